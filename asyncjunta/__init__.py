@@ -1,0 +1,1 @@
+"""Test whether a black box depends on at most k of its inputs."""

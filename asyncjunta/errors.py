@@ -1,0 +1,57 @@
+"""The one error tree.
+
+A message names the cause and the fix. It writes an option as its keyword in backticks, such as
+`max_queries`, which the command line shows as the flag of the same name.
+"""
+
+
+class JuntaError(Exception):
+    """Base of every error that asyncjunta raises on purpose."""
+
+
+class UsageError(JuntaError, ValueError):
+    """An argument or an input file cannot be used."""
+
+
+class JournalError(JuntaError):
+    """The journal cannot be read or written, or belongs to another run."""
+
+
+class BoxError(JuntaError):
+    """The box failed. Unless a subclass says otherwise, asking again will not help.
+
+    `sent` is false when the inputs certainly never left this process, so they cost nothing.
+    """
+
+    def __init__(self, message: str, *, sent: bool = True) -> None:
+        super().__init__(message)
+        self.sent = sent
+
+
+class TransientError(BoxError):
+    """Asking again may work. `retry_after` is the pause, in seconds, that the box asked for."""
+
+    def __init__(
+        self, message: str, *, retry_after: float | None = None, sent: bool = True
+    ) -> None:
+        super().__init__(message, sent=sent)
+        self.retry_after = retry_after
+
+
+class RefusalError(BoxError):
+    """The box may be refusing one input of the batch; the gate narrows the batch to find it.
+
+    `certain` is false when the same failure could be a passing fault, as an HTTP 500 can.
+    """
+
+    def __init__(self, message: str, *, certain: bool = True) -> None:
+        super().__init__(message)
+        self.certain = certain
+
+
+class BatchTooLargeError(BoxError):
+    """The batch must be split. `limit` is how many inputs would fit, where that is known."""
+
+    def __init__(self, message: str, *, limit: int | None = None, sent: bool = True) -> None:
+        super().__init__(message, sent=sent)
+        self.limit = limit

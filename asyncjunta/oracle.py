@@ -1,0 +1,94 @@
+"""What an adapter implements, and the batch of inputs it is given."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import anyio
+
+from asyncjunta.errors import UsageError
+from asyncjunta.spaces import Inputs, Space
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Inputs on their way to the box, in whichever form the adapter needs."""
+
+    space: Space
+    codes: Inputs
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def values(self) -> list[Any]:
+        """Each input as a witness shows it: a dict by column, an int8 array of bits, or bytes."""
+        return [self.space.value(x) for x in self.codes]
+
+    def native(self) -> Any:
+        """All inputs together: a DataFrame, a 2-D array, or a list of bytes."""
+        return self.space.native(self.codes)
+
+    def json(self) -> list[Any]:
+        """Each input as JSON values: an object by column, a list, or {"b64": ...} for bytes."""
+        return self.space.json(self.codes)
+
+
+class Oracle(ABC):
+    """A way to reach a black box. Subclasses implement `ask`, and do no I/O when constructed.
+
+    `async with` nests: the first entry calls `open` and the last exit calls `close`, perhaps from
+    another task, so several runs can share one oracle.
+    """
+
+    batch_size: int = 256
+    """The most inputs in one call of `ask`, unless the run says otherwise. 1 is a hard limit."""
+    concurrency: int = 8
+    """How many calls of `ask` may run at once, unless the run says otherwise."""
+
+    _users = 0
+    _loop: asyncio.AbstractEventLoop | None = None
+    _turn: anyio.Lock
+
+    @abstractmethod
+    async def ask(self, batch: Batch) -> Sequence[Any]:
+        """One output per input, in order. Make one attempt, and fail with a `BoxError`."""
+
+    async def open(self) -> None:  # noqa: B027
+        """Acquire connections or processes."""
+
+    async def close(self) -> None:  # noqa: B027
+        """Release them. This is shielded from cancellation, so it must not take long."""
+
+    def accepts(self, space: Space) -> None:  # noqa: B027
+        """Raise `UsageError` if inputs of this kind cannot be sent. Called before any query."""
+
+    def describe(self) -> dict[str, Any]:
+        """JSON that says which box this is and how its output is read, with no credentials.
+
+        Reports show it, and a journal refuses a box that describes itself differently.
+        """
+        return {"kind": "custom", "name": type(self).__qualname__}
+
+    async def __aenter__(self) -> Self:
+        loop = asyncio.get_running_loop()
+        if self._loop is not loop:
+            if self._users:
+                raise UsageError(
+                    "This oracle is open in another event loop. Inside `async with`, await "
+                    "check() instead of calling check_sync()."
+                )
+            self._loop, self._turn = loop, anyio.Lock()
+        async with self._turn:
+            if not self._users:
+                await self.open()
+            self._users += 1
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        with anyio.CancelScope(shield=True):
+            async with self._turn:
+                self._users -= 1
+                if not self._users:
+                    await self.close()

@@ -1,0 +1,115 @@
+"""What every feature space offers."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Input: TypeAlias = NDArray[Any]
+"""One input: a vector of integer codes, one per cell (a column, a bit or a byte)."""
+Inputs: TypeAlias = NDArray[Any]
+"""Several inputs, one per row."""
+Features: TypeAlias = NDArray[np.intp]
+"""Feature numbers."""
+
+HELD = -1
+"""The owner of a cell that is sent to the box but never tested."""
+
+
+def short_hash(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:16]
+
+
+class Space(ABC):
+    """Names the features, and turns codes into real values and back.
+
+    A feature owns one cell or, for a group, several. `owner` gives each cell's feature, and is
+    None when they are the same thing.
+    """
+
+    kind: str
+    """'bits', 'bytes', 'table', 'flags' or 'environment'."""
+
+    def __init__(self, size: int, cells: int, owner: NDArray[np.int32] | None = None) -> None:
+        self.size = size
+        self.cells = cells
+        self.owner = owner
+
+    def per_cell(self, per_feature: NDArray[Any], held: Any) -> NDArray[Any]:
+        """Spread one value per feature over the cells; held cells get `held`."""
+        if self.owner is None:
+            return per_feature
+        return np.append(per_feature, np.array(held, per_feature.dtype))[self.owner]
+
+    def splice(self, base: Inputs, donor: Inputs, features: Features | list[int]) -> Inputs:
+        """`base` with `features` taken from `donor`. Either may be one input or several."""
+        chosen = np.zeros(self.size, np.bool_)
+        chosen[features] = True
+        return np.where(self.per_cell(chosen, False), donor, base)
+
+    def differing(self, a: Input, b: Input) -> Features:
+        """The features on which two inputs differ, in order."""
+        cells = np.flatnonzero(a != b)
+        if self.owner is None:
+            return cells
+        differs = np.zeros(self.size + 1, np.bool_)
+        differs[self.owner[cells]] = True
+        return np.flatnonzero(differs[:HELD])
+
+    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
+        """Whether two real values are the same outside `features`."""
+        x, y = self.code(a), self.code(b)
+        return self.digest(self.splice(x, y, features)) == self.digest(y)
+
+    def keys(self, inputs: Inputs) -> list[bytes]:
+        """For each input, a key that within one run is equal exactly when the real values are."""
+        return [short_hash(x.tobytes()) for x in inputs]
+
+    def digest(self, x: Input) -> bytes:
+        """Like a key, but the same in every run."""
+        return self.keys(x[None])[0]
+
+    def find(self, names: Iterable[str]) -> list[int]:
+        """The numbers of these features, each once. An unknown name is a `UsageError`."""
+        return list(dict.fromkeys(self.index(str(name)) for name in names))
+
+    @abstractmethod
+    def name(self, feature: int) -> str: ...
+
+    @abstractmethod
+    def index(self, name: str) -> int: ...
+
+    @abstractmethod
+    def value(self, x: Input) -> Any:
+        """The real input: a dict by column, an int8 array of bits, or bytes."""
+
+    @abstractmethod
+    def code(self, value: Any) -> Input:
+        """The inverse of `value`."""
+
+    @abstractmethod
+    def native(self, inputs: Inputs) -> Any:
+        """A batch as a Python function takes it."""
+
+    @abstractmethod
+    def json(self, inputs: Inputs) -> list[Any]:
+        """Each input as a box that reads JSON takes it."""
+
+    @abstractmethod
+    def dump(self, value: Any) -> Any:
+        """A real input as a report stores it."""
+
+    @abstractmethod
+    def load(self, stored: Any) -> Any:
+        """The inverse of `dump`."""
+
+    @abstractmethod
+    def show(self, value: Any, feature: int) -> str:
+        """One feature of a real input, for people to read."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """JSON from which `load_space` rebuilds this space."""

@@ -1,0 +1,56 @@
+"""Strings of bits."""
+
+from typing import Any
+
+import numpy as np
+
+from asyncjunta.errors import UsageError
+from asyncjunta.spaces.base import Input, Inputs, Space, short_hash
+
+
+class BitSpace(Space):
+    """Features named by their offset from 0. A code is the bit itself."""
+
+    kind = "bits"
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size, size)
+
+    def keys(self, inputs: Inputs) -> list[bytes]:
+        packed = np.packbits(inputs.view(np.uint8), axis=1)
+        return [short_hash(x.tobytes()) for x in packed]
+
+    def name(self, feature: int) -> str:
+        return str(feature)
+
+    def index(self, name: str) -> int:
+        if not name.isdecimal() or int(name) >= self.size:
+            raise UsageError(f"There is no bit named {name!r}. They are 0 to {self.size - 1}.")
+        return int(name)
+
+    def value(self, x: Input) -> Input:
+        return x.astype(np.int8)
+
+    def code(self, value: Any) -> Input:
+        return np.asarray(value, np.int8)
+
+    def native(self, inputs: Inputs) -> Inputs:
+        return inputs.astype(np.int8)
+
+    def json(self, inputs: Inputs) -> list[Any]:
+        return list(inputs.tolist())
+
+    def dump(self, value: Any) -> dict[str, str]:
+        return {"hex": np.packbits(value).tobytes().hex()}
+
+    def load(self, stored: Any) -> Input:
+        packed = np.frombuffer(bytes.fromhex(stored["hex"]), np.uint8)
+        if len(packed) != (self.size + 7) // 8:
+            raise ValueError(f"an input does not have {self.size} bits")
+        return np.unpackbits(packed, count=self.size).astype(np.int8)
+
+    def show(self, value: Any, feature: int) -> str:
+        return str(value[feature])
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self.kind, "size": self.size}

@@ -1,0 +1,105 @@
+"""The bytes of a file."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from asyncjunta.errors import UsageError
+from asyncjunta.spaces.base import Input, Inputs, Space, short_hash
+
+MAX_LENGTH = 16 * 2**20
+LENGTH = "length"
+_LENGTH_CELLS = 4
+
+
+class ByteSpace(Space):
+    """Features are bytes, or chunks of them, named by offset.
+
+    When `ragged`, files differ in length. An input then holds `length` bytes, padded with zeros,
+    and one more feature, "length", says where the real file is cut off.
+    """
+
+    kind = "bytes"
+
+    def __init__(self, length: int, chunk: int = 1, ragged: bool = False) -> None:
+        if not (0 < length <= MAX_LENGTH and chunk > 0):
+            raise ValueError("the length or the chunk size is out of range")
+        self.length = length
+        self.chunk = chunk
+        self.ragged = ragged
+        self.chunks = -(-length // chunk)
+        cells = length + _LENGTH_CELLS * ragged
+        owner = None
+        if chunk > 1 or ragged:
+            owner = np.arange(cells, dtype=np.int32) // min(chunk, length)
+            owner[length:] = self.chunks
+        super().__init__(self.chunks + ragged, cells, owner)
+
+    def span(self, feature: int) -> slice:
+        """The bytes that a feature covers."""
+        return slice(feature * self.chunk, min((feature + 1) * self.chunk, self.length))
+
+    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
+        if self.chunks in features:  # The length: what lies past the shorter file is part of it.
+            a, b = a[: len(b)], b[: len(a)]
+        return super().differ_only_in(a, b, features)
+
+    def keys(self, inputs: Inputs) -> list[bytes]:
+        return [short_hash(self.value(x)) for x in inputs]
+
+    def name(self, feature: int) -> str:
+        if feature == self.chunks:
+            return LENGTH
+        span = self.span(feature)
+        return str(span.start) if self.chunk == 1 else f"{span.start}-{span.stop - 1}"
+
+    def index(self, name: str) -> int:
+        if name == LENGTH and self.ragged:
+            return self.chunks
+        start = name.partition("-")[0]
+        feature = int(start) // self.chunk if start.isdecimal() else self.chunks
+        if feature >= self.chunks or self.name(feature) != name:
+            raise UsageError(
+                f"There is no feature named {name!r}. "
+                f"They are {self.name(0)!r} to {self.name(self.chunks - 1)!r}."
+            )
+        return feature
+
+    def value(self, x: Input) -> bytes:
+        end = int.from_bytes(x[self.length :].tobytes()) if self.ragged else self.length
+        return x[:end].tobytes()
+
+    def code(self, value: Any) -> Input:
+        suffix = len(value).to_bytes(_LENGTH_CELLS) if self.ragged else b""
+        return np.frombuffer(value.ljust(self.length, b"\0") + suffix, np.uint8)
+
+    def native(self, inputs: Inputs) -> list[bytes]:
+        return [self.value(x) for x in inputs]
+
+    def json(self, inputs: Inputs) -> list[Any]:
+        return [{"b64": base64.b64encode(data).decode()} for data in self.native(inputs)]
+
+    def dump(self, value: Any) -> dict[str, str]:
+        return {"zlib_base64": base64.b64encode(zlib.compress(value)).decode()}
+
+    def load(self, stored: Any) -> bytes:
+        packed = base64.b64decode(stored["zlib_base64"])
+        data = zlib.decompressobj().decompress(packed, self.length + 1)
+        if len(data) > self.length or (len(data) < self.length and not self.ragged):
+            raise ValueError(f"an input does not have {self.length} bytes")
+        return data
+
+    def show(self, value: Any, feature: int) -> str:
+        if feature == self.chunks:
+            return f"{len(value):,} bytes"
+        return bytes(value[self.span(feature)]).hex(" ") or "(past the end)"
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "length": self.length,
+            "chunk": self.chunk,
+            "ragged": self.ragged,
+        }

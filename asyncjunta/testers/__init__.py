@@ -1,0 +1,1 @@
+"""The testers: coroutines over `ask` and `sample` that do no I/O of their own."""
