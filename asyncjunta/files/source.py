@@ -28,16 +28,17 @@ class Source:
         """The file at `path`, which must hold something, and at most `most` bytes."""
         source = cls(Path(path))
         with source.open() as stream:
-            status = os.fstat(stream.fileno())
-            size = status.st_size
-            if not stat.S_ISREG(status.st_mode):
-                source = cls(source.path, read_past(stream, most))
-                size = len(source.content or b"")
-        if size > most:
-            raise source.error(f"is larger than the limit of {in_units(most)}.")
-        if not size:
+            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                source = cls(source.path, _read_past(stream, most))
+        if not source.read(1):
             raise source.error("is empty.")
-        return source
+        return source.within(most)
+
+    def within(self, most: int) -> "Source":
+        """This source, if it has at most `most` bytes."""
+        if (self.path.stat().st_size if self.content is None else len(self.content)) > most:
+            raise self.error(f"is larger than the limit of {in_units(most)}.")
+        return self
 
     @contextlib.contextmanager
     def open(self) -> Iterator[BinaryIO]:
@@ -70,7 +71,7 @@ class Source:
         return UsageError(f"{str(self.path)!r}, {place}: {message}")
 
 
-def read_past(stream: io.BufferedIOBase | BinaryIO, most: int) -> bytes:
+def _read_past(stream: BinaryIO, most: int) -> bytes:
     """All of a stream of unknown length, or a little more than `most` bytes of it."""
     content = io.BytesIO()
     while content.tell() <= most and (block := stream.read(MIB)):

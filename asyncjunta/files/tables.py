@@ -1,29 +1,62 @@
-"""Reading a table from a file."""
+"""Reading a table from a file. Its first bytes, and then its name, say which format it has."""
 
 import os
-from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack
+import re
+from typing import Unpack
 
 import pandas as pd
 
+from asyncjunta.files.arrays import from_arrow
+from asyncjunta.files.delimited import read_delimited
+from asyncjunta.files.encodings import as_utf8
+from asyncjunta.files.options import Options, ReadOptions
+from asyncjunta.files.reading import MAX_BYTES, Reading
+from asyncjunta.files.records import LINES_SUFFIXES, read_json
+from asyncjunta.files.source import Source
 
-class ReadOptions(TypedDict, total=False):
-    encoding: str
-    delimiter: str
-    decimal: str
-    thousands: str
-    header_row: int
-    sheet: str
-    text: Sequence[str]
-    missing: Sequence[str]
+__all__ = ["ReadOptions", "from_arrow", "read_table"]
+
+_OTHER_FORMATS = {
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "is compressed. Unpack it first.",
+    rb"\xd0\xcf\x11\xe0": "is an old or password-protected workbook. Save it as plain xlsx.",
+    rb"ARROW1": "is an Arrow file. Save it as Parquet.",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "is HTML or XML. Save the table as CSV or xlsx.",
+    rb"version https://git-lfs": "is a Git LFS pointer. Fetch the data with 'git lfs pull'.",
+}
+_JSON_START = re.compile(r'[\s\ufeff]*(\{\s*["}]|\[\s*[{\[\]])')
 
 
 def read_table(
     path: str | os.PathLike[str], **options: Unpack[ReadOptions]
 ) -> tuple[pd.DataFrame, list[str]]:
-    return pd.read_csv(path, float_precision="round_trip"), []
+    """The table in a CSV, TSV, Parquet, JSON Lines, JSON or xlsx file, and notes on the reading.
+
+    The notes say what was skipped or assumed; a clean file gives none. Where the file can be read
+    in two ways, a UsageError names the place, the value and the option that settles it.
+    """
+    checked = Options.check(options)
+    reading = Reading(Source.at(path, MAX_BYTES), checked)
+    return _read(reading), reading.notes()
 
 
-def from_arrow(table: Any) -> pd.DataFrame:
-    frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
-    return frame
+def _read(reading: Reading) -> pd.DataFrame:
+    source = reading.source
+    head, suffix = source.read(64), source.path.suffix.lower()
+    if re.match(rb"PAR1[\x00-\x08\x15-\x1f]", head):
+        from asyncjunta.files.parquet import read_parquet
+
+        return read_parquet(reading)
+    if head.startswith(b"PK\x03\x04"):
+        from asyncjunta.files.workbook import read_workbook
+
+        return read_workbook(reading)
+    for signature, complaint in _OTHER_FORMATS.items():
+        if re.match(signature, head):
+            raise source.error(complaint)
+    if suffix in (".parquet", ".xlsx"):
+        raise source.error(f"is damaged, or is not what its ending {suffix} says.")
+    reading.source = as_utf8(source, reading.options.encoding)
+    start = reading.source.read(4096).decode(errors="ignore")
+    if suffix in (".json", *LINES_SUFFIXES) or _JSON_START.match(start):
+        return read_json(reading)
+    return read_delimited(reading)

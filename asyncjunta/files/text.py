@@ -3,7 +3,6 @@
 import os
 import re
 import unicodedata
-from pathlib import Path
 
 from asyncjunta.files.encodings import as_utf8
 from asyncjunta.files.source import MIB, Source, quote
@@ -22,18 +21,14 @@ _DAMAGE = re.compile(
 
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
     """The file's text, without a byte-order mark and with LF for every line break."""
-    source = as_utf8(Source.at(path, MAX_BYTES), encoding, has_option=False)
-    text = source.read().decode().lstrip("\ufeff")
-    if not text.strip():
-        raise source.error("is empty.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _text(as_utf8(Source.at(path, MAX_BYTES), encoding, has_option=False))
 
 
 def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> list[str]:
     """One entry per line, trimmed, leaving out blank lines and those that start with #."""
-    source = Source(Path(path))
+    source = as_utf8(Source.at(path, MAX_BYTES), encoding)
     entries = []
-    for number, line in enumerate(read_text(path, encoding=encoding).split("\n"), 1):
+    for number, line in enumerate(_text(source).split("\n"), 1):
         # Joining two marked files leaves a byte-order mark at the start of a line.
         entry = line.lstrip("\ufeff").strip()
         if not entry or entry.startswith("#"):
@@ -48,6 +43,13 @@ def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
     if not entries:
         raise source.error("has only comments.")
     return entries
+
+
+def _text(source: Source) -> str:
+    text = source.read().decode().lstrip("\ufeff")
+    if not text.strip():
+        raise source.error("is empty.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _describe(character: str) -> str:

@@ -1,0 +1,37 @@
+"""Parquet."""
+
+from collections import Counter
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from asyncjunta.errors import UsageError
+from asyncjunta.files.arrays import arrow_file, from_arrow
+from asyncjunta.files.reading import Reading
+from asyncjunta.files.source import quote
+from asyncjunta.text import shorten
+
+
+def read_parquet(reading: Reading) -> pd.DataFrame:
+    reading.allow("Parquet")
+    source = reading.source
+    try:
+        with arrow_file(source) as stream:
+            file = pyarrow.parquet.ParquetFile(stream)
+            reading.check_size(file.metadata.num_rows, len(file.schema_arrow))
+            table = file.read()
+        index = [name for name in table.column_names if name.startswith("__index_level_")]
+        frame = from_arrow(table.drop_columns(index))
+    except UsageError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise source.error(f"cannot be read as Parquet: {shorten(str(error).strip())}") from error
+    if index:
+        reading.note("Dropped the unnamed row index that pandas saved.")
+    if frame.empty:
+        raise source.error("has no rows.")
+    [(name, times)] = Counter(frame.columns).most_common(1)
+    if times > 1:
+        raise source.error(f"has two columns named {quote(name)}. Rename one.")
+    return frame
