@@ -34,6 +34,10 @@ class Batch:
         """Each input as JSON values: an object by column, a list, or {"b64": ...} for bytes."""
         return self.space.json(self.codes)
 
+    def json_rows(self) -> list[list[Any]]:
+        """Each input as a list of JSON values, in the order of `space.labels` if it has any."""
+        return self.space.json_rows(self.codes)
+
 
 class Oracle(ABC):
     """A way to reach a black box. Subclasses implement `ask`, and do no I/O when constructed.
@@ -46,6 +50,8 @@ class Oracle(ABC):
     """The most inputs in one call of `ask`, unless the run says otherwise. 1 is a hard limit."""
     concurrency: int = 8
     """How many calls of `ask` may run at once, unless the run says otherwise."""
+    count_timeouts: bool = False
+    """Whether `ask` answers `NoAnswer.TIMED_OUT` where it would otherwise fail."""
 
     _users = 0
     _loop: asyncio.AbstractEventLoop | None = None

@@ -2,7 +2,6 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +31,8 @@ class Space(ABC):
 
     kind: str
     """'bits', 'bytes', 'table', 'flags' or 'environment'."""
+    labels: list[str] | None = None
+    """The names under which the box knows the cells, if they have any."""
 
     def __init__(self, size: int, cells: int, owner: NDArray[np.int32] | None = None) -> None:
         self.size = size
@@ -44,8 +45,8 @@ class Space(ABC):
             return per_feature
         return np.append(per_feature, np.array(held, per_feature.dtype))[self.owner]
 
-    def splice(self, base: Inputs, donor: Inputs, features: Features | list[int]) -> Inputs:
-        """`base` with `features` taken from `donor`. Either may be one input or several."""
+    def splice(self, base: Inputs, donor: Inputs, features: NDArray[Any] | list[int]) -> Inputs:
+        """`base`, one input or several, with `features` (numbers or a mask) from `donor`."""
         chosen = np.zeros(self.size, np.bool_)
         chosen[features] = True
         return np.where(self.per_cell(chosen, False), donor, base)
@@ -72,9 +73,9 @@ class Space(ABC):
         """Like a key, but the same in every run."""
         return self.keys(x[None])[0]
 
-    def find(self, names: Iterable[str]) -> list[int]:
-        """The numbers of these features, each once. An unknown name is a `UsageError`."""
-        return list(dict.fromkeys(self.index(str(name)) for name in names))
+    def portable(self, inputs: Inputs) -> tuple["Space", Inputs]:
+        """The same inputs, in a space that holds no more than they need, for another process."""
+        return self, inputs
 
     @abstractmethod
     def name(self, feature: int) -> str: ...
@@ -97,6 +98,10 @@ class Space(ABC):
     @abstractmethod
     def json(self, inputs: Inputs) -> list[Any]:
         """Each input as a box that reads JSON takes it."""
+
+    def json_rows(self, inputs: Inputs) -> list[list[Any]]:
+        """Each input as a list of JSON values, one for each cell."""
+        return [list(self.value(x)) for x in inputs]
 
     @abstractmethod
     def dump(self, value: Any) -> Any:

@@ -40,6 +40,8 @@ class BitSpace(Space):
     def json(self, inputs: Inputs) -> list[Any]:
         return list(inputs.tolist())
 
+    json_rows = json
+
     def dump(self, value: Any) -> dict[str, str]:
         return {"hex": np.packbits(value).tobytes().hex()}
 

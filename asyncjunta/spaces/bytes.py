@@ -72,8 +72,13 @@ class ByteSpace(Space):
         return x[:end].tobytes()
 
     def code(self, value: Any) -> Input:
-        suffix = len(value).to_bytes(_LENGTH_CELLS) if self.ragged else b""
-        return np.frombuffer(value.ljust(self.length, b"\0") + suffix, np.uint8)
+        x = np.frombuffer(bytearray(value).ljust(self.cells, b"\0"), np.uint8)
+        if self.ragged:
+            self.set_length(x, len(value))
+        return x
+
+    def set_length(self, x: Input, length: int) -> None:
+        x[self.length :] = list(length.to_bytes(_LENGTH_CELLS))
 
     def native(self, inputs: Inputs) -> list[bytes]:
         return [self.value(x) for x in inputs]

@@ -36,10 +36,18 @@ class Column:
         dtype = self.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             dtype = dtype.categories.dtype
-        if dtype != np.dtype(object) and pd.api.types.is_string_dtype(dtype):
+        if not pd.api.types.is_object_dtype(dtype) and pd.api.types.is_string_dtype(dtype):
             return "text"
         kinds = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
         return kinds.get(dtype.kind, "other")
+
+    def holds(self, cells: NDArray[Any]) -> bool:
+        """Whether these values would come through this dtype unchanged."""
+        layout = Layout([self])
+        try:
+            return self.mixed or bool((layout.grid(layout.frame(cells[:, None])).T == cells).all())
+        except (TypeError, ValueError, OverflowError):
+            return False
 
     def describe(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"name": self.name, "dtype": str(self.dtype)}
@@ -61,6 +69,10 @@ class Column:
             dtype = np.dtype(object)  # pandas cannot parse every name it prints; the values hold.
         # Before pandas 3, "str" names a numpy type that would write missing values as text.
         return cls(label, np.dtype(object) if dtype.kind == "U" else dtype)
+
+
+def columns_of(frame: pd.DataFrame) -> list[Column]:
+    return [Column(label, dtype) for label, dtype in frame.dtypes.items()]
 
 
 class Layout:

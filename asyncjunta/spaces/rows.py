@@ -36,6 +36,7 @@ class RowSpace(Space):
         self.array = array
         self.layout = Layout(columns)
         self.column_names = [column.name for column in columns]
+        self.labels = None if array else self.column_names
 
         group_of = {member: name for name, members in self.groups.items() for member in members}
         self._numbers: dict[str, int] = {}
@@ -51,7 +52,22 @@ class RowSpace(Space):
 
         self._codes: list[dict[Hashable, int]] = [{} for _ in columns]
         self._values = np.empty((2, self.cells), object)
-        self._unusual = [at for at, column in enumerate(columns) if column.kind == "other"]
+        self._kinds = [column.kind for column in columns]
+        self._unusual = [at for at, kind in enumerate(self._kinds) if kind == "other"]
+
+    def blank(self) -> "RowSpace":
+        """The same space with no values coded yet."""
+        return RowSpace(
+            self.columns, kind=self.kind, groups=self.groups, held=self.held, array=self.array
+        )
+
+    def portable(self, inputs: Inputs) -> tuple[Space, Inputs]:
+        space = self.blank()
+        return space, space.code_grid(self.grid(inputs))
+
+    def values_of(self, at: int) -> list[Any]:
+        """The values coded so far in the column at position `at`."""
+        return list(self._values[: len(self._codes[at]), at])
 
     def cells_of(self, feature: int) -> list[int]:
         """The positions of a feature's columns."""
@@ -60,11 +76,13 @@ class RowSpace(Space):
     def code_column(self, at: int, cells: NDArray[Any]) -> list[int]:
         """The codes of values of the column at position `at`."""
         known = self._codes[at]
-        keys = map(_exact, cells) if self.columns[at].mixed else cells.tolist()
-        try:
-            codes = [known.setdefault(key, len(known)) for key in keys]
-        except TypeError:  # Lists or dicts in a typed column.
-            codes = [known.setdefault(_exact(cell), len(known)) for cell in cells]
+        if self._kinds[at] == "float":  # By bit pattern, so that -0.0 is not sent as 0.0.
+            keys = cells.astype(np.float64).view(np.int64).tolist()
+        elif self._kinds[at] == "other":
+            keys = list(map(_exact, cells))
+        else:
+            keys = cells.tolist()
+        codes = [known.setdefault(key, len(known)) for key in keys]
         if len(known) > len(self._values):
             self._values = np.concatenate(
                 [self._values, np.empty((len(known), self.cells), object)]
@@ -82,7 +100,6 @@ class RowSpace(Space):
         return self._values[inputs, np.arange(self.cells)]
 
     def json_rows(self, inputs: Inputs) -> list[list[Any]]:
-        """Each input as a list of JSON values, in the order of the columns."""
         rows: list[list[Any]] = self.grid(inputs).tolist()
         for at in self._unusual:
             for row in rows:
@@ -119,9 +136,9 @@ class RowSpace(Space):
 
     def json(self, inputs: Inputs) -> list[Any]:
         rows = self.json_rows(inputs)
-        if self.array:
+        if self.labels is None:
             return rows
-        return [dict(zip(self.column_names, row, strict=True)) for row in rows]
+        return [dict(zip(self.labels, row, strict=True)) for row in rows]
 
     def dump(self, value: Any) -> dict[str, Any]:
         return {name: values.encode(cell) for name, cell in value.items()}
@@ -152,4 +169,6 @@ class RowSpace(Space):
 
 def _exact(cell: Any) -> Hashable:
     """A key that keeps 1, 1.0 and True apart, makes NaN equal NaN, and works for lists."""
-    return cell if type(cell) is str else (json.dumps(values.encode(cell)),)
+    if type(cell) is str:
+        return cell
+    return (json.dumps(values.encode(cell)),)

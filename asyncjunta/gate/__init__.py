@@ -1,0 +1,1 @@
+"""The only way to the box: `memory` remembers, `courier` delivers, `journal` keeps."""

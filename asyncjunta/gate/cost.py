@@ -1,0 +1,54 @@
+"""Counting what a run spends, and the budget on it."""
+
+from dataclasses import dataclass, field
+
+from asyncjunta.gate.query import Halt
+from asyncjunta.text import count
+
+
+@dataclass
+class Cost:
+    queries: int = 0
+    """Inputs that the box answered, probes and confirmations included."""
+    sent: int = 0
+    """Those, and inputs whose answer was lost. This is what `max_queries` limits."""
+    samples: int = 0
+    requests: int = 0
+    round_trips: int = 0
+    """How often the run waited for answers. The requests of one round trip can overlap."""
+    retries: int = 0
+    cache_hits: int = 0
+    replayed: int = 0
+    """Answers taken from the journal. They are not in `queries`."""
+    by_purpose: dict[str, int] = field(default_factory=dict)
+    """`queries`, by what they were asked for."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    cost: Cost
+    limit: int | None
+
+    def fitting(self, wanted: int) -> int:
+        """How many of the wanted queries can still be sent."""
+        return wanted if self.limit is None else min(wanted, self.limit - self.cost.sent)
+
+    def spend(self, queries: int) -> None:
+        if self.fitting(queries) < queries:
+            raise self.exhausted(queries)
+        self.cost.sent += queries
+        self.cost.requests += 1
+
+    def refund(self, queries: int) -> None:
+        self.cost.sent -= queries
+        self.cost.requests -= 1
+
+    def exhausted(self, wanted: int) -> Halt:
+        left = self.fitting(wanted)
+        return Halt(
+            "budget",
+            f"The budget ran out: `max_queries` is {self.limit:,}, {self.cost.sent:,} were sent, "
+            f"and the next step needs {count(wanted, 'more query', 'more queries')}."
+            + " A smaller `width` takes smaller steps."
+            * (left > 2),
+        )

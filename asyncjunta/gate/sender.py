@@ -1,0 +1,103 @@
+"""One batch to the box: paced, paid for, and retried."""
+
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any
+
+import anyio
+import numpy as np
+import tenacity
+
+from asyncjunta.errors import BoxError, RefusalError, TransientError
+from asyncjunta.gate.cost import Budget
+from asyncjunta.gate.pace import RateLimit
+from asyncjunta.gate.query import Query
+from asyncjunta.log import logger
+from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.settings import Settings
+from asyncjunta.spaces import Space
+from asyncjunta.text import count
+from asyncjunta.values import plain
+
+LONGEST_PAUSE = 600
+_BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
+_RETRIES_WHEN_NEVER_REACHED = 2
+# An HTTP 500 on one row may be chance. Be slower to end a run than to count a refusal.
+_RETRIES_OF_A_REFUSAL = {False: 5, True: 2}
+
+
+class Sender:
+    def __init__(self, oracle: Oracle, space: Space, budget: Budget, settings: Settings) -> None:
+        self._oracle = oracle
+        self._space = space
+        self._budget = budget
+        self._settings = settings
+        rate = settings.rate
+        self._pace = rate if isinstance(rate, RateLimit) else RateLimit(rate)
+        self._log = logger()
+        self.giving_up = False
+        """Set when the run is ending, so that nothing is retried."""
+
+    async def send(self, queries: Sequence[Query]) -> list[Any]:
+        """The outputs, as built-in values. Raises the last error if retries do not help."""
+        retrying = tenacity.AsyncRetrying(
+            retry=lambda state: self._may_retry(state, len(queries)),
+            wait=_BACKOFF,
+            sleep=anyio.sleep,
+        )
+        async for attempt in retrying:
+            with attempt:
+                outputs = await self._attempt(queries, attempt.retry_state.attempt_number)
+        return outputs
+
+    async def _attempt(self, queries: Sequence[Query], number: int) -> list[Any]:
+        batch = Batch(self._space, np.array([query.x for query in queries]))
+        await self._pace.wait()
+        self._budget.spend(len(batch))
+        self._budget.cost.retries += number > 1
+        try:
+            outputs = await self._oracle.ask(batch)
+        except BoxError as error:
+            if not error.sent:
+                self._budget.refund(len(batch))
+            self._log.info("request failed", error=type(error).__name__, attempt=number)
+            if isinstance(error, TransientError) and error.retry_after:
+                self._obey(error, error.retry_after)
+            raise
+        self._log.debug("request answered", inputs=len(batch), attempt=number)
+        return _one_each(outputs, len(batch))
+
+    def _obey(self, error: TransientError, pause: float) -> None:
+        if pause > LONGEST_PAUSE:
+            raise BoxError(f"{error} It asks for a pause of {pause:,.0f} s. Try again then.")
+        self._pace.pause(pause)
+
+    def _may_retry(self, state: tenacity.RetryCallState, size: int) -> bool:
+        allowed = self._settings.retries
+        match state.outcome and state.outcome.exception():
+            case TransientError(sent=False) if not self._budget.cost.queries:
+                allowed = min(allowed, _RETRIES_WHEN_NEVER_REACHED)
+            case TransientError():
+                pass
+            case RefusalError(certain=False) if size == 1:
+                allowed = min(allowed, _RETRIES_OF_A_REFUSAL[self._settings.count_refusals])
+            case _:
+                return False
+        return state.attempt_number <= allowed and not self.giving_up
+
+
+def _one_each(outputs: Any, inputs: int) -> list[Any]:
+    if hasattr(outputs, "to_numpy"):  # Iterating a DataFrame would give its column names.
+        outputs = outputs.to_numpy()
+    if hasattr(outputs, "tolist"):
+        outputs = outputs.tolist()
+    if isinstance(outputs, str | bytes | Mapping) or not isinstance(outputs, Sized):
+        raise BoxError(
+            f"The box gave a single {type(outputs).__name__} for a batch of "
+            f"{count(inputs, 'input')}. It must give a list with one output for each."
+        )
+    if len(outputs) != inputs:
+        raise BoxError(
+            f"The box gave {count(len(outputs), 'output')} for {count(inputs, 'input')}. "
+            "It must give exactly one for each."
+        )
+    return [plain(output) for output in outputs]  # type: ignore[attr-defined]

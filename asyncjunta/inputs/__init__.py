@@ -1,0 +1,1 @@
+"""Distributions: where samples and donors come from."""

@@ -1,0 +1,89 @@
+"""What every distribution offers to a run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from asyncjunta.spaces import Input, Inputs, Space
+
+
+@dataclass(frozen=True)
+class TwoValued:
+    """A space seen as bits: 0 is a feature's value in `low`, and 1 its value in `high`."""
+
+    space: Space
+    low: Input
+    high: Input
+    lossy: Sequence[int] = ()
+    """The features that really have more than two values."""
+
+    def inputs(self, bits: Inputs) -> Inputs:
+        if self.space.owner is not None:
+            bits = bits[..., self.space.owner]
+        return np.where(bits, self.high, self.low)
+
+    def bits(self, inputs: Inputs) -> Inputs:
+        """The bits that stand for these inputs: 1 for any value but the low one."""
+        bits = np.zeros((len(inputs), self.space.size), np.int8)
+        for row, x in zip(bits, inputs, strict=True):
+            row[self.space.differing(x, self.low)] = 1
+        return bits
+
+
+class Source(ABC):
+    """A distribution, opened for one run."""
+
+    space: Space
+    donor: str
+    """Where donors' values come from, to follow 'taking the rest from'."""
+    constant: Sequence[int] = ()
+    """Features on which a sample and a donor cannot differ. Known, never guessed from samples."""
+    single: bool = False
+    """Whether every sample is the same."""
+    warnings: Sequence[str] = ()
+
+    @abstractmethod
+    async def sample(self, count: int, rng: Generator) -> Inputs:
+        """Independent samples."""
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        """Independent inputs that lend their values to samples."""
+        return await self.sample(count, rng)
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        """Inputs in which each value of `feature` is as likely as any other."""
+        return await self.donors(count, rng)
+
+    def varies(self, feature: int) -> bool:
+        """Whether `variety` has more than one value to offer."""
+        return feature not in self.constant
+
+    async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
+        """The inputs with `feature`, which must vary, drawn uniformly from its other values."""
+        changed = inputs.copy()
+        same: NDArray[Any] = np.arange(len(inputs))
+        while len(same):
+            drawn = await self.variety(feature, len(same), rng)
+            changed[same] = self.space.splice(inputs[same], drawn, [feature])
+            same = same[(changed[same] == inputs[same]).all(axis=1)]
+        return changed
+
+    @abstractmethod
+    def two_valued(self) -> TwoValued:
+        """The view that the block testers work on."""
+
+    @abstractmethod
+    def fingerprint(self) -> bytes:
+        """Changes when the data does, so that a journal can refuse other inputs."""
+
+
+class Distribution(ABC):
+    """A description of inputs. It keeps no state, so any number of runs can share it."""
+
+    @abstractmethod
+    async def open(self, rng: Generator) -> Source: ...

@@ -1,0 +1,1 @@
+"""What a run found, and its forms: JSON, terminal and HTML."""
