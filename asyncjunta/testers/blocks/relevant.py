@@ -1,0 +1,118 @@
+"""FindRelevantBlock: hold each block's literal, flip a random half of all else, and compare."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from asyncjunta.spaces import Features, Inputs
+from asyncjunta.testers.base import Ask, Pair, Sample, charged_to
+from asyncjunta.testers.blocks.lockstep import together
+from asyncjunta.testers.blocks.pairs import Split, compare, replaced, resampled, windows
+from asyncjunta.testers.blocks.search import block_binary_search
+from asyncjunta.testers.blocks.special import Orientation, Outcome, Pinned, SpecialBlock
+
+TRIES = 8
+"""FindLiteral's tries for a block that comes as a plain pair."""
+
+
+class Found(NamedTuple):
+    """All the blocks, one more than before, and the number of rounds that this took."""
+
+    blocks: list[Pair]
+    rounds: int
+
+
+async def find_relevant_block(
+    ask: Ask,
+    sample: Sample,
+    blocks: Sequence[Pair | SpecialBlock],
+    rng: Generator,
+    *,
+    n: int,
+    rounds: int,
+    width: int = 1,
+) -> Found | None:
+    """Find a block outside the disjoint `blocks`, or split one of them.
+
+    Given plain pairs, each 1/8-close to a literal, and an f that is ε-far under `sample` from
+    every junta on that many bits, it returns None with probability at most (1-ε)^rounds + 4^-8.
+    A round takes one sample and two queries, besides its orientations.
+    """
+    special = [Pinned(b, TRIES) if isinstance(b, Pair) else b for b in blocks]
+    held = [s.block for s in special]
+    outside = _outside(held, n)
+    for window in windows(rounds, width // max(2, sum(s.cost for s in special))):
+        jobs = [partial(s.orient, rng=rng, rounds=window) for s in special]
+        outcomes = await together(ask, jobs, width, least=4)
+        if grown := _take_split(held, outcomes):
+            return Found(grown, window.start + 1)
+        oriented = _oriented_rounds(window, outcomes)
+        if not oriented:
+            continue
+        xs = await sample(len(oriented))
+        ys = _partners(xs, list(oriented.values()), outside, rng)
+        with charged_to("FindRelevantBlock"):
+            differing, pair = await compare(ask, xs, ys)
+        if pair:
+            t = list(oriented)[differing[0]]
+            return Found(await _add_block(ask, pair, held, oriented[t], outside, width), t + 1)
+    splits = await together(ask, [partial(s.confirm, rng=rng) for s in special], width)
+    grown = _take_split(held, [[split] for split in splits])
+    return Found(grown, rounds) if grown else None
+
+
+def _outside(held: Sequence[Pair], n: int) -> Features:
+    free = np.ones(n, np.bool_)
+    for block in held:
+        free[block.features] = False
+    return np.flatnonzero(free)
+
+
+def _take_split(held: Sequence[Pair], outcomes: Sequence[Sequence[Outcome]]) -> list[Pair] | None:
+    for block, of_block in zip(held, outcomes, strict=True):
+        for outcome in of_block:
+            if isinstance(outcome, Split):
+                return replaced(held, block, outcome)
+    return None
+
+
+def _oriented_rounds(
+    window: range, outcomes: Sequence[Sequence[Outcome]]
+) -> dict[int, list[Orientation]]:
+    """The rounds in which every block has an orientation. The others are lost."""
+    rounds = {
+        t: [outcome for outcome in of_round if isinstance(outcome, Orientation)]
+        for t, *of_round in zip(window, *outcomes, strict=True)
+    }
+    return {t: oriented for t, oriented in rounds.items() if len(oriented) == len(outcomes)}
+
+
+def _partners(
+    xs: Inputs, rounds: Sequence[Sequence[Orientation]], outside: Features, rng: Generator
+) -> Inputs:
+    """Each round's y: its x with every N flipped, and a random subset C of the outside."""
+    ys = resampled(xs, outside, rng)
+    for y, orientations in zip(ys, rounds, strict=True):
+        for orientation in orientations:
+            y[orientation.other] ^= 1
+    return ys
+
+
+async def _add_block(
+    ask: Ask,
+    pair: Pair,
+    held: Sequence[Pair],
+    orientations: Sequence[Orientation],
+    outside: Features,
+    width: int,
+) -> list[Pair]:
+    """A search that lands on some block's N splits that block. One that lands on C adds C."""
+    candidates = [*(orientation.other for orientation in orientations), outside]
+    found = await block_binary_search(ask, pair, candidates, width=width)
+    for block, (literal, other) in zip(held, orientations, strict=True):
+        if found.features[0] in other:
+            return replaced(held, block, Split(literal, found))
+    return [*held, found]
