@@ -44,8 +44,8 @@ class RefusalError(BoxError):
     `certain` is false when the same failure could be a passing fault, as an HTTP 500 can.
     """
 
-    def __init__(self, message: str, *, certain: bool = True) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, *, certain: bool = True, sent: bool = True) -> None:
+        super().__init__(message, sent=sent)
         self.certain = certain
 
 

@@ -77,6 +77,10 @@ class Oracle(ABC):
         """
         return {"kind": "custom", "name": type(self).__qualname__}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts closed, and belongs to no event loop."""
+        return {k: v for k, v in vars(self).items() if k not in ("_users", "_loop", "_turn")}
+
     async def __aenter__(self) -> Self:
         loop = asyncio.get_running_loop()
         if self._loop is not loop:

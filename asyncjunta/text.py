@@ -1,6 +1,7 @@
 """Small pieces of the sentences we show."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
 
@@ -42,3 +43,13 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         else f"The choices are {listing([repr(choice) for choice in folded.values()]) or 'none'}."
     )
     return f"There is no {kind} named {name!r}. {hint}"
+
+
+def with_flags(message: str) -> str:
+    """A message for the command line: the options it names in backticks, spelt as flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        singular = {"groups": "group", "headers": "header"}
+        return "--" + singular.get(found[1], found[1]).replace("_", "-")
+
+    return re.sub(r"`([a-z_]+)`", flag, message)

@@ -42,7 +42,7 @@ class FunctionOracle(Oracle):
             self.batch_size = 1
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": "python", "name": self._name}
+        return {"kind": "python", "name": self._name, "unbatched": not self._batched}
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
         with anyio.move_on_after(self._timeout):

@@ -45,7 +45,7 @@ class Column:
         """Whether these values would come through this dtype unchanged."""
         layout = Layout([self])
         try:
-            return self.mixed or bool((layout.grid(layout.frame(cells[:, None])).T == cells).all())
+            return self.mixed or bool((cells == layout.grid(layout.frame(cells[:, None])).T).all())
         except (TypeError, ValueError, OverflowError):
             return False
 

@@ -1,0 +1,156 @@
+"""`CommandOracle`."""
+
+import os
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import anyio
+
+from asyncjunta.errors import BoxError, UsageError
+from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.reports.model import Report
+from asyncjunta.settings import between, whole
+from asyncjunta.spaces import Space
+from asyncjunta.values import NoAnswer
+from asyncjunta_adapters.command import witnesses
+from asyncjunta_adapters.command.invocation import CommandLine
+from asyncjunta_adapters.command.pool import Pool
+from asyncjunta_adapters.command.process import Child, TooMuchOutput
+from asyncjunta_adapters.command.reading import Reading, inside
+from asyncjunta_adapters.command.scratch import Workplace, remove
+
+
+class CommandOracle(Oracle):
+    """Runs a program for each input, with no shell, in a scratch folder and a process group of
+    its own. This is no sandbox: the program can do all that you can.
+
+    In `arguments`, {} is a file that holds the input, {flags} the switched-on flags, {row} a row's
+    values and {row.NAME} one of them. With none of these, the input goes to stdin.
+
+    The output is the exit status and stdout; or only `output`; or the file `output_file`. `match`
+    narrows text to a regular expression's groups. A timeout is an error unless `count_timeouts`.
+    With `persistent`, workers stay alive and answer each line of JSON with one line.
+    """
+
+    batch_size = 1
+
+    def __init__(
+        self,
+        arguments: Sequence[str | os.PathLike[str]],
+        *,
+        output: Literal["status", "stdout", "stderr"] | None = None,
+        match: str | None = None,
+        output_file: str | None = None,
+        input_name: str = "input",
+        env: Mapping[str, str] | None = None,
+        timeout: float | None = None,
+        count_timeouts: bool = False,
+        max_output_bytes: int = 2**24,
+        persistent: bool = False,
+    ) -> None:
+        if isinstance(arguments, str) or not arguments:
+            raise UsageError("Give the program and its arguments as a list. No shell splits them.")
+        self._line = CommandLine([os.fspath(argument) for argument in arguments])
+        self._reading = Reading(output, match, output_file)
+        inside("input_name", input_name)
+        if persistent and (self._line.has_placeholders or output or match or output_file):
+            raise UsageError(
+                "A `persistent` program reads its input on stdin and answers with a line. It "
+                "takes no placeholder, `output`, `match` or `output_file`."
+            )
+        self._input_name = input_name
+        self._env = dict(env or {})
+        default_timeout = 60 if persistent else 10
+        self._timeout = between("timeout", default_timeout if timeout is None else timeout)
+        self._limit = whole("max_output_bytes", max_output_bytes, 1)
+        self._home = Path.cwd()
+        self.persistent = persistent
+        self.count_timeouts = count_timeouts
+        self.concurrency = _cores()
+
+    def describe(self) -> dict[str, Any]:
+        parts = {**vars(self._reading), "persistent": self.persistent or None}
+        return {
+            "kind": "command",
+            "arguments": self._line.arguments,
+            "input_name": self._input_name,
+            **{name: part for name, part in parts.items() if part is not None},
+        }
+
+    def accepts(self, space: Space) -> None:
+        self._line.accepts(space)
+        if self.persistent and space.kind == "environment":
+            raise UsageError("A `persistent` program's environment cannot change between inputs.")
+
+    def write_witnesses(self, report: Report, folder: str | os.PathLike[str]) -> Path:
+        """Write each witness as two files, and a shell script that runs the program on each."""
+        suffix = Path(self._input_name).suffix
+        return witnesses.write(
+            report, Path(folder), self._line, suffix, self._home, self.persistent
+        )
+
+    async def open(self) -> None:
+        if os.name != "posix":
+            raise UsageError("Programs can be tested on Linux and macOS. On Windows, use WSL.")
+        written = [self._reading.output_file] if self._reading.output_file else []
+        self._workplace = Workplace(self._home, self._line.arguments, written)
+        self._running = CommandLine(self._workplace.arguments)
+        for path in [self._input_name, *written]:
+            if (top := Path(path).parts[0]) in self._workplace.links:
+                raise UsageError(
+                    f"{top!r} is one of your own files, which a run must not write to. "
+                    "Choose another `input_name` or `output_file`."
+                )
+        self._inherited = {**os.environ, **self._env}
+        self._pool = Pool(self._workplace, self._environment, self._limit)
+
+    async def close(self) -> None:
+        self._pool.close()
+
+    async def ask(self, batch: Batch) -> Sequence[Any]:
+        program = repr(self._line.arguments[0])
+        try:
+            with anyio.move_on_after(self._timeout):
+                if self.persistent:
+                    return [await self._pool.ask(*batch.json(), *batch.space.keys(batch.codes))]
+                return [await self._run(batch.space, *batch.values())]
+        except TooMuchOutput:
+            limit = f"`max_output_bytes`, {self._limit:,}"
+            raise BoxError(f"{program} wrote more than {limit}, and was stopped.") from None
+        except OSError as error:
+            raise BoxError(f"Cannot use a scratch folder: {error.strerror}.") from None
+        if self.count_timeouts:
+            return [NoAnswer.TIMED_OUT]
+        raise BoxError(
+            f"{program} ran past the `timeout` of {self._timeout:g} s. Raise it, or use "
+            "`count_timeouts` to make a timeout an output."
+        )
+
+    async def _run(self, space: Space, value: Any) -> Any:
+        run = self._running.fill(space, value, self._input_name)
+        with ExitStack() as stack:
+            scratch = self._workplace.create()
+            stack.callback(remove, scratch)
+            # Even stdin is a file, so a program that does not read it blocks nobody.
+            stdin: IO[bytes] | int = subprocess.DEVNULL
+            if self._line.takes_file or self._line.reads_stdin(space):
+                (scratch / self._input_name).write_bytes(run.content)
+            if self._line.reads_stdin(space):
+                stdin = stack.enter_context((scratch / self._input_name).open("rb"))
+            merged = self._environment(scratch) | run.environment
+            environment = {name: text for name, text in merged.items() if text is not None}
+            child = Child(run.arguments, scratch, environment, stdin, self._reading.stream)
+            stack.callback(child.kill)
+            await child.pump(self._limit)
+            child.kill()
+            return self._reading.result(child.status, bytes(child.received), scratch, self._limit)
+
+    def _environment(self, scratch: Path) -> dict[str, str]:
+        return self._inherited | {"TMPDIR": str(scratch), "PWD": str(scratch)}
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,99 @@
+"""Long-lived workers: a line of JSON in, a line out."""
+
+import json
+import subprocess
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from asyncjunta.errors import BoxError, TransientError
+from asyncjunta_adapters.command.process import Child
+from asyncjunta_adapters.command.scratch import Workplace, anonymous, remove
+
+_DEATHS_THAT_ARE_A_CRASH = 3
+
+
+def request_line(value: Any) -> bytes:
+    return json.dumps(value).encode() + b"\n"
+
+
+class Pool:
+    """Starts a worker whenever none is idle, so the gate's concurrency sets how many there are."""
+
+    def __init__(
+        self, workplace: Workplace, environment: Callable[[Path], dict[str, str]], limit: int
+    ) -> None:
+        self._workplace = workplace
+        self._environment = environment
+        self._limit = limit
+        self._idle: list[Child] = []
+        self._scratch: dict[Child, Path] = {}
+        self._deaths: Counter[bytes] = Counter()
+        self._ever_answered = False
+
+    def close(self) -> None:
+        for worker in list(self._scratch):
+            self._retire(worker)
+
+    async def ask(self, value: Any, key: bytes) -> Any:
+        """The worker's line, as JSON if it is JSON. `key` identifies the input."""
+        # After a death use a new worker, so that an old one's state is not blamed on the input.
+        worker = self._idle.pop() if self._idle and not self._deaths[key] else self._start()
+        try:
+            worker.read(self._limit)
+            self._expect_silence(worker)
+            worker.send(request_line(value))
+            answered = await worker.pump(self._limit, until=b"\n")
+            line, _, worker.received = worker.received.partition(b"\n")
+            self._expect_silence(worker)
+        except BaseException:
+            self._retire(worker)
+            raise
+        if not answered:
+            self._retire(worker)
+            return self._after_death(worker.status, key)
+        self._idle.append(worker)
+        self._ever_answered = True
+        del self._deaths[key]
+        text = anonymous(bytes(line), self._scratch[worker]).decode(errors="backslashreplace")
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            return text
+
+    def _after_death(self, status: int | str, key: bytes) -> Any:
+        self._deaths[key] += 1
+        said = f"{self._workplace.arguments[0]!r} ended with status {status} instead of answering."
+        if self._deaths[key] < _DEATHS_THAT_ARE_A_CRASH:
+            raise TransientError(said)
+        if not self._ever_answered:
+            raise BoxError(
+                f"{said} With `persistent` it must print one line for each line it reads."
+            )
+        return {"status": status}
+
+    def _expect_silence(self, worker: Child) -> None:
+        if worker.received:
+            raise BoxError(
+                f"{self._workplace.arguments[0]!r} printed more than one line for an input, so its "
+                "answers cannot be matched to inputs. Have it print anything else on stderr."
+            )
+
+    def _start(self) -> Child:
+        if self._idle:
+            self._retire(self._idle.pop())
+        scratch = self._workplace.create()
+        try:
+            arguments, environment = self._workplace.arguments, self._environment(scratch)
+            worker = Child(arguments, scratch, environment, subprocess.PIPE, "stdout")
+        except BaseException:
+            remove(scratch)
+            raise
+        self._scratch[worker] = scratch
+        return worker
+
+    def _retire(self, worker: Child) -> None:
+        worker.kill()
+        if scratch := self._scratch.pop(worker, None):
+            remove(scratch)

@@ -1,0 +1,76 @@
+"""Which part of what a program did is its output."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+from asyncjunta.errors import UsageError
+from asyncjunta.settings import one_of
+from asyncjunta_adapters.command.process import TooMuchOutput
+from asyncjunta_adapters.command.scratch import anonymous
+
+LONGEST_TEXT = 1000
+
+
+@dataclass(frozen=True)
+class Reading:
+    output: str | None
+    match: str | None
+    output_file: str | None
+
+    def __post_init__(self) -> None:
+        if self.output is not None:
+            one_of("output", self.output, ["status", "stdout", "stderr"])
+        if self.output and self.output_file:
+            raise UsageError("Choose `output` or `output_file`, not both.")
+        if self.match is not None and self.output == "status":
+            raise UsageError("`match` searches text, so it cannot go with the `output` status.")
+        if self.output_file is not None:
+            inside("output_file", self.output_file)
+        try:
+            re.compile(self.match or "")
+        except re.error as error:
+            raise UsageError(f"`match` is not a regular expression: {error}.") from None
+
+    @property
+    def stream(self) -> str | None:
+        """The stream to listen to. The other is discarded, so it can never fill a pipe."""
+        return None if self.output_file or self.output == "status" else self.output or "stdout"
+
+    def result(self, status: int | str, data: bytes, scratch: Path, limit: int) -> Any:
+        if self.output == "status":
+            return status
+        if self.output_file:
+            if not (path := scratch / self.output_file).is_file():
+                return {"status": status, "file": None}
+            with path.open("rb") as file:
+                data = file.read(limit + 1)
+            if len(data) > limit:
+                raise TooMuchOutput
+        data = anonymous(data, scratch)
+        if self.match is not None:
+            found = re.search(self.match, data.decode(errors="surrogateescape"), re.MULTILINE)
+            parts = (found.groups() or (found[0],)) if found else (None,)
+            texts = [part and _text(part.encode(errors="surrogateescape")) for part in parts]
+            return texts[0] if len(texts) == 1 else texts
+        if self.output or self.output_file:
+            return _text(data)
+        return {"status": status, "stdout": _text(data)}
+
+
+def inside(option: str, name: str) -> None:
+    path = PurePath(name)
+    if not path.parts or path.is_absolute() or ".." in path.parts:
+        raise UsageError(f"`{option}` must be a name inside the scratch folder, not {name!r}.")
+
+
+def _text(data: bytes) -> str:
+    """Short text as it is. Anything else as a digest, which compares just as exactly."""
+    try:
+        if len(data) <= LONGEST_TEXT:
+            return data.decode()
+    except UnicodeDecodeError:
+        pass
+    return f"sha256:{hashlib.sha256(data).hexdigest()} ({len(data):,} bytes)"

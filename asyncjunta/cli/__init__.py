@@ -1,0 +1,41 @@
+"""The `asyncjunta` command. Heavy modules are imported once a command needs them."""
+
+import sys
+import traceback
+from collections.abc import Sequence
+
+import click
+
+from asyncjunta.cli.commands import asyncjunta
+from asyncjunta.errors import JuntaError
+from asyncjunta.text import printable, with_flags
+
+USAGE_ERROR, CRASH, INTERRUPTED = 2, 70, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    ours = list(sys.argv[1:] if arguments is None else arguments)
+    program: list[str] = []
+    if "--" in ours:
+        at = ours.index("--")
+        ours, program = ours[:at], ours[at + 1 :]
+    try:
+        return int(asyncjunta.main(ours, "asyncjunta", standalone_mode=False, obj=program))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+    except click.ClickException as error:
+        complain(error.format_message())
+    except JuntaError as error:
+        complain(str(error))
+    except (click.Abort, KeyboardInterrupt):
+        return INTERRUPTED
+    except Exception:
+        traceback.print_exc()
+        click.echo("This is a bug in asyncjunta, and not a verdict.", err=True)
+        return CRASH
+    return USAGE_ERROR
+
+
+def complain(message: str) -> None:
+    click.echo(f"Error: {printable(with_flags(message))}", err=True)

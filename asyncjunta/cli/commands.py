@@ -1,0 +1,104 @@
+"""The subcommands, and their help."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from asyncjunta import __version__
+from asyncjunta.cli.options import SECTIONS, Values
+from asyncjunta.errors import UsageError
+
+
+class _Command(click.Command):
+    allow_extra_args = True  # Click's own complaint would repeat them, and one may be a secret.
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, options in SECTIONS[str(self.name)].items():
+            with formatter.section(title):
+                records = [record for each in options if (record := each.get_help_record(ctx))]
+                formatter.write_dl(records, col_max=24)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__)
+def asyncjunta() -> None:
+    """Find out which of its inputs a black box depends on, with a proof for each.
+
+    \b
+      asyncjunta check --data rows.csv --drop label -k 5 --url http://127.0.0.1:8000/predict
+      asyncjunta check --data rows.csv --drop label --forbid sex,race --python model:model
+      asyncjunta discover --bytes sample.db -- file --brief --mime-type {}
+    """
+
+
+def _command(usage: str, *arguments: click.Argument) -> Callable[[Callable[[Values], int]], Any]:
+    """Register a subcommand that takes the values given, on the command line or in its file."""
+
+    def register(function: Callable[[Values], int]) -> click.Command:
+        @click.pass_context
+        def callback(context: click.Context, /, **values: Any) -> int:
+            if context.args:
+                raise UsageError(
+                    "An argument belongs to no option. Quote values that have spaces, and put "
+                    "-- before a program."
+                )
+            values["program"] = tuple(context.obj)
+            values = {name: value for name, value in values.items() if value not in (None, ())}
+            if "config" in values:
+                from asyncjunta.cli.config import merged
+
+                values = merged(values, context)
+            return function(values)
+
+        name = function.__name__
+        options = [option for section in SECTIONS[name].values() for option in section]
+        command = _Command(name, callback=callback, params=[*arguments, *options])
+        command.help, command.options_metavar = function.__doc__, usage
+        asyncjunta.add_command(command)
+        return command
+
+    return register
+
+
+@_command("INPUTS (-k K | --allow A,B | --forbid A,B) [OPTIONS] BOX")
+def check(values: Values) -> int:
+    """Test whether a box depends on at most k features, or on barred ones.
+
+    Exits 0 to accept, 1 to reject, 2 on bad usage and 3 if the run is inconclusive. In a
+    program's arguments, {} is the input file, {flags} the switched-on flags, {row} a row's values
+    and {row.NAME} one of them; with none of these, the input goes to stdin.
+    """
+    from asyncjunta.cli.actions import audit
+
+    return audit("check", values)
+
+
+@_command("INPUTS [OPTIONS] BOX")
+def discover(values: Values) -> int:
+    """Name the features that a box depends on.
+
+    Exits 0 once the rest hardly matter, 2 on bad usage and 3 if the run is inconclusive.
+    """
+    from asyncjunta.cli.actions import audit
+
+    return audit("discover", values)
+
+
+@_command("[OPTIONS]", click.Argument(["source"], metavar="REPORT.json BOX"))
+def verify(values: Values) -> int:
+    """Replay a report's witnesses against a box.
+
+    Exits 0 if all replay, 1 if one does not, 2 on bad usage and 3 if it cannot tell.
+    """
+    from asyncjunta.cli.actions import replay
+
+    return replay(values)
+
+
+@_command("[OPTIONS]", click.Argument(["source"], metavar="REPORT.json|JOURNAL"))
+def show(values: Values) -> int:
+    """Print a stored report, or save it in another form. The box is not asked."""
+    from asyncjunta.cli.actions import reprint
+
+    return reprint(values)

@@ -1,0 +1,88 @@
+"""What the user sees and can do while a run goes on: progress, logs and Ctrl-C."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TypeVar
+
+from rich import progress as bars
+from rich.console import Console
+
+from asyncjunta.reports.model import Progress
+from asyncjunta.text import count
+
+T = TypeVar("T")
+COSTLY = 1_000_000
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def interruptible(work: Callable[[asyncio.Event], Awaitable[T]]) -> tuple[T, int | None]:
+    """Run the work, and set its event on a signal. Returns its result, and that signal."""
+    received: list[int] = []
+
+    async def main() -> T:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+        def handle(number: int, _: object) -> None:
+            if received:  # Something blocks the loop, and the user insists.
+                raise KeyboardInterrupt
+            received.append(number)
+            loop.call_soon_threadsafe(stop.set)
+
+        previous = {n: signal.getsignal(n) for n in _SIGNALS}
+        for number, handler in previous.items():
+            if handler is not signal.SIG_IGN or number == signal.SIGINT:  # nohup must hold.
+                signal.signal(number, handle)
+        try:
+            return await work(stop)
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    return asyncio.run(main()), next(iter(received), None)
+
+
+@contextmanager
+def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
+    """A progress callback that draws on stderr, if that is a terminal."""
+    console = Console(stderr=True, highlight=False)
+    bar = bars.Progress(
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.TextColumn("{task.fields[detail]}"),
+        bars.TimeElapsedColumn(),
+        console=console,
+        transient=True,
+    )
+    task = bar.add_task("Starting", total=None, detail="")
+    live, warned = console.is_terminal and not verbose, False
+
+    def show(now: Progress) -> None:
+        nonlocal warned
+        if now.expected_queries >= COSTLY and not warned:
+            warned = True
+            console.print(
+                f"Note: accepting can take about {now.expected_queries / 1e6:,.1f} million "
+                "queries. Ctrl-C stops the run, and --max-queries sets a budget.",
+                soft_wrap=True,
+            )
+        if live:
+            detail = f"{now.found:,} found, {count(now.queries, 'query', 'queries')}"
+            # A bar that fills would stop the clock and the spinner, though more may follow.
+            total = now.needed + 1 if now.needed else None
+            stage = now.stage.capitalize()
+            bar.update(task, description=stage, completed=now.done, total=total, detail=detail)
+
+    if verbose:
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        logging.getLogger("asyncjunta").addHandler(handler)
+        logging.getLogger("asyncjunta").setLevel(logging.DEBUG)
+    with bar if live else nullcontext():
+        yield show

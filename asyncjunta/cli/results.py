@@ -1,0 +1,124 @@
+"""Printing and saving what a command found."""
+
+import os
+import re
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from rich.console import Console, Group, RenderableType
+
+from asyncjunta.cli.config import is_inline
+from asyncjunta.cli.options import SECTIONS, Values, flag
+from asyncjunta.errors import UsageError
+from asyncjunta.reports import terminal
+from asyncjunta.reports.model import Report
+from asyncjunta.reports.schema import dumps
+from asyncjunta.text import listing, shorten, with_flags
+from asyncjunta.values import encode, show
+from asyncjunta.verification import Verification
+
+_NOT_PART_OF_THE_TEST = {"config", "journal", "json", "report", "witnesses", "verbose"}
+_HARMLESS_HEADER = re.compile(r"[^:]*:\s*(Bearer |Basic )?\$\{\w+\}\s*")
+_VERIFIED_STYLES = {"verified": "accept", "failed": "reject", "inconclusive": "inconclusive"}
+_WIDTH = 100
+
+
+def check_destinations(values: Values) -> None:
+    """Refuse now what would fail, or destroy an input, after the queries are paid for."""
+    inputs = ["data", "bytes", "flags", "env", "config", "journal", "template", "source"]
+    taken = {os.path.realpath(values[name]) for name in inputs if name in values}
+    for path in map(Path, values.get("report", ())):
+        if path.suffix.lower() not in (".json", ".html", ".htm"):
+            raise UsageError(f"`report` must end in .json or .html, which {str(path)!r} does not.")
+        if os.path.realpath(path) in taken:
+            raise UsageError(f"`report` would overwrite {str(path)!r}, which this command uses.")
+        if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise UsageError(f"Cannot write {str(path)!r}. Check that its folder exists.")
+    if "witnesses" in values and "program" not in values:
+        raise UsageError("`witnesses` is for programs. For other boxes, use `report`.")
+    if "witnesses" in values and Path(values["witnesses"]).is_file():
+        raise UsageError(f"`witnesses` takes a folder, and {values['witnesses']!r} is a file.")
+
+
+def command_line(name: str, values: Values) -> list[str]:
+    """A command that repeats the run, with ... where a credential could be."""
+    from asyncjunta_adapters.http.credentials import public
+
+    words = ["asyncjunta", name]
+    for option in (option for section in SECTIONS[name].values() for option in section):
+        if option.name not in values or option.name in _NOT_PART_OF_THE_TEST:
+            continue
+        value = values[option.name]
+        for each in value if option.multiple else [value]:
+            if option.name in ("url", "proxy"):
+                each = public(each) + "?..." * ("?" in each)
+            elif option.name == "header" and not _HARMLESS_HEADER.fullmatch(each):
+                each = f"{each.partition(':')[0]}: ..."
+            elif option.name == "template" and is_inline(each):
+                each = "..."
+            words += [flag(option)] if option.is_flag else [flag(option), str(each)]
+    return words + (["--", *values["program"]] if "program" in values else [])
+
+
+def deliver(report: Report, values: Values) -> None:
+    """Save the report, and print it even if saving fails."""
+    try:
+        for path in values.get("report", ()):
+            report.save(path)
+    except UsageError as error:
+        raise UsageError(f"{error}{_rescued(report)}") from None
+    finally:
+        if "json" in values:
+            _emit(report.to_json())
+        else:
+            _emit(terminal.render(report, with_flags))
+
+
+def deliver_verification(result: Verification, values: Values) -> None:
+    if "json" in values:
+        _emit(dumps(encode(asdict(result))))
+        return
+    style = terminal.STYLES[_VERIFIED_STYLES[result.verdict]]
+    parts: list[RenderableType] = [
+        terminal.paragraph(f"{result.verdict.upper()}.", with_flags(result.reason), style)
+    ]
+    rows = [
+        (
+            listing(each.features, 4),
+            f"{shorten(show(each.output_a), 60)} → {shorten(show(each.output_b), 60)}",
+            "yes" if each.replays else "NO",
+        )
+        for each in result.witnesses
+    ]
+    if rows:
+        parts += ["", terminal.table(["Feature", "Outputs now", "Replays"], rows)]
+    _emit(Group(*parts))
+
+
+def _rescued(report: Report) -> str:
+    with suppress(OSError, UsageError):
+        spare = Path(tempfile.mkdtemp(prefix="report-")) / "report.json"
+        report.save(spare)
+        return f" The report is in {str(spare)!r} instead."
+    return ""
+
+
+def _emit(content: RenderableType) -> None:
+    """A reader that has gone, as `| head` does, must not change the exit status."""
+    if not isinstance(content, str):
+        console = Console(highlight=False)
+        console.width = min(console.width, _WIDTH) if console.is_terminal else _WIDTH
+        with console.capture() as captured:
+            console.print(content)
+        content = re.sub(r" +\n", "\n", captured.get())
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        sys.stdout.write(content.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise UsageError(f"Cannot print the report: {error.strerror}.") from None
