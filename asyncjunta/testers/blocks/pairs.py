@@ -25,10 +25,13 @@ def replaced(blocks: Sequence[Pair], block: Pair, split: Split) -> list[Pair]:
     return [*(other for other in blocks if other is not block), *split]
 
 
-def windows(total: int, size: int) -> Iterator[range]:
-    """`range(total)` in consecutive pieces of `size`, or of 1 if that is less."""
+def windows(total: int, size: int, *, first: int | None = None) -> Iterator[range]:
+    """`range(total)` in consecutive pieces of at most `size`, the first of at most `first`."""
     size = max(size, 1)
-    return (range(start, min(start + size, total)) for start in range(0, total, size))
+    start, stop = 0, min(size, first or size)
+    while start < total:
+        yield range(start, min(stop, total))
+        start, stop = stop, stop + size
 
 
 def coins(rng: Generator, *shape: int) -> NDArray[np.bool_]:

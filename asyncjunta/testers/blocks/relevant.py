@@ -16,6 +16,8 @@ from asyncjunta.testers.blocks.special import Orientation, Outcome, Pinned, Spec
 
 TRIES = 8
 """FindLiteral's tries for a block that comes as a plain pair."""
+FIRST_ROUNDS = 16
+"""Most searches end this soon, so they start no wider."""
 
 
 class Found(NamedTuple):
@@ -44,7 +46,8 @@ async def find_relevant_block(
     special = [Pinned(b, TRIES) if isinstance(b, Pair) else b for b in blocks]
     held = [s.block for s in special]
     outside = _outside(held, n)
-    for window in windows(rounds, width // max(2, sum(s.cost for s in special))):
+    at_once = width // max(2, sum(s.cost for s in special))
+    for window in windows(rounds, at_once, first=FIRST_ROUNDS):
         jobs = [partial(s.orient, rng=rng, rounds=window) for s in special]
         outcomes = await together(ask, jobs, width, least=4)
         if grown := _take_split(held, outcomes):

@@ -11,7 +11,7 @@ from asyncjunta.spaces import Features
 from asyncjunta.testers.base import Ask, Pair, charged_to
 from asyncjunta.testers.blocks.pairs import flipped
 
-MOST_PIECES = 32
+MOST_PIECES = 8
 """Cutting finer than this costs many queries to save a fraction of a call."""
 
 
