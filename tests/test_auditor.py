@@ -1,0 +1,134 @@
+"""`discover`, the fidelity curve, `allow` and `forbid`."""
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+from support import Box, lend, parity, people
+
+from asyncjunta import Bits, Table, UsageError, check, discover, verify
+from asyncjunta.testers.measures import interval
+
+SEEDS = range(200)
+
+
+async def test_discover_names_the_features():
+    report = await discover(Box(lend), people(), seed=0)
+    assert (report.verdict, report.features) == ("accept", ["city", "age", "income"])
+    assert report.curve == []
+
+
+def weighted(bits):
+    """Bit 0 decides, unless bits 1 and 2 are both set."""
+    return bits[:, 0] ^ (bits[:, 1] & bits[:, 2])
+
+
+def true_fidelity(kept):
+    cube = np.array(list(np.ndindex(*[2] * 6)))
+    x, y = cube[:, :3], cube[:, 3:].copy()
+    y[:, kept] = x[:, kept]
+    return np.mean(weighted(x) == weighted(y))
+
+
+async def test_the_curves_bounds_cover_together():
+    misses, slack = 0, []
+    for seed in SEEDS:
+        report = await discover(Box(weighted), Bits(6), curve=100, delta=0.2, seed=seed)
+        order = [int(point.added) for point in report.curve[1:]]
+        gaps = [true_fidelity(order[: point.k]) - point.at_least for point in report.curve]
+        assert (order[0], len(order)) == (0, 3)
+        misses += min(gaps) < 0
+        slack += gaps
+    assert 0 < misses <= 0.2 * len(SEEDS)
+    assert np.mean(slack) < 0.1
+
+
+async def test_flip_intervals_cover():
+    covered = 0
+    for seed in SEEDS:
+        report = await check(Box(weighted), Bits(6, p=0.3), forbid=["1"], seed=seed)
+        (flip,) = report.flips
+        covered += flip.low <= 0.3 <= flip.high
+    assert 0.95 * len(SEEDS) <= covered < len(SEEDS)
+
+
+@pytest.mark.parametrize("hits", [0, 1, 17, 40])
+def test_the_interval_is_the_exact_one(hits):
+    assert interval(hits, 40, 0.05) == pytest.approx(tuple(binomtest(hits, 40).proportion_ci()))
+
+
+async def test_forbid_names_every_feature_in_use_and_bounds_the_rest():
+    report = await check(Box(lend), people(), forbid="sex,age,city", epsilon=0.01, seed=0)
+    assert (report.verdict, report.features) == ("reject", ["city", "age"])
+    assert [flip.feature for flip in report.flips] == ["city", "age"]
+    assert any("Changing sex never changed the output in 299 samples" in w for w in report.warnings)
+    assert await verify(Box(lend), report)
+
+
+async def test_a_pass_states_its_bound_and_warns_of_proxies():
+    report = await check(Box(lend), people(), forbid=["sex", "pets"], seed=0)
+    assert (report.verdict, report.settings["epsilon"]) == ("accept", 0.001)
+    assert "2,995 samples, so it does so less than 0.1% of the time" in report.reason
+    assert "does not use" not in str(report)
+    assert "proxies" in report.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "function", [parity(0, 1), lambda bits: bits[:, 0] & bits[:, 1]], ids=["cancel", "together"]
+)
+async def test_forbidden_features_that_hide_each_other_are_caught(function):
+    for seed in range(10):
+        report = await check(Box(function), Bits(4, p=0), forbid=[0, 1], epsilon=0.1, seed=seed)
+        assert report.verdict == "reject"
+        assert await verify(Box(function), report)
+
+
+async def test_a_rare_category_is_tried_as_often_as_a_common_one():
+    rows = people(2000)
+    rows.loc[7, "sex"] = "x"
+    report = await check(Box(lambda r: r["sex"] == "x"), rows, forbid="sex", epsilon=0.2, seed=0)
+    assert report.verdict == "reject"
+    assert report.flips[0].low < 0.5 < report.flips[0].high
+
+
+async def test_a_rejection_stands_when_the_budget_ends_during_the_flip_rates():
+    report = await check(Box(lend), people(), forbid="age", width=1, max_queries=100, seed=0)
+    assert (report.verdict, report.flips, report.stop.cause) == ("reject", [], "budget")
+
+
+async def test_allow():
+    passed = await check(Box(lend), people(), allow=["city", "age", "income"], seed=0)
+    assert (passed.verdict, passed.features) == ("accept", [])
+    failed = await check(Box(lend), people(), allow=["city", "age"], seed=0)
+    assert (failed.verdict, failed.features) == ("reject", ["income"])
+    assert failed.flips[0].low > 0
+    assert await verify(Box(lend), failed)
+
+
+@pytest.mark.parametrize(
+    ("question", "message"),
+    [
+        ({"forbid": "sexx"}, "Did you mean 'sex'"),
+        ({"allow": "age,incme"}, "Did you mean 'income'"),
+        ({"forbid": "country"}, "country: it has one value"),
+        ({"forbid": "pets"}, "in `hold`"),
+        ({"forbid": "city"}, "Name 'place' instead"),
+        ({"forbid": []}, "names no feature"),
+    ],
+)
+async def test_a_gate_that_could_not_fail_is_an_error(question, message):
+    table = Table(people().assign(country="NO"), hold="pets", groups={"place": "city"})
+    box = Box(lend)
+    with pytest.raises(UsageError, match=message):
+        await check(box, table, **question)
+    assert box.queries == 0
+
+
+async def test_a_failed_assertion_shows_the_witnesses():
+    (await check(Box(lend), people(), k=3, seed=0)).assert_accepted()
+    report = await check(Box(lend), people(), forbid="age", seed=0)
+    (witness,) = report.witnesses
+    with pytest.raises(AssertionError, match=f"age +{witness.a['age']} → {witness.b['age']}"):
+        report.assert_accepted()
+    assert not report
+    with pytest.raises(AssertionError, match="INCONCLUSIVE"):
+        (await check(Box(lend), people(), k=3, max_queries=1)).assert_accepted()
