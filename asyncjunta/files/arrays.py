@@ -16,7 +16,7 @@ Cells: TypeAlias = Any
 """An Arrow array, whole or in chunks."""
 Column: TypeAlias = NDArray[Any] | pd.api.extensions.ExtensionArray
 
-_EXACT_IN_FLOAT = 2**53
+EXACT_IN_FLOAT = 2**53
 
 
 def arrow_file(source: Source) -> pa.NativeFile:
@@ -71,7 +71,7 @@ def from_values(values: Sequence[Any]) -> Column:
     if kinds == {int}:
         candidates = [pa.int64(), pa.uint64()]
     elif kinds == {int, float}:
-        exact = all(abs(value) <= _EXACT_IN_FLOAT for value in values if type(value) is int)
+        exact = all(abs(value) <= EXACT_IN_FLOAT for value in values if type(value) is int)
         candidates = [pa.float64()] if exact else []
     elif kinds in ({float}, {bool}, {str}, {dt.datetime}):
         candidates = [None]

@@ -4,6 +4,7 @@ Arrow splits a regular file quickly, but forgives broken quoting and knows no li
 `csv` module reads the head, any file that is not regular, and the way to a cell in error.
 """
 
+import codecs
 import contextlib
 import csv
 import io
@@ -15,12 +16,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from asyncjunta.files.arrays import Cells, arrow_file, frame_of
+from asyncjunta.files.encodings import count_breaks
 from asyncjunta.files.grid import HEAD_ROWS, Grid, Row, find_header, tidy, to_columns
 from asyncjunta.files.inference import infer
+from asyncjunta.files.quoting import Quoting, scan
 from asyncjunta.files.reading import Reading
 from asyncjunta.files.source import MIB, Source, quote
 from asyncjunta.text import count
@@ -38,7 +40,7 @@ def read_delimited(reading: Reading) -> pd.DataFrame:
     declared = _DECLARATION.match(reading.source.read(16))
     start = options.header_row or (2 if declared else 1)
     delimiter = options.delimiter or (declared[1].decode() if declared else _sniff(reading, start))
-    grid = _split(reading, _Parser(reading.source, delimiter), start)
+    grid = _split(reading, delimiter, start)
     named = tidy(reading, grid)
     if len(named) == 1 and not options.delimiter and re.search(r"\s", name := next(iter(named))):
         reading.note("this is the only column. If there are more, give `delimiter`.", name)
@@ -125,70 +127,64 @@ def _sniff(reading: Reading, start: int) -> str:
     return best[0] if best else ","
 
 
-def _split(reading: Reading, parser: _Parser, start: int) -> Grid:
+def _split(reading: Reading, delimiter: str, start: int) -> Grid:
     source = reading.source
-    regular = _is_well_quoted(source, parser.delimiter)
-    parser = _Parser(source, parser.delimiter, padded=not regular)
+    quoting = scan(source, delimiter, _offset(source, start))
+    parser = _Parser(source, delimiter, padded=not quoting.regular)
     # A lenient reading that finds nothing has met an error, which a strict one reports.
     head = parser.head(start) or parser.head(start, strict=True)
     header = find_header(reading, head, "line")
     if header.number:
-        start = header.number + 1 + sum(len(re.findall(r"\r\n?|\n", c)) for c in header.cells)
-        if not regular:
-            next(parser.rows(header.number))  # An open quote here would swallow the body.
-    # Some programs end every row with a delimiter, but not the header, or the other way round.
-    body = [row for row in head if row.number >= start]
-    spare = all(row.extent <= header.extent for row in body if len(row.cells) > len(header.cells))
-    width = max(header.extent, _usual_width(body)[0]) if spare else len(header.cells)
-    reading.check_size(0, width)
-    columns = _split_by_arrow(reading, parser.delimiter, start, width) if regular else None
+        start = header.number + 1 + count_breaks(delimiter.join(header.cells))
+        next(parser.rows(header.number))  # Strictly, since an open quote would swallow rows.
+    width = _width(header, [row for row in head if row.number >= start])
+    reading.check_size(quoting.rows - HEAD_ROWS, width)
+    columns = _split_by_arrow(parser, start, width, quoting) if quoting.regular else None
     if columns is None:
         columns = to_columns(reading, _even_rows(parser, start, width), width)
+    reading.check_size(len(columns[0]), width)
     return Grid(header.cells, columns, lambda index: parser.place(start, index))
 
 
-def _is_well_quoted(source: Source, delimiter: str) -> bool:
-    """Whether every cell that opens with a quote also ends with one."""
-    with source.open() as stream:
-        if not any(b'"' in block for block in iter(lambda: stream.read(MIB), b"")):
-            return True
-    ends = rf"\x{ord(delimiter):02x}\r\n"
-    spaces = "" if delimiter == " " else " *"
-    cell = rf'(?:"(?:[^"]|"")*"|{spaces}(?:[^" {ends}][^{ends}]*)?)'
-    content = pa.py_buffer(source.read())
-    content = content[3:] if content[:3] == b"\xef\xbb\xbf" else content
-    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
-    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, content])
-    return bool(pc.match_substring_regex(whole, rf"\A{cell}(?:[{ends}]{cell})*\z")[0].as_py())
+def _width(header: Row, body: Sequence[Row]) -> int:
+    """Some programs end every row with a delimiter but not the header, or the other way round."""
+    if any(row.extent > header.extent for row in body if len(row.cells) > len(header.cells)):
+        return len(header.cells)
+    return max(header.extent, _usual_width(body)[0])
 
 
-def _split_by_arrow(reading: Reading, delimiter: str, start: int, width: int) -> list[Cells] | None:
-    """The columns from this line on, or None if some row has another width."""
-    source = reading.source
+def _offset(source: Source, line: int) -> int:
+    """The byte at which this line's text starts."""
+    if line == 1:
+        return len(codecs.BOM_UTF8) if source.read(3) == codecs.BOM_UTF8 else 0
     with _lines(source, "utf-8") as lines:
-        offset = sum(len(line.encode()) for line in itertools.islice(lines, start - 1))
+        return sum(len(text.encode()) for text in itertools.islice(lines, line - 1))
+
+
+def _split_by_arrow(
+    parser: _Parser, start: int, width: int, quoting: Quoting
+) -> list[Cells] | None:
+    """The columns from this line on, or None if some row has another width."""
     names = [str(at) for at in range(width)]
-    batches, rows = [], 0
-    stream = arrow_file(source)
-    stream.seek(offset)
+    stream = arrow_file(parser.source)
+    stream.seek(_offset(parser.source, start))
     try:
-        for batch in pyarrow.csv.open_csv(
+        table = pyarrow.csv.read_csv(
             stream,
-            pyarrow.csv.ReadOptions(column_names=names, block_size=4 * MIB),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=8 * MIB),
+            pyarrow.csv.ParseOptions(
+                delimiter=parser.delimiter, newlines_in_values=quoting.multiline
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=[""],
                 strings_can_be_null=True,
                 check_utf8=False,
             ),
-        ):
-            rows += len(batch)
-            reading.check_size(rows, width)
-            batches.append(batch)
+        )
     except pa.ArrowInvalid:
         return None
-    return list(pa.Table.from_batches(batches).columns) if batches else None
+    return list(table.columns)
 
 
 def _even_rows(parser: _Parser, start: int, width: int) -> Iterator[Sequence[str]]:

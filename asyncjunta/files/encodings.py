@@ -4,7 +4,7 @@ import codecs
 import re
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files.source import MIB, Source, quote
+from asyncjunta.files.source import BLOCK, Source, quote
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -42,14 +42,18 @@ def as_utf8(source: Source, encoding: str | None, *, has_option: bool = True) ->
         advice = _advice(raw, start, has_option) if chosen == "utf-8" and not marked else ""
         raise _undecodable(source, raw, chosen, start, advice) from None
     if "\0" in text:
-        line = line_number(text[: text.index("\0")])
-        raise source.error(f"is damaged or is not a text file: line {line:,} has a NUL character.")
+        line = line_at(text, text.index("\0"))
+        raise source.error(f"is damaged or is not a text file: {line} has a NUL character.")
     return Source(source.path, content)
 
 
-def line_number(before: str) -> int:
-    """The number of the line that this text runs up to."""
-    return 1 + before.count("\n") + before.count("\r") - before.count("\r\n")
+def count_breaks(text: str) -> int:
+    return text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def line_at(text: str, position: int) -> str:
+    """'line 3', if that is where this character stands."""
+    return f"line {1 + count_breaks(text[:position]):,}"
 
 
 def _codec(encoding: str) -> str:
@@ -81,7 +85,7 @@ def _is_utf8_text(source: Source) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     with source.open() as stream:
         try:
-            while block := stream.read(MIB):
+            while block := stream.read(BLOCK):
                 if "\0" in decoder.decode(block):
                     return False
             decoder.decode(b"", final=True)
@@ -95,7 +99,7 @@ def _undecodable(source: Source, raw: bytes, name: str, start: int, advice: str)
     around = raw[: start + 40].decode(name, "replace")
     shown = _LINE_BREAK.split(before[-20:])[-1] + _LINE_BREAK.split(around[len(before) :])[0]
     return source.error_at(
-        f"line {line_number(before):,}",
+        line_at(before, len(before)),
         f"{quote(shown)} is not valid {name.upper()}. {advice or 'Save the file again as UTF-8.'}",
     )
 

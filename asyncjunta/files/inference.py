@@ -1,6 +1,7 @@
 """Giving each column of text its type. Every cell has a say, not only the first few."""
 
 from collections.abc import Callable, Container, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files.arrays import Cells, Column, from_cells, from_values
+from asyncjunta.files.arrays import Cells, Column, from_cells
 from asyncjunta.files.grid import Grid
-from asyncjunta.files.reading import Reading
+from asyncjunta.files.numbers import grouping_marks, plain_numbers, to_numbers
+from asyncjunta.files.reading import THREADS, Reading
 from asyncjunta.files.shapes import (
-    MINUS,
-    SPACERS,
     Kind,
     count_shapes,
     decimal_marks,
@@ -25,6 +25,7 @@ from asyncjunta.files.source import quote
 from asyncjunta.text import listing
 
 _SAMPLE = 2000
+_WORTH_THREADS = 20_000
 _TYPED = [{Kind.NUMBER}, {Kind.CODE}, {Kind.NUMBER, Kind.CODE}, {Kind.BOOLEAN}]
 """The columns in which NA and the like mean missing."""
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -37,22 +38,30 @@ def infer(
     keep: Container[str],
     usual_marks: Mapping[str, str],
 ) -> dict[str, Column]:
-    """Type these columns, taking them out of the grid so that their text can be freed.
+    """Type these columns, emptying the grid so that each one's text can be freed in turn.
 
     Those in `keep` stay text. `usual_marks` has the decimal mark of each column for which the
     format implies one.
     """
-    drafts = []
-    for name, at in named.items():
-        drafts.append(_Draft(reading, name, grid.columns[at], grid.place))
-        grid.columns[at] = None
-        drafts[-1].survey(keep=name in keep)
-    proved = set().union(*(draft.proved_marks() for draft in drafts))
-    return {draft.name: draft.finish(proved, usual_marks.get(draft.name)) for draft in drafts}
+    drafts = [
+        _Draft(reading, name, grid.columns[at], grid.place, usual_marks.get(name))
+        for name, at in named.items()
+    ]
+    is_long = len(grid.columns[0]) >= _WORTH_THREADS
+    grid.columns.clear()
+    with ThreadPoolExecutor(THREADS) as pool:
+        each = pool.map if is_long else map
+        list(each(lambda draft: draft.survey(keep=draft.name in keep), drafts))
+        proved = {mark for draft in drafts for mark in draft.proved_marks()}
+        columns = list(each(lambda draft: draft.finish(proved), drafts))
+    for draft in drafts:
+        for remark in draft.remarks:
+            reading.note(remark, draft.name)
+    return dict(zip(named, columns, strict=True))
 
 
-def note_missing(reading: Reading, name: str, spellings: Iterable[str]) -> None:
-    reading.note(f"read {listing([quote(text) for text in sorted(spellings)])} as missing.", name)
+def read_as_missing(spellings: Iterable[str]) -> str:
+    return f"read {listing([quote(text) for text in sorted(spellings)])} as missing."
 
 
 @dataclass
@@ -63,64 +72,82 @@ class _Draft:
     name: str
     cells: Cells
     place: Callable[[int], str]
+    usual_mark: str | None
     numbers: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    result: Column | None = None
 
     def survey(self, *, keep: bool) -> None:
-        """Clean the cells, and settle every type but that of numbers."""
-        trimmed = pc.utf8_trim_whitespace(self.cells)
-        padded = not trimmed.equals(self.cells)
-        if padded and not keep:
-            self.cells = trimmed
-        if padded or self.reading.options.missing:
-            self._blank_out(trimmed, ["", *self.reading.options.missing])
+        """Clean the cells, and settle every type but that of numbers in doubtful notation."""
+        options = self.reading.options
+        if options.missing:
+            self._blank_out(pc.utf8_trim_whitespace(self.cells), options.missing)
         if keep:
             return
-        shapes = self._count_shapes()
+        points = (options.decimal or self.usual_mark) == "."
+        if (numbers := plain_numbers(self.cells, points=points)) is not None:
+            self.result, self.cells = numbers, None
+        else:
+            self._judge(self._survey_shapes())
+
+    def proved_marks(self) -> list[str]:
+        """The decimal marks without which some cell would be no number."""
+        if self.result is not None:
+            return ["."] if self.result.dtype.kind == "f" else []
+        return [min(marks) for marks in map(decimal_marks, self.numbers) if len(marks) == 1]
+
+    def finish(self, proved_in_file: set[str]) -> Column:
+        if self.result is None:
+            self.result = (
+                self._to_numbers(proved_in_file) if self.numbers else from_cells(self.cells)
+            )
+            self.cells = None
+        return self.result
+
+    def _blank_out(self, compared: Cells, spellings: Iterable[str]) -> None:
+        absent = pc.is_in(compared, pa.array(list(spellings), pa.string()))
+        self.cells = pc.if_else(absent, None, self.cells)
+
+    def _judge(self, shapes: Mapping[str, int]) -> None:
         present = [shape for shape in shapes if kind_of(shape) is not Kind.MISSING]
         kinds = set(map(kind_of, present))
         if kinds in _TYPED and (spellings := shapes.keys() - present):
             self._blank_out(self.cells, spellings)
-            note_missing(self.reading, self.name, spellings)
+            self.remarks.append(read_as_missing(spellings))
         if kinds == {Kind.NUMBER}:
             self.numbers = present
         elif kinds == {Kind.BOOLEAN}:
             self.cells = pc.equal(pc.ascii_lower(self.cells), "true")
         elif Kind.NUMBER in kinds and Kind.CODE not in kinds and not _mostly_words(shapes):
             raise self._stray_error(next(filter(_is_word, present)))
-        else:
-            if padded:
-                self._note("removed spaces around values. `text` keeps them.")
-            if doubtful := _nearly_numeric(present):
-                value = quote(self.cells[self._first(doubtful)].as_py())
-                self._note(f"kept as text, because {value} is not a plain number.")
+        elif doubtful := _nearly_numeric(present):
+            value = quote(self.cells[self._first(doubtful)].as_py())
+            self.remarks.append(f"kept as text, because {value} is not a plain number.")
 
-    def proved_marks(self) -> list[str]:
-        """The decimal marks without which some cell would be no number."""
-        return [min(marks) for marks in map(decimal_marks, self.numbers) if len(marks) == 1]
-
-    def finish(self, proved_in_file: set[str], usual: str | None) -> Column:
-        if self.numbers:
-            column = self._to_numbers(self._decimal_mark(proved_in_file, usual))
-        else:
-            column = from_cells(self.cells)
-        self.cells = None
-        return column
-
-    def _blank_out(self, compared: Cells, spellings: Iterable[str]) -> None:
-        absent = pc.is_in(compared, pa.array(list(spellings), pa.string()))
-        self.cells = pc.if_else(absent, None, self.cells)
-
-    def _count_shapes(self) -> dict[str, int]:
-        """Every cell's, except in free text: there a sample shows enough, and all are too many."""
+    def _survey_shapes(self) -> dict[str, int]:
+        """Count the shapes of the trimmed cells. Free text has too many, and a sample will do."""
         if len(self.cells) > _SAMPLE:
             rows = np.linspace(0, len(self.cells) - 1, _SAMPLE, dtype=np.int64)
-            sample = count_shapes(self.cells.take(rows))
+            sample = count_shapes(pc.utf8_trim_whitespace(self.cells.take(rows)))
             if len(sample) > _SAMPLE // 20 and _mostly_words(sample):
+                self._trim()
                 return sample
+        shapes = count_shapes(self.cells)
+        if all(shape == shape.strip() for shape in shapes):
+            return shapes
+        self._trim()
         return count_shapes(self.cells)
 
-    def _decimal_mark(self, proved_in_file: set[str], usual: str | None) -> str:
+    def _trim(self) -> None:
+        trimmed = pc.utf8_trim_whitespace(self.cells)
+        if not trimmed.equals(self.cells):
+            self.cells = trimmed
+            self._blank_out(trimmed, [""])
+            self.remarks.append("removed spaces around values. `text` keeps them.")
+
+    def _decimal_mark(self, proved_in_file: set[str]) -> str:
         """The mark that the user gave, or else the format, the column or the other columns."""
+        usual = self.usual_mark
         marked = [shape for shape in self.numbers if "." in shape or "," in shape]
         if not marked:
             return "."
@@ -146,38 +173,23 @@ class _Draft:
                 )
         return mark
 
-    def _to_numbers(self, decimal: str) -> Column:
-        used = set("".join(self.numbers))
-        grouping = used & {*SPACERS, ".", ","} - {decimal}
-        rewrites = {**dict.fromkeys(grouping, ""), decimal: ".", MINUS: "-", "+": ""}
-        plain = self.cells
-        for old, new in rewrites.items():
-            if old in used and old != new:
-                plain = pc.replace_substring(plain, old, new)
+    def _to_numbers(self, proved_in_file: set[str]) -> Column:
+        decimal = self._decimal_mark(proved_in_file)
         if not {"decimal", "thousands"} & set(self.reading.options.given):
-            if decimal == "," and decimal in used:
-                self._note("read the comma as the decimal mark.")
-            for mark in sorted(grouping):
-                self._note(f"read {mark!r} as a mark between thousands.")
-
-        whole = [shape for shape in self.numbers if set(shape) <= {*"09+-", MINUS, *grouping}]
-        fractions = len(whole) < len(self.numbers)
-        longest = max((shape.count("9") for shape in whole), default=0)
-        if longest > (15 if fractions else 18):
-            return from_values([text and _exact(text) for text in plain.to_pylist()])
-        numbers = plain.cast(pa.float64() if fractions else pa.int64())
-        if used & {"e", "E"}:
-            overflowed = pc.and_(pc.is_inf(numbers), pc.match_substring(pc.utf8_lower(plain), "e"))
-            if (row := pc.index(overflowed, True).as_py()) >= 0:
-                raise self._error(row, "is too large a number. If it is a code, use `text`.")
-        return from_cells(numbers)
+            if decimal == "," and any("," in shape for shape in self.numbers):
+                self.remarks.append("read the comma as the decimal mark.")
+            for mark in grouping_marks(self.numbers, decimal):
+                self.remarks.append(f"read {mark!r} as a mark between thousands.")
+        numbers = to_numbers(self.cells, self.numbers, decimal)
+        if numbers.dtype.kind == "f":
+            for row in np.flatnonzero(np.isinf(numbers)).tolist():
+                if self.cells[row].as_py()[-1].isdigit():
+                    raise self._error(row, "is too large a number. If it is a code, use `text`.")
+        return numbers
 
     def _first(self, shape: str) -> int:
         row: int = pc.index(shapes_of(self.cells), shape).as_py()
         return row
-
-    def _note(self, remark: str) -> None:
-        self.reading.note(remark, self.name)
 
     def _stray_error(self, shape: str) -> UsageError:
         row = self._first(shape)
@@ -210,11 +222,7 @@ def _nearly_numeric(shapes: list[str]) -> str | None:
     has_numbers = any(kind_of(shape) is Kind.NUMBER for shape in shapes)
     if words:
         return words[0] if all(map(is_amount, words)) or (has_numbers and len(words) <= 3) else None
-    # Codes of one length, like postcodes, raise no doubt.
-    if has_numbers and len(set(map(len, shapes))) > 1:
+    # Codes of one pattern, like postcodes, raise no doubt.
+    if has_numbers and len({shape.replace("0", "9") for shape in shapes}) > 1:
         return next(shape for shape in shapes if kind_of(shape) is Kind.CODE)
     return None
-
-
-def _exact(text: str) -> int | float:
-    return int(text) if text.lstrip("-").isdigit() else float(text)

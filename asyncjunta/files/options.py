@@ -56,7 +56,7 @@ class Options:
             if not isinstance(given.get(name, ""), str):
                 raise UsageError(f"`{name}` must be text, not {quote(given[name])}.")
         header_row = given.get("header_row", 0)
-        if type(header_row) is not int or header_row < 0:
+        if type(header_row) is not int or not 0 <= header_row < 2**31:
             raise UsageError("`header_row` must be a row's number from 1, or 0 for no header.")
         return cls(
             given=tuple(given),

@@ -9,7 +9,7 @@ import pyarrow.parquet
 from asyncjunta.errors import UsageError
 from asyncjunta.files.arrays import arrow_file, from_arrow
 from asyncjunta.files.reading import Reading
-from asyncjunta.files.source import quote
+from asyncjunta.files.source import Source, quote
 from asyncjunta.text import shorten
 
 
@@ -20,6 +20,7 @@ def read_parquet(reading: Reading) -> pd.DataFrame:
         with arrow_file(source) as stream:
             file = pyarrow.parquet.ParquetFile(stream)
             reading.check_size(file.metadata.num_rows, len(file.schema_arrow))
+            _refuse_periods(source, file.schema_arrow)
             table = file.read()
         index = [name for name in table.column_names if name.startswith("__index_level_")]
         frame = from_arrow(table.drop_columns(index))
@@ -35,3 +36,12 @@ def read_parquet(reading: Reading) -> pd.DataFrame:
     if times > 1:
         raise source.error(f"has two columns named {quote(name)}. Rename one.")
     return frame
+
+
+def _refuse_periods(source: Source, schema: pa.Schema) -> None:
+    """pandas stores a period as a count since 1970, which would pass for a number."""
+    for column in (schema.pandas_metadata or {}).get("columns", []):
+        if str(column.get("numpy_type")).startswith("period"):
+            raise source.error(
+                f"has pandas periods in column {quote(column['name'])}. Save them as text or dates."
+            )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import pyarrow as pa
+
 from asyncjunta.files.options import Options
 from asyncjunta.files.source import GIB, MIB, Source, quote
 from asyncjunta.text import listing
@@ -12,6 +14,8 @@ MAX_UNPACKED_WORKBOOK_BYTES = 512 * MIB
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 250_000_000
+
+THREADS = min(pa.cpu_count(), 8)
 
 
 @dataclass

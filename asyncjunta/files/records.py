@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from asyncjunta.files.arrays import frame_of
-from asyncjunta.files.encodings import line_number
+from asyncjunta.files.encodings import line_at
 from asyncjunta.files.reading import MAX_JSON_BYTES, Reading
 from asyncjunta.files.source import Source, quote
 from asyncjunta.files.typed import typed_column
@@ -52,14 +52,14 @@ def _parse(source: Source) -> list[Any]:
         except json.JSONDecodeError as error:
             near = text[error.pos : error.pos + 30].partition("\n")[0]
             raise source.error_at(
-                f"line {line_number(text[: error.pos]):,}",
+                line_at(text, error.pos),
                 f"not valid JSON at {quote(near) if near else 'the end of the line'} "
                 f"({error.msg.removesuffix(' at').removesuffix(' starting')}).",
             ) from None
         except (ValueError, RecursionError) as error:
             cause = error if isinstance(error, _RepeatedKeyError) else "it is too long or too deep"
             raise source.error(
-                f"cannot use the JSON that starts on line {line_number(text[:at]):,}: {cause}."
+                f"cannot use the JSON that starts on {line_at(text, at)}: {cause}."
             ) from None
         documents.append(document)
     if not documents:

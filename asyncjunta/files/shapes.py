@@ -11,6 +11,7 @@ import re
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from asyncjunta.files.arrays import Cells
 
@@ -18,7 +19,7 @@ MINUS = "\u2212"
 SPACERS = " \xa0\u2009\u202f'’"
 """Marks that can only stand between groups of digits, unlike the point and the comma."""
 
-_NINES = bytes.maketrans(b"012345678", b"999999999")
+_NINES = str.maketrans("012345678", "999999999")
 _MISSING = re.compile(r"(?i:na|n/a|n\.a\.|-?nan|null|#n/a|<na>)|None|NaT|\\N|\?")
 _CODE = re.compile(r"09+(\.9+)?|\+9{8,}|9{100,}")
 _CURRENCY = r"[$€£¥₹%]|[A-Z]{3}"
@@ -68,30 +69,36 @@ def is_amount(shape: str) -> bool:
 
 
 def shape_of(cell: str) -> str:
-    shape = cell.encode().translate(_NINES).decode()
+    shape = cell.translate(_NINES)
     return "0" + shape[1:] if cell.startswith("0") else shape
 
 
 def shapes_of(cells: Cells) -> Cells:
-    """`shape_of` every cell, worked out on the bytes that Arrow keeps end to end."""
-    whole = cells.cast(pa.large_string())
-    if isinstance(whole, pa.ChunkedArray):
-        whole = whole.combine_chunks()
-    present, offsets, content = whole.buffers()
-    if not content:
-        return whole
-    written = np.frombuffer(content, np.uint8)
-    shaped = np.frombuffer(bytearray(content).translate(_NINES), np.uint8)
-    starts = np.frombuffer(offsets, np.int64, len(whole), 8 * whole.offset)
-    starts = starts[starts < len(written)]
-    shaped[starts[written[starts] == ord("0")]] = ord("0")
-    buffers = [present, offsets, pa.py_buffer(shaped)]
-    return pa.Array.from_buffers(whole.type, len(whole), buffers, offset=whole.offset)
+    """`shape_of` every cell of a column of strings."""
+    return pa.chunked_array(map(_shapes_of_chunk, cells.chunks), pa.string())
+
+
+def bytes_of(chunk: Cells) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """An Arrow array's strings end to end, and the offsets at which they start and end."""
+    _, offsets, content = chunk.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+    return np.frombuffer(content or b"", np.uint8, bounds[-1]), bounds
+
+
+def _shapes_of_chunk(chunk: Cells) -> Cells:
+    text, offsets = bytes_of(chunk)
+    is_digit = text - np.uint8(ord("0")) < 10  # Smaller bytes wrap around.
+    shaped = np.maximum(text, is_digit * np.uint8(ord("9")))
+    starts = offsets[offsets < len(text)]
+    shaped[starts[text.take(starts) == ord("0")]] = ord("0")
+    buffers = [*chunk.buffers()[:2], pa.py_buffer(shaped)]
+    return pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset)
 
 
 def count_shapes(cells: Cells) -> dict[str, int]:
-    """How many cells have each shape, in order of first appearance, leaving out nulls."""
+    """How many cells have each shape, in order of first appearance, leaving out empty ones."""
     shapes, counts = pc.value_counts(shapes_of(cells)).flatten()
     found = dict(zip(shapes.to_pylist(), counts.to_pylist(), strict=True))
     found.pop(None, None)
+    found.pop("", None)
     return found

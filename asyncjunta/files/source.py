@@ -14,6 +14,8 @@ from asyncjunta.text import shorten
 
 MIB = 2**20
 GIB = 2**30
+BLOCK = 2**17
+"""How much of a large file to look at in one go: little enough to stay in the cache."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,13 @@ class Source:
             raise source.error("is empty.")
         return source.within(most)
 
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.content is None else len(self.content)
+
     def within(self, most: int) -> "Source":
         """This source, if it has at most `most` bytes."""
-        if (self.path.stat().st_size if self.content is None else len(self.content)) > most:
+        if self.size > most:
             raise self.error(f"is larger than the limit of {in_units(most)}.")
         return self
 
@@ -74,7 +80,7 @@ class Source:
 def _read_past(stream: BinaryIO, most: int) -> bytes:
     """All of a stream of unknown length, or a little more than `most` bytes of it."""
     content = io.BytesIO()
-    while content.tell() <= most and (block := stream.read(MIB)):
+    while content.tell() <= most and (block := stream.read(BLOCK)):
         content.write(block)
     return content.getvalue()
 

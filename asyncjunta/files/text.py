@@ -9,13 +9,13 @@ from asyncjunta.files.source import MIB, Source, quote
 
 MAX_BYTES = 16 * MIB
 
-_DASHES = r"\u2010-\u2015\u2212\ufe63\uff0d"
+_DASHES = r"\u2012-\u2015\u2212\ufe63\uff0d"
 _QUOTES = r"\u00ab\u00bb\u2018-\u201f"
 _INVISIBLE = r"\x00-\x08\x0b-\x1f\x7f-\x9f\xad\u200b-\u200f\u2028-\u202e\u2060-\u2069\ufeff"
-_ODD_SPACES = r"\xa0\u2000-\u200a\u202f\u205f"
+_LOOKALIKES = r"\xa0\u2000-\u200a\u202f\u205f\u2010\u2011"  # Of the space and the hyphen.
 # A dash or quote matters where a word or a value starts. Further in, it is ordinary writing.
 _DAMAGE = re.compile(
-    rf"(?:^|[\s=])-?([{_QUOTES}]|[{_DASHES}](?!\s))|^([{_DASHES}])|([{_INVISIBLE}{_ODD_SPACES}])"
+    rf"(^|[\s=])-?([{_QUOTES}]|[{_DASHES}](?!\s))|^[{_DASHES}]|[{_INVISIBLE}{_LOOKALIKES}]"
 )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from asyncjunta.files.arrays import Column, from_values
-from asyncjunta.files.inference import note_missing
+from asyncjunta.files.inference import read_as_missing
 from asyncjunta.files.reading import Reading
 from asyncjunta.files.shapes import Kind, kind_of
 from asyncjunta.text import listing
@@ -32,7 +32,7 @@ def typed_column(reading: Reading, name: str, values: Sequence[Any]) -> Column:
     if "text" in kinds and len(kinds) > 1:
         texts = {value for value in values if isinstance(value, str)}
         if all(not text or kind_of(text) is Kind.MISSING for text in texts):
-            note_missing(reading, name, texts)
+            reading.note(read_as_missing(texts), name)
             values = [None if isinstance(value, str) else value for value in values]
             kinds.remove("text")
     if len(kinds) > 1:

@@ -87,6 +87,7 @@ def _load(reading: Reading) -> dict[int, list[Any]]:
         for number, cells in _rows(sheet):
             formulas.update(cell.coordinate for cell in cells if cell.data_type == "f")
             rows[number] = _values(cells)
+            reading.check_size(number - HEAD_ROWS, len(rows[number]))
     if formulas:
         # openpyxl shows either the formulas or their saved results.
         with _open(source, results=True) as book:
