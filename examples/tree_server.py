@@ -18,7 +18,7 @@ def train(depth=3):
 
 @asynccontextmanager
 async def serve(model):
-    """Serve the model on a free loopback port, with the `instances` protocol. Yields its URL."""
+    """Serve the model with the `instances` protocol. Yields its URL."""
 
     async def predict(request):
         rows = pd.DataFrame((await request.json())["instances"])
@@ -26,10 +26,17 @@ async def serve(model):
 
     app = web.Application(client_max_size=2**24)
     app.router.add_post("/predict", predict)
+    async with listen(app) as origin:
+        yield f"{origin}/predict"
+
+
+@asynccontextmanager
+async def listen(app):
+    """Run an application on a free loopback port. Yields its origin."""
     runner = web.AppRunner(app)
     await runner.setup()
     try:
         await web.TCPSite(runner, "127.0.0.1", 0).start()
-        yield f"http://127.0.0.1:{runner.addresses[0][1]}/predict"
+        yield f"http://127.0.0.1:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()

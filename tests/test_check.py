@@ -125,7 +125,9 @@ async def test_a_rejection_has_k_plus_one_witnesses_that_differ_in_one_feature()
     assert (report.verdict, report.features) == ("reject", ["city", "age", "income"])
     assert (report.guarantee.confidence, report.guarantee.proved) == (1, True)
     for witness in report.witnesses:
-        assert [name for name in witness.a if witness.a[name] != witness.b[name]] == witness.features
+        assert [
+            name for name in witness.a if witness.a[name] != witness.b[name]
+        ] == witness.features
         assert lend(pd.DataFrame([witness.a, witness.b])) == [witness.output_a, witness.output_b]
         assert witness.output_a != witness.output_b
 

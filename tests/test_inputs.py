@@ -79,7 +79,9 @@ async def test_every_type_reaches_the_box_and_survives_a_report(tmp_path):
 )
 async def test_every_form_of_a_table_gives_the_same_findings(form):
     expected = await check(Box(lend), people(), k=3, seed=1)
-    assert findings(await check(Box(lend), Table(form(people())), k=3, seed=1)) == findings(expected)
+    assert findings(await check(Box(lend), Table(form(people())), k=3, seed=1)) == findings(
+        expected
+    )
 
 
 async def test_an_array_reaches_the_box_as_an_array():

@@ -68,8 +68,9 @@ def _column(cells: Any) -> Any:
     exact = pd.Series(list(cells), dtype=object)
     present = [cell for cell in exact if not is_missing(cell)]
     integers = [int(cell) for cell in present if isinstance(cell, int | np.integer)]
-    if present and len(integers) == len(present) < len(exact):
-        return exact.convert_dtypes()
-    if len(integers) < len(present) and any(abs(cell) > _EXACT_IN_FLOAT for cell in integers):
-        return exact
-    return pd.Series(list(cells))
+    inferred = pd.Series(list(cells))
+    if inferred.dtype.kind != "f" or not integers:
+        return inferred
+    if len(integers) == len(present) and all(abs(cell) < 2**63 for cell in integers):
+        return pd.Series([None if is_missing(cell) else cell for cell in exact], dtype="Int64")
+    return exact if any(abs(cell) > _EXACT_IN_FLOAT for cell in integers) else inferred

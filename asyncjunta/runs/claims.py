@@ -38,7 +38,8 @@ def barred(run: Run, why: str) -> Conclusion:
 
 def enough(run: Run, kept: int, exhaustive: bool, k: int | None, allowed: bool) -> Conclusion:
     """`bisect`'s acceptance, for `kept` features that were named or `allowed`."""
-    which = count(kept, "allowed feature" if allowed else "named feature")
+    noun = "allowed feature" if allowed else "named feature"
+    which = noun if kept == 1 else count(kept, noun)
     limit = "" if k is None else f" The limit was {k:,}."
     if exhaustive:
         rest = "Every other feature is constant in the data" if kept else "No feature varies"

@@ -125,7 +125,7 @@ class HttpOracle(Oracle):
             raise BatchTooLargeError("Over `max_request_bytes`.", limit=fitting, sent=False)
         reply = await self._post(body, len(batch))
         outputs = self._outputs(reply, len(batch))
-        return self._transport.secrets.hide_in_outputs(outputs, reply.body)
+        return self._transport.secrets.hide_in_outputs(outputs, reply.text)
 
     async def _post(self, body: bytes, rows: int) -> Reply:
         url = self._visited[-1]

@@ -131,7 +131,7 @@ class Transport:
             raise kind(f"The `auth` hook failed with {type(error).__name__}.", sent=False) from None
         for name, value in (extra := _checked(extra, "the `auth` hook")).items():
             if headers.get(name) != value:
-                self.secrets.add_passing(value)
+                self.secrets.add(value, passing=True)
         return headers | extra
 
     async def _read(self, response: aiohttp.ClientResponse) -> bytes:

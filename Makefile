@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint test-servers bench clean
+
+demo: .venv/has-examples
+	$(BIN)/python examples/demo.py
+
+test: .venv/has-dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-servers: .venv/has-dev .venv-servers/ready
+	$(BIN)/pytest -m servers tests/servers
+
+BENCHMARKS := peers parity overhead programs loading scaling soundness
+bench: .venv/has-bench
+	for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python benchmarks/$$name.py || exit; done
+
+clean:
+	rm -rf .venv .venv-servers build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Installs the project with one of its extras.
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+# pip takes minutes to resolve these three together, so uv installs them.
+.venv-servers/ready: tests/servers/requirements.txt | .venv/has-dev
+	$(PYTHON) -m venv .venv-servers
+	$(BIN)/uv pip install --quiet --python .venv-servers/bin/python -r $<
+	touch $@

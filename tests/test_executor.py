@@ -1,0 +1,88 @@
+"""Oracles in other processes: a process pool, and a real Dask scheduler with two workers."""
+
+import asyncio
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+from distributed import Client
+from support import ROOT, cli, findings, free_port, lend, people
+
+from asyncjunta import Bits, BoxError, check, discover, discover_sync
+from asyncjunta_adapters import CommandOracle, ExecutorOracle, FunctionOracle
+
+PROGRAM = ["cut", "-c", "3,17,30"]
+
+
+@pytest.mark.parametrize(
+    "make_pool",
+    [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
+    ids=["threads", "processes"],
+)
+async def test_a_pool_finds_the_same(make_pool):
+    with make_pool(2) as pool:
+        for oracle, inputs in [
+            (FunctionOracle(lend), people()),
+            (CommandOracle(PROGRAM), Bits(40)),
+        ]:
+            here = await discover(oracle, inputs, seed=0)
+            there = await discover(ExecutorOracle(oracle, pool, workers=2), inputs, seed=0)
+            assert findings(there) == findings(here)
+            assert len(there.features) == 3
+
+
+async def test_what_cannot_be_pickled_gets_a_message():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        oracle = ExecutorOracle(FunctionOracle(lambda bits: bits[:, 0]), pool)
+        with pytest.raises(BoxError, match="The executor failed"):
+            await check(oracle, Bits(9), k=1)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the two worker processes."""
+    address, dask = (
+        f"tcp://127.0.0.1:{free_port()}",
+        [sys.executable, "-m", "distributed.cli.dask_spec"],
+    )
+    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    scheduler = {"cls": "distributed.Scheduler", "opts": local | {"port": address.split(":")[2]}}
+    worker = {"cls": "distributed.Worker", "opts": local | {"nthreads": 1}}
+    env = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "TMPDIR": str(tmp_path)}
+    processes = [
+        subprocess.Popen([*dask, *target, "--spec", json.dumps(spec)], env=env, cwd=tmp_path)
+        for target, spec in [([], scheduler), ([address], worker), ([address], worker)]
+    ]
+    try:
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_finds_the_same_though_a_worker_is_killed(cluster, tmp_path):
+    client, workers = cluster
+    people().to_csv(tmp_path / "rows.csv", index=False)
+    command = ["discover", "--data", tmp_path / "rows.csv", "--python", "support:lend", "--json"]
+    by_flag = cli(*command, "--dask", client.scheduler.address, cwd=ROOT / "tests")
+    assert json.loads(by_flag.stdout)["features"] == ["city", "age", "income"]
+
+    def kill_one(progress):
+        if progress.queries > 30:
+            workers[0].kill()
+
+    oracle = ExecutorOracle(CommandOracle(PROGRAM), client.get_executor(), workers=4)
+    there = discover_sync(oracle, Bits(40), seed=0, progress=kill_one)
+    assert workers[0].wait() == -9
+    assert there.cost.queries > 100
+    assert findings(there) == findings(discover_sync(CommandOracle(PROGRAM), Bits(40), seed=0))
+
+    noisy = ExecutorOracle(CommandOracle(["sh", "-c", "echo $$"]), client.get_executor())
+    assert asyncio.run(check(noisy, Bits(9), k=0)).stop.cause == "contradiction"
