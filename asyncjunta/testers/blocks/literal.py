@@ -13,6 +13,8 @@ from asyncjunta.testers.blocks.pairs import Split, flipped, halves
 from asyncjunta.testers.blocks.uniform import relevant_parts
 
 GAMMA = 1 / 8
+FILLED = 24
+"""One repetition's trials fill this much width, so only beyond it do several run at once."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ async def is_literal(
     if len(block.features) == 1:
         return LiteralCheck(None)
     repetition = partial(_repetition, block=block, rng=rng, trials=trials_per_repetition(gamma))
-    return LiteralCheck(await first(ask, [repetition] * repetitions, width))
+    return LiteralCheck(await first(ask, [repetition] * repetitions, width, least=FILLED))
 
 
 async def _repetition(

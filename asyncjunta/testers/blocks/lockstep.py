@@ -62,8 +62,9 @@ async def _serve(ask: Ask, lanes: Sequence[_Lane[T]]) -> None:
     """Answer, in one call, the first lane and all that are charged to the same subroutine."""
     name = lanes[0].request.purpose
     served = [lane for lane in lanes if lane.request.purpose == name]
+    inputs = [lane.request.inputs for lane in served]
     with charged_to(name):
-        answers = await ask(np.concatenate([lane.request.inputs for lane in served]))
+        answers = await ask(np.concatenate(inputs) if len(inputs) > 1 else inputs[0])
     end = 0
     for lane in served:
         start, end = end, end + len(lane.request.inputs)
@@ -102,6 +103,6 @@ async def together(
     return [lane.result for lane in lanes if lane.done]
 
 
-async def first(ask: Ask, jobs: Sequence[Job[T | None]], width: int) -> T | None:
+async def first(ask: Ask, jobs: Sequence[Job[T | None]], width: int, *, least: int = 2) -> T | None:
     """The first thing that any job finds."""
-    return next(filter(None, await together(ask, jobs, width, until=bool)), None)
+    return next(filter(None, await together(ask, jobs, width, least=least, until=bool)), None)

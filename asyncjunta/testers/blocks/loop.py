@@ -26,8 +26,9 @@ async def zhang(
     """Disjoint relevant blocks of a function of n bits: k+1 of them reject, fewer accept.
 
     Never rejects a k-junta. Rejects a function that is ε-far from every k-junta under `sample`
-    with probability at least 1-δ, in Õ(k/ε) queries whatever n is. With the "paper" constants δ
-    is unused, and the paper's 2/3 is measured but not proved.
+    with probability at least 1-δ. Takes O(k log(k/δ)/ε) queries, and about log2 of its size to
+    pin each block. The "paper" constants take Õ(k/ε) whatever n is; they ignore δ, and their 2/3
+    is measured but not proved.
     """
     plan = plan_for("zhang", constants, k, epsilon, delta)
     return await _gather_blocks(ask, sample, rng, plan, n, k, width, hold)

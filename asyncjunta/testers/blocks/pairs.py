@@ -74,7 +74,7 @@ async def compare(ask: Ask, xs: Inputs, ys: Inputs) -> tuple[list[int], Pair | N
     trials = np.flatnonzero((xs != ys).any(axis=1)).tolist()
     if not trials:
         return [], None
-    answers = await ask(np.concatenate([xs[trials], ys[trials]]))
+    answers = await ask(np.array([strings[t] for strings in (xs, ys) for t in trials]))
     both = zip(trials, answers[: len(trials)], answers[len(trials) :], strict=True)
     differing = [(trial, p, q) for trial, p, q in both if p != q]
     if not differing:

@@ -1,6 +1,6 @@
 """FindRelevantBlock: hold each block's literal, flip a random half of all else, and compare."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -48,23 +48,38 @@ async def find_relevant_block(
     outside = _outside(held, n)
     at_once = width // max(2, sum(s.cost for s in special))
     for window in windows(rounds, at_once, first=FIRST_ROUNDS):
-        jobs = [partial(s.orient, rng=rng, rounds=window) for s in special]
-        outcomes = await together(ask, jobs, width, least=4)
-        if grown := _take_split(held, outcomes):
-            return Found(grown, window.start + 1)
-        oriented = _oriented_rounds(window, outcomes)
-        if not oriented:
-            continue
-        xs = await sample(len(oriented))
-        ys = _partners(xs, list(oriented.values()), outside, rng)
-        with charged_to("FindRelevantBlock"):
-            differing, pair = await compare(ask, xs, ys)
-        if pair:
-            t = list(oriented)[differing[0]]
-            return Found(await _add_block(ask, pair, held, oriented[t], outside, width), t + 1)
+        if found := await _run_rounds(ask, sample, special, outside, rng, window, width):
+            return found
     splits = await together(ask, [partial(s.confirm, rng=rng) for s in special], width)
     grown = _take_split(held, [[split] for split in splits])
     return Found(grown, rounds) if grown else None
+
+
+async def _run_rounds(
+    ask: Ask,
+    sample: Sample,
+    special: Sequence[SpecialBlock],
+    outside: Features,
+    rng: Generator,
+    window: range,
+    width: int,
+) -> Found | None:
+    """Orient every block for these rounds, then ask all their pairs in one call."""
+    held = [s.block for s in special]
+    jobs = [partial(s.orient, rng=rng, rounds=window) for s in special]
+    outcomes = await together(ask, jobs, width, least=4)
+    if grown := _take_split(held, outcomes):
+        return Found(grown, window.start + 1)
+    oriented = _oriented_rounds(window, outcomes)
+    if not oriented:
+        return None
+    xs = await sample(len(oriented))
+    with charged_to("FindRelevantBlock"):
+        differing, pair = await compare(ask, xs, _partners(xs, oriented.values(), outside, rng))
+    if pair is None:
+        return None
+    t = list(oriented)[differing[0]]
+    return Found(await _add_block(ask, pair, held, oriented[t], outside, width), t + 1)
 
 
 def _outside(held: Sequence[Pair], n: int) -> Features:
@@ -94,7 +109,7 @@ def _oriented_rounds(
 
 
 def _partners(
-    xs: Inputs, rounds: Sequence[Sequence[Orientation]], outside: Features, rng: Generator
+    xs: Inputs, rounds: Iterable[Sequence[Orientation]], outside: Features, rng: Generator
 ) -> Inputs:
     """Each round's y: its x with every N flipped, and a random subset C of the outside."""
     ys = resampled(xs, outside, rng)

@@ -30,7 +30,7 @@ async def relevant_parts(
     Cuts the block into 24k² parts. A trial holds the parts found so far and resamples the rest.
     A `known` pair stands in for the first successful trial.
     """
-    part = np.zeros(len(x), np.intp)
+    part = np.zeros(len(x), np.int32)
     part[block] = rng.integers(max(24 * k * k, 1), size=len(block))
     found: list[Pair] = []
     free = block
