@@ -1,7 +1,5 @@
 """`python -m asyncjunta`."""
 
-import sys
+from asyncjunta.cli import run
 
-from asyncjunta.cli import main
-
-sys.exit(main())
+run()

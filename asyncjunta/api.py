@@ -24,6 +24,7 @@ async def check(
     *,
     allow: Names | None = None,
     forbid: Names | None = None,
+    flip_samples: int = 400,
     tester: Literal["bisect", "zhang", "liu"] = "bisect",
     constants: Literal["tuned", "paper"] = "tuned",
     binarize: bool = False,
@@ -34,6 +35,9 @@ async def check(
 
     `inputs` is a `Table`, `Bits`, `Bytes`, `Flags`, `Environment` or `Sampler`, or what `Table`
     or `Sampler` takes. The oracle is opened if it is not open yet.
+
+    For each barred feature found, `flip_samples` fresh samples measure how often changing it alone
+    changes the output.
 
     A rejection is a proof, with a witness for each feature. An acceptance holds with confidence
     1 - `delta`, up to a share `epsilon` of samples, and `report.guarantee` has its exact claim.
@@ -57,12 +61,13 @@ async def check(
     defaults |= {"delta": 1 / 3} if constants == "paper" else {}
     run = partial(conduct, oracle, inputs, Settings.of(options, **defaults))
     asked: dict[str, Any] = {"tester": tester}
+    samples = whole("flip_samples", flip_samples, 0)
     if allow is not None:
-        asked["allow"] = names = listed(allow)
-        return await run("allow", asked, partial(questions.allow, names=names))
+        asked |= {"allow": listed(allow), "flip_samples": samples}
+        return await run("allow", asked, lambda r: questions.allow(r, asked["allow"], samples))
     if forbid is not None:
-        asked["forbid"] = names = listed(forbid)
-        return await run("forbid", asked, partial(questions.forbid, names=names))
+        asked |= {"forbid": listed(forbid), "flip_samples": samples}
+        return await run("forbid", asked, lambda r: questions.forbid(r, asked["forbid"], samples))
     asked["k"] = k = whole("k", k, 0)
     answer: Callable[[Run], Awaitable[None]] = partial(questions.at_most, k=k)
     if tester != "bisect":

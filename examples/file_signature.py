@@ -1,4 +1,4 @@
-"""Which bytes of a SQLite database make `file` call it one? Takes the size in KiB: 64 by default."""
+"""Which bytes of a SQLite database make `file` call it one? Takes its size in KiB, or 64."""
 
 import sqlite3
 import sys

@@ -1,5 +1,7 @@
 """Boxes, data and helpers that the tests share."""
 
+import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 from aiohttp import web
 
 from asyncjunta import Oracle
@@ -73,7 +76,7 @@ def findings(report):
 def cli(*arguments, cwd=None, env=None):
     """Run the real command."""
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=300)
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=120)
 
 
 def free_port():
@@ -87,3 +90,9 @@ def alive(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def needs(*programs):
+    """Skip a test on a machine without these programs, except in CI, which installs them."""
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing) and "CI" not in os.environ, reason=f"needs {missing}")

@@ -1,6 +1,9 @@
 """The subroutines, used alone, keep their stated error bounds on the hardest inputs allowed."""
 
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +189,11 @@ def test_a_budget_is_the_smallest_that_suffices(successes, chance, delta):
 
 def test_tries_are_the_fewest_that_suffice():
     assert [tries_needed(delta) for delta in (0.9, 1 / 4, 0.24, 1 / 16, 0.001)] == [1, 1, 2, 2, 5]
+
+
+def test_the_example_in_the_docs_runs():
+    page = (Path(__file__).parents[1] / "docs" / "algorithms.md").read_text(encoding="utf-8")
+    section = page.partition("## Using the subroutines alone")[2]
+    example = section.partition("```python")[2].partition("```")[0]
+    assert "uniform_junta" in example
+    assert subprocess.run([sys.executable, "-W", "error", "-c", example]).returncode == 0

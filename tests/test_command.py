@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -125,7 +124,7 @@ async def test_relative_paths_work_but_nothing_is_written_beside_them(tmp_path, 
     Path("run").chmod(0o755)
     oracle = CommandOracle(["./run", "data/one", "--in=two", "../three"], output="stdout")
     assert await output_of(oracle) == "data/onetwo../three"
-    assert sorted(os.listdir()) == ["data", "run", "two"]
+    assert sorted(path.name for path in Path().iterdir()) == ["data", "run", "two"]
     with pytest.raises(UsageError, match="one of your own files"):
         await output_of(CommandOracle(["./run", "two", "{}"], input_name="two"))
 

@@ -50,7 +50,7 @@ async def test_a_proxy_carries_the_requests(serve, monkeypatch):
     seen = set()
 
     async def proxy(request):
-        seen.add((request.host, request.headers.get("Proxy-Authorization")))
+        seen.add((request.raw_path, request.headers.get("Proxy-Authorization")))
         return await lending(request)
 
     address, target = await serve(proxy), await serve(lending)
@@ -59,7 +59,7 @@ async def test_a_proxy_carries_the_requests(serve, monkeypatch):
     assert not seen, "loopback goes past the environment's proxy"
     oracle = HttpOracle(f"{target}/predict", proxy=address.replace("//", "//me:pw@"))
     assert await check(oracle, people(), k=3, seed=0)
-    assert seen == {(target.removeprefix("http://"), "Basic bWU6cHc=")}
+    assert seen == {(f"{target}/predict", "Basic bWU6cHc=")}
 
 
 @pytest.mark.parametrize("status", [301, 302, 303, 307, 308])

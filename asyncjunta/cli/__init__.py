@@ -1,6 +1,9 @@
 """The `asyncjunta` command. Heavy modules are imported once a command needs them."""
 
+import os
 import sys
+import threading
+from typing import NoReturn
 import traceback
 from collections.abc import Sequence
 
@@ -11,6 +14,16 @@ from asyncjunta.errors import JuntaError
 from asyncjunta.text import printable, with_flags
 
 USAGE_ERROR, CRASH, INTERRUPTED = 2, 70, 130
+_SECONDS_TO_EXIT = 3
+
+
+def run() -> NoReturn:
+    """The entry point. A user's function that never returns must not keep the process alive."""
+    status = main()
+    last_resort = threading.Timer(_SECONDS_TO_EXIT, os._exit, [status])
+    last_resort.daemon = True
+    last_resort.start()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

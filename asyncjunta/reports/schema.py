@@ -24,6 +24,7 @@ from asyncjunta.spaces import load_space
 from asyncjunta.values import decode, encode
 
 FORMAT = 1
+_ASKS = {"at_most_k": ["k"], "allow": ["allow"], "forbid": ["forbid"], "discover": []}
 
 
 @dataclass
@@ -66,6 +67,9 @@ def from_dict(stored: Any) -> Report:
             "Upgrade asyncjunta."
         )
     checked = msgspec.convert(stored, _Format1)
+    for name in ("epsilon", "delta", "seed", "tester", "donor", *_ASKS[checked.question]):
+        if name not in checked.settings:
+            raise KeyError(name)
     space = load_space(checked.space)
     for witness in checked.witnesses:
         for name in witness.features:

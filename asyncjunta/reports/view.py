@@ -4,7 +4,7 @@ import math
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
 
 from asyncjunta.reports.model import Flip, Report, Witness
@@ -15,7 +15,8 @@ from asyncjunta.values import show
 TITLES = {"accept": "Accepted", "reject": "Rejected", "inconclusive": "Inconclusive"}
 _HEX_BYTES = 16
 _CELLS_SHOWN = 60
-_VALUE_WIDTH = 60
+_LONG_VALUE = 44
+_EXCERPT = 24
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,13 @@ def _change(space: Space, witness: Witness) -> Change:
 
 
 def _contrasted(a: str, b: str) -> tuple[str, str]:
-    """Both shortened, keeping the first place where they differ in sight."""
-    same = next((at for at, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), len(min(a, b)))
-    if max(len(a), len(b)) > _VALUE_WIDTH and same > _VALUE_WIDTH - 20:
-        a, b = f"…{a[same - 20 :]}", f"…{b[same - 20 :]}"
-    return shorten(a, _VALUE_WIDTH), shorten(b, _VALUE_WIDTH)
+    """Both in full, or if one is long, the place where they first differ."""
+    if max(len(a), len(b)) <= _LONG_VALUE:
+        return a, b
+    differ = (at for at, (x, y) in enumerate(zip_longest(a, b)) if x != y)
+    if (start := next(differ, 0) - _EXCERPT // 3) > 0:
+        a, b = f"…{a[start:]}", f"…{b[start:]}"
+    return shorten(a, _EXCERPT), shorten(b, _EXCERPT)
 
 
 def byte_ranges(report: Report) -> Iterator[tuple[str, str, str]]:

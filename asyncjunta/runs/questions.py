@@ -14,7 +14,6 @@ from asyncjunta.testers.bisect import bisect
 from asyncjunta.testers.measures import count_flips, fidelity, interval, upper_bound
 from asyncjunta.text import listing
 
-FLIP_SAMPLES = 400
 CURVE_SAMPLES = 500
 PROXIES = (
     "A box that does not read a feature can still rely on proxies for it, such as a postcode "
@@ -53,7 +52,7 @@ async def discover(run: Run, curve_samples: int) -> None:
     ]
 
 
-async def allow(run: Run, names: Names) -> None:
+async def allow(run: Run, names: Names, flip_samples: int) -> None:
     allowed = _find(run, names)
     run.findings.warnings.append(PROXIES)
     _expect(run, queries_a_trial=2)
@@ -61,12 +60,12 @@ async def allow(run: Run, names: Names) -> None:
     outcome = await bisect(run.lab, k=0, epsilon=epsilon, delta=delta, given=allowed)
     if outcome.pairs:
         await run.conclude(claims.barred(run, "not allowed"))
-        await _measure_flips(run)
+        await _measure_flips(run, flip_samples)
     else:
         await run.conclude(claims.enough(run, len(allowed), outcome.exhaustive, None, allowed=True))
 
 
-async def forbid(run: Run, names: Names) -> None:
+async def forbid(run: Run, names: Names, flip_samples: int) -> None:
     """Goes on after a rejection, so that the report names every forbidden feature in use."""
     forbidden = unseen = _find(run, names)
     if not forbidden:
@@ -91,19 +90,19 @@ async def forbid(run: Run, names: Names) -> None:
         return
     if unseen:
         run.findings.warnings.append(claims.not_seen(run, unseen, trials).reason)
-    await _measure_flips(run)
+    await _measure_flips(run, flip_samples)
 
 
-async def _measure_flips(run: Run) -> None:
+async def _measure_flips(run: Run, samples: int) -> None:
     found = sorted(int(pair.features[0]) for pair in run.findings.pairs)
     features = [feature for feature in found if run.source.varies(feature)]
-    if not features:
+    if not (features and samples):
         return
     run.announce(stage="measuring flip rates")
-    counts = await count_flips(run.lab, run.change, features, FLIP_SAMPLES)
+    counts = await count_flips(run.lab, run.change, features, samples)
     await run.vouch()
     run.findings.flips = [
-        Flip(name, flips, FLIP_SAMPLES, *interval(flips, FLIP_SAMPLES, run.settings.delta))
+        Flip(name, flips, samples, *interval(flips, samples, run.settings.delta))
         for name, flips in zip(claims.names_of(run, features), counts, strict=True)
     ]
 

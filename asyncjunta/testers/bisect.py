@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from asyncjunta.testers.spending import Spending
 
 _FIRST_WAVE = 32
 _GROWTH = 4
+_ANCHORS = 0.5
+_PER_SIDE = 4
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,10 @@ async def bisect(
     leads: list[Pair] = []
     while len(pairs) < most and free.any():
         last = len(pairs) == k or np.count_nonzero(free) == 1
-        clean, leads = await trials.run(free, spending.needed(last), leads)
+        # A witness lies on the border between two outputs, where other features tip it easily.
+        sides = [x for pair in reversed(pairs) for x in (pair.a, pair.b)]
+        anchors = list(islice(cycle(sides), min(int(_ANCHORS / epsilon), _PER_SIDE * len(sides))))
+        clean, leads = await trials.run(free, spending.needed(last), leads, anchors)
         if not leads:
             break
         spending.ended_after(clean)
@@ -62,29 +68,33 @@ class _Trials:
         self._unseen: list[tuple[Input, Input]] = []  # Never asked, so fresh whatever changes.
 
     async def run(
-        self, free: NDArray[np.bool_], needed: int, old: Sequence[Pair]
+        self, free: NDArray[np.bool_], needed: int, leads: Sequence[Pair], anchors: Sequence[Input]
     ) -> tuple[int, list[Pair]]:
         """Run fresh trials until `needed` in a row are clean, or some differ.
 
-        Returns the clean count and the trials that differ. The `old` leads go first, renewed for
-        the features proved since: each costs one query and often differs again. They are not
-        fresh, so they never count as clean.
+        Returns the clean count and the trials that differ. Hunches go first: the old `leads`,
+        renewed for the features proved since, and the `anchors` with new donors. Each costs one
+        query and is likelier to differ. They are not fresh, so they never count as clean.
         """
         lab, clean = self._lab, 0
-        renewed = [(lead.a, lead.b) for lead in old[: max(1, lab.room() // 4)]]
+        hunches = [(lead.a, lead.b) for lead in leads[: max(1, lab.room() // 4)]]
         while clean < needed:
             lab.advance(clean, needed)
             room = lab.room()
+            if some := anchors[: room - len(hunches)]:
+                hunches += zip(some, await lab.donors(len(some)), strict=True)
+                anchors = anchors[len(some) :]
             await self._draw(min(needed - clean, self._wave, room))
-            candidates = renewed + self._unseen[: needed - clean]
+            candidates = hunches + self._unseen[: needed - clean]
             x, donors = (np.array(side) for side in zip(*candidates, strict=True))
-            leads, taken = await self._ask(x, lab.space.splice(x, donors, free), room)
-            del self._unseen[: max(0, taken - len(renewed))]
-            if leads:
+            differing, taken = await self._ask(x, lab.space.splice(x, donors, free), room)
+            fresh = max(0, taken - len(hunches))
+            del self._unseen[:fresh]
+            if differing:
                 del self._unseen[:1]  # By not fitting, it had a say in which leads there are.
-                return clean + max(0, min(leads) - len(renewed)), list(leads.values())
-            clean += max(0, taken - len(renewed))
-            renewed = renewed[taken:]
+                return clean + max(0, min(differing) - len(hunches)), list(differing.values())
+            clean += fresh
+            hunches = hunches[taken:]
         return clean, []
 
     async def _draw(self, count: int) -> None:

@@ -73,4 +73,4 @@ def _text(data: bytes) -> str:
             return data.decode()
     except UnicodeDecodeError:
         pass
-    return f"sha256:{hashlib.sha256(data).hexdigest()} ({len(data):,} bytes)"
+    return f"sha256:{hashlib.sha256(data).hexdigest()[:32]} ({len(data):,} bytes)"

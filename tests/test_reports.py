@@ -1,0 +1,121 @@
+"""Reports: stored, loaded, verified and shown."""
+
+import json
+import os
+from dataclasses import replace
+
+import pytest
+from support import ROOT, Box, lend, parity, people
+
+from asyncjunta import Bits, Bytes, Report, UsageError, check, discover, verify
+
+SAMPLES = sorted((ROOT / "tests" / "samples").glob("report-*.json"))
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.name)
+def test_a_report_of_every_format_opens_whole(path):
+    stored, report = json.loads(path.read_text()), Report.load(path)
+    assert json.loads(report.to_json()) == stored
+    assert report.features[0] in str(report)
+    assert report.features[0] in report.to_html()
+
+
+async def test_a_stored_report_still_verifies():
+    assert await verify(Box(lend), ROOT / "tests" / "samples" / "report-1-table.json")
+    assert await verify(Box(parity(1, 5)), ROOT / "tests" / "samples" / "report-1-bits.json")
+
+
+@pytest.mark.parametrize(
+    ("box", "inputs"),
+    [
+        (Box(parity(3, 99_999)), Bits(100_001)),
+        (Box(lambda files: [file[:2] == b"MZ" for file in files]), Bytes(b"MZ" + bytes(100_000))),
+    ],
+)
+async def test_bits_and_bytes_are_stored_compactly_and_exactly(box, inputs, tmp_path):
+    report = await discover(box, inputs, seed=0, width=1)
+    report.save(tmp_path / "r.json")
+    assert Report.load(tmp_path / "r.json") == report
+    assert (tmp_path / "r.json").stat().st_size < 110_000
+    assert await verify(box, tmp_path / "r.json")
+
+
+@pytest.fixture
+async def rejected():
+    return await check(Box(lend), people(), k=2, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("forge", "flaw"),
+    [
+        (lambda w: [w[0], w[1], w[1]], "shares a feature"),
+        (lambda w: [w[0], w[1]], "no witness is given for income"),
+        (lambda w: [*w[:2], replace(w[2], b=w[2].b | {"pets": 9})], "also differ elsewhere"),
+        (lambda w: [*w[:2], replace(w[2], output_b=w[2].output_a)], "same output twice"),
+    ],
+)
+async def test_witnesses_that_prove_nothing_fail_though_they_replay(rejected, forge, flaw):
+    result = await verify(Box(lend), replace(rejected, witnesses=forge(rejected.witnesses)))
+    assert (result.verdict, result.cost.queries) == ("failed", 0)
+    assert flaw in result.reason
+
+
+async def test_a_rejection_needs_enough_witnesses(rejected):
+    result = await verify(Box(lend), replace(rejected, settings=rejected.settings | {"k": 3}))
+    assert "do not add up" in result.reason
+
+
+async def test_a_box_that_changes_its_mind_refutes_nothing(rejected):
+    box = Box(lambda rows: [len(box.batches)] * len(rows))
+    assert (await verify(box, rejected)).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "Upgrade asyncjunta"),
+        ({"format": None}, "no format version"),
+        ({"verdict": "maybe"}, "verdict"),
+        ({"space": {}}, "'kind' is missing"),
+        ({"settings": {}}, "is missing"),
+        ({"witnesses": [{"features": []}]}, "missing required field"),
+    ],
+)
+async def test_a_broken_report_gets_a_message(rejected, tmp_path, change, message):
+    (tmp_path / "r.json").write_text(json.dumps(json.loads(rejected.to_json()) | change))
+    with pytest.raises(UsageError, match=message):
+        Report.load(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+async def test_a_report_that_powershell_redirected_opens(rejected, tmp_path, encoding):
+    (tmp_path / "r.json").write_text(rejected.to_json(), encoding=encoding, newline="\r\n")
+    assert Report.load(tmp_path / "r.json") == rejected
+
+
+async def test_a_failed_write_keeps_the_old_report(rejected, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "r.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(UsageError, match="No space left"):
+        rejected.save(path)
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+async def test_names_and_values_stay_text_in_a_terminal():
+    name = "[red]\x1b[2J\u202e:smile:"
+    report = await discover(Box(lambda rows: rows[name]), {name: ["[/]\x07", "\x9b1m"]}, seed=0)
+    text = str(report)
+    assert r"[red]\x1b[2J\u202e:smile:" in text
+    assert "[/]" in text
+    assert text.replace("\n", "").isprintable()
+
+
+async def test_bytes_are_shown_as_ranges():
+    box = Box(lambda files: [file[1:4] == b"ELF" and file[9] == 0 for file in files])
+    report = await discover(box, Bytes(b"\x7fELF" + bytes(9)), seed=0)
+    lines = [line.split() for line in str(report).splitlines()]
+    assert ["1-3", "45", "4c", "46", "ELF"] in lines
+    assert ["9", "00", "."] in lines
