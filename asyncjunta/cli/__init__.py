@@ -3,9 +3,9 @@
 import os
 import sys
 import threading
-from typing import NoReturn
 import traceback
 from collections.abc import Sequence
+from typing import NoReturn
 
 import click
 
