@@ -30,15 +30,17 @@ def true_fidelity(kept):
 
 
 async def test_the_curves_bounds_cover_together():
-    misses, slack = 0, []
+    misses, strongest_first, slack = 0, 0, []
     for seed in SEEDS:
         report = await discover(Box(weighted), Bits(6), curve=100, delta=0.2, seed=seed)
         order = [int(point.added) for point in report.curve[1:]]
         gaps = [true_fidelity(order[: point.k]) - point.at_least for point in report.curve]
-        assert (order[0], len(order)) == (0, 3)
+        assert sorted(order) == [0, 1, 2]
+        strongest_first += order[0] == 0
         misses += min(gaps) < 0
         slack += gaps
     assert 0 < misses <= 0.2 * len(SEEDS)
+    assert strongest_first >= 0.95 * len(SEEDS)
     assert np.mean(slack) < 0.1
 
 

@@ -16,6 +16,7 @@ from asyncjunta.testers.spending import Spending
 _FIRST_WAVE = 32
 _GROWTH = 4
 _ANCHORS = 0.5
+"""The most hunches on witness inputs before a run of trials, in units of 1/ε."""
 _PER_SIDE = 4
 
 
@@ -91,6 +92,8 @@ class _Trials:
             fresh = max(0, taken - len(hunches))
             del self._unseen[:fresh]
             if differing:
+                # While leads come easily, a large wave would be paid for and then start again.
+                self._wave = max(_FIRST_WAVE, _GROWTH * taken // len(differing))
                 del self._unseen[:1]  # By not fitting, it had a say in which leads there are.
                 return clean + max(0, min(differing) - len(hunches)), list(differing.values())
             clean += fresh
