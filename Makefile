@@ -20,7 +20,9 @@ test-servers: .venv/has-dev .venv-servers/ready
 
 BENCHMARKS := peers parity overhead programs loading scaling soundness
 bench: .venv/has-bench
-	for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python benchmarks/$$name.py || exit; done
+	@status=0; for name in $(BENCHMARKS); do \
+	  printf '\n## %s\n\n' $$name; $(BIN)/python benchmarks/$$name.py || status=1; \
+	done; exit $$status
 
 clean:
 	rm -rf .venv .venv-servers build dist

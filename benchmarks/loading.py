@@ -1,48 +1,25 @@
-"""Time and peak memory to have a large CSV file ready to sample, beside pandas.read_csv.
+"""Time and peak memory to have a large CSV file ready to sample, beside pandas.read_csv."""
 
-    python benchmarks/loading.py [--rows 1000000] [--repeats 3]
-
-Every measurement has a process of its own. Time leaves out imports; peak memory is that of the
-whole process. Exits 1 if a target is missed.
-"""
-
-import argparse
-import multiprocessing
-import resource
-import statistics
-import sys
 import tempfile
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from statistics import median
 
 import anyio
 import numpy as np
 import pandas as pd
+from harness import Targets, Usage, in_child, usage
 
 from asyncjunta import Table
 
-T = TypeVar("T")
-
-MOST_TIME = 2.0
-MOST_MEMORY = 1.5
-MOST_GROWTH = 12.0
-"""What ten times the rows may cost and still count as linear."""
+REPEATS = 3
 
 
-class Cost(NamedTuple):
-    seconds: float
-    mebibytes: float
-
-
-def write_table(path: Path, rows: int) -> None:
+def write_table(path, rows):
     """50 columns: floats, integers with and without gaps, ids, booleans, dates and text."""
     rng = np.random.default_rng(0)
     days = np.datetime64("2000-01-01") + np.arange(9000)
     cities = ["Oslo", "Lima", "Accra", "São Paulo", "Washington, D.C.", "Hanoi"]
-    makers: list[tuple[str, int, Callable[[], Any]]] = [
+    makers = [
         ("score", 5, lambda: rng.normal(size=rows)),
         ("amount", 13, lambda: rng.lognormal(7, 1, rows).round(2)),
         ("count", 14, lambda: rng.integers(0, 1000, rows)),
@@ -62,12 +39,12 @@ def write_table(path: Path, rows: int) -> None:
     pd.DataFrame(columns).to_csv(path, index=False)
 
 
-def by_pandas(path: Path) -> None:
+def by_pandas(path):
     pd.read_csv(path)
 
 
-def by_asyncjunta(path: Path) -> None:
-    async def first_samples(table: Table) -> None:
+def by_asyncjunta(path):
+    async def first_samples(table):
         rng = np.random.default_rng(0)
         source = await table.open(rng)
         await source.sample(256, rng)
@@ -75,56 +52,27 @@ def by_asyncjunta(path: Path) -> None:
     anyio.run(first_samples, Table.read(path))
 
 
-def measure(load: Callable[[Path], None], path: Path) -> Cost:
-    start = time.perf_counter()
-    load(path)
-    seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Cost(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
+def compare(rows):
+    """The medians for asyncjunta and for pandas, which take turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        in_child(write_table, path, rows)
+        rounds = [(usage(by_asyncjunta, path), usage(by_pandas, path)) for _ in range(REPEATS)]
+    return [Usage(*map(median, zip(*each, strict=True))) for each in zip(*rounds, strict=True)]
 
 
-def in_child(function: Callable[..., T], *arguments: object) -> T:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def compare(path: Path, repeats: int) -> list[Cost]:
-    """The median costs of pandas and of asyncjunta, which take turns."""
-    loaders = (by_pandas, by_asyncjunta)
-    rounds = [[in_child(measure, load, path) for load in loaders] for _ in range(repeats)]
-    return [
-        Cost(*map(statistics.median, zip(*costs, strict=True)))
-        for costs in zip(*rounds, strict=True)
-    ]
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description="Compare Table.read with pandas.read_csv.")
-    parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-
-    print("| rows | file | pandas | asyncjunta | ratio | pandas peak | asyncjunta peak | ratio |")
-    print("|---:" * 8 + "|")
-    seconds = []
-    for rows in (arguments.rows // 10, arguments.rows):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "table.csv")
-            in_child(write_table, path, rows)
-            size = path.stat().st_size / 2**20
-            theirs, ours = compare(path, arguments.repeats)
-        slower, larger = ours.seconds / theirs.seconds, ours.mebibytes / theirs.mebibytes
-        seconds.append(ours.seconds)
-        print(
-            f"| {rows:,} | {size:,.0f} MiB | {theirs.seconds:.2f} s | {ours.seconds:.2f} s "
-            f"| {slower:.2f} | {theirs.mebibytes:,.0f} MiB | {ours.mebibytes:,.0f} MiB "
-            f"| {larger:.2f} |",
-            flush=True,
-        )
-    growth = seconds[1] / seconds[0]
-    print(f"\nTen times the rows take {growth:.1f} times as long.")
-    return int(slower > MOST_TIME or larger > MOST_MEMORY or growth > MOST_GROWTH)
+def main():
+    (tenth, _), (ours, theirs) = compare(100_000), compare(1_000_000)
+    targets = Targets()
+    detail = f"{ours.seconds:.1f} s and {theirs.seconds:.1f} s"
+    targets.at_most("time, against pandas", ours.seconds / theirs.seconds, 2, "×", detail)
+    detail = f"{ours.megabytes:,} MB and {theirs.megabytes:,} MB"
+    targets.at_most("memory, against pandas", ours.megabytes / theirs.megabytes, 1.5, "×", detail)
+    targets.at_most("time, against a tenth of the rows", ours.seconds / tenth.seconds, 12, "×")
+    growth = ours.megabytes / tenth.megabytes
+    targets.at_most("memory, against a tenth of the rows", growth, 12, "×")
+    targets.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import sage
 import shap
+from harness import header, row
 from sklearn.base import BaseEstimator
 from sklearn.inspection import permutation_importance
 from workloads import WORKLOADS
@@ -20,6 +21,9 @@ from asyncjunta_adapters import FunctionOracle
 SEEDS = range(5)
 GOAL = 0.99
 MOST_ROWS = 2_000_000
+MOST_ROUND_TRIPS = 20
+GAINS = {"tree, breast cancer": 3, "tree, digits": 2, "tree, NCI60": 150}
+"""How many times fewer rows than the best peer width 1 must take. Elsewhere, just fewer."""
 
 
 class Fitted(BaseEstimator):
@@ -42,13 +46,13 @@ def permutation(workload, rows, donors, seed):
 def shap_permutation(workload, rows, donors, seed):
     """Its cheapest setting: one permutation for each row, against a background of one row."""
     total = np.zeros(rows.shape[1])
-    for number, (row, donor) in enumerate(zip(rows, donors, strict=True)):
+    for number, (x, donor) in enumerate(zip(rows, donors, strict=True)):
         explainer = shap.PermutationExplainer(
-            lambda x: workload.predict(x).astype(float),
+            lambda batch: workload.predict(batch).astype(float),
             shap.maskers.Independent(donor[None].astype(float)),
             seed=seed * len(rows) + number,
         )
-        values = explainer(row[None].astype(float), max_evals=2 * len(row) + 1, silent=True).values
+        values = explainer(x[None].astype(float), max_evals=2 * len(x) + 1, silent=True).values
         total += np.abs(values[0])
     return total
 
@@ -108,23 +112,27 @@ def ours(workload, width, seeds=SEEDS):
 
 
 def main(names):
-    print(f"| workload | features | ours, width 1 | ours, default | {' | '.join(PEERS)} | gain |")
-    print("|---|" + "---:|" * (len(PEERS) + 4))
+    header("workload", "features", "ours, width 1", "ours, default", *PEERS, "gain")
+    missed = []
     for name in names:
         workload = WORKLOADS[name]()
         narrow, _, narrow_ok = ours(workload, 1)
         wide, trips, wide_ok = ours(workload, None)
         peers = [peer_rows(workload, peer) for peer in PEERS.values()]
         best = min(filter(None, peers), default=MOST_ROWS)
-        cells = [
+        row(
             name,
             f"{workload.rows.shape[1]:,}",
             f"{narrow:,} ({narrow_ok}/5)",
             f"{wide:,} in {trips} ({wide_ok}/5)",
             *(f"{rows:,}" if rows else f"over {MOST_ROWS:,}" for rows in peers),
             f"{best / narrow:.1f}×, {best / wide:.1f}×",
-        ]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        )
+        cheap = best > narrow * GAINS.get(name, 1) and best > wide
+        if not (cheap and trips <= MOST_ROUND_TRIPS and min(narrow_ok, wide_ok) >= 4):
+            missed.append(name)
+    if missed:
+        sys.exit(f"Missed a target on: {'; '.join(missed)}.")
 
 
 if __name__ == "__main__":

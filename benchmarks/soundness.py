@@ -1,7 +1,5 @@
 """How often each tester rejects functions at their exact distance from a k-junta.
 
-    python benchmarks/soundness.py
-
 Prints a Markdown table. Exits 1 if a tester falls short of its promise by an exact binomial test,
 or if one whose rounds are cut to a tenth does not.
 """
@@ -10,12 +8,13 @@ import asyncio
 import sys
 from pathlib import Path
 
+from harness import header, row
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from ground_truth import (
     HARD_CASES,
     RARE_EXCEPTIONS,
-    Case,
     consistent,
     promised,
     rejections,
@@ -34,23 +33,16 @@ RUNS = [
 ]
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-async def measure(
-    case: Case, tester: str, constants: str, seeds: int, width: int
-) -> tuple[str, bool]:
+async def measure(case, tester, constants, seeds, width):
     rejected = await rejections(case, tester, constants, seeds, width)
     kept = consistent(rejected, seeds, promised(constants))
     return f"{rejected}/{seeds}{'' if kept else ' (fails)'}", kept
 
 
-async def main() -> bool:
+async def main():
     as_expected = True
     names = [f"`{tester}` {constants}, width {width}" for tester, constants, _, width in RUNS]
-    row("function", "k", "ε", *names)
-    row(*["---"] * (3 + len(RUNS)))
+    header("function", "k", "ε", *names)
     for case in HARD_CASES:
         results = [await measure(case, *run) for run in RUNS]
         row(case.name, case.k, f"{case.distance:.3f}", *(cell for cell, _ in results))

@@ -1,0 +1,50 @@
+"""Queries on a parity of 10 bits, with ε = 0.1 and δ = 0.05, everything counted."""
+
+import asyncio
+from statistics import median_low
+
+import numpy as np
+from harness import Targets
+
+from asyncjunta import Bits, check
+from asyncjunta_adapters import FunctionOracle
+
+EPSILON, DELTA = 0.1, 0.05
+
+
+def run(n, bits, k, seed, epsilon=EPSILON, **options):
+    """The cost of asking whether a parity of `bits` of n bits depends on at most k."""
+    chosen = np.random.default_rng([n, bits, seed]).choice(n, bits, replace=False)
+
+    async def parity(x):
+        return x[:, chosen].sum(axis=1) % 2
+
+    box = FunctionOracle(parity)
+    report = asyncio.run(check(box, Bits(n), k, epsilon=epsilon, delta=DELTA, seed=seed, **options))
+    if report.verdict != ("accept" if bits <= k else "reject"):
+        raise SystemExit(f"Wrong verdict on {bits} of {n} bits at k = {k}: {report.reason}")
+    return report.cost
+
+
+def median(n, bits, k, seeds, of="queries", **options):
+    return median_low(getattr(run(n, bits, k, seed, **options), of) for seed in range(seeds))
+
+
+def main():
+    targets = Targets()
+    targets.at_most("queries to accept k = 10, width 1", median(1000, 10, 10, 101, width=1), 280)
+    targets.at_most("queries to reject k = 9, width 1", median(1000, 10, 9, 101, width=1), 240)
+    targets.at_most(
+        "requests to accept, width 256",
+        median(1000, 10, 10, 101, "requests"),
+        14,
+        detail=f"{median(1000, 10, 10, 101):,} queries",
+    )
+    small, large = (median(n, 10, 10, 5, tester="zhang", width=1) for n in (1000, 10**6))
+    targets.at_most("`zhang`'s queries to accept, width 1", small, 8000)
+    targets.at_most("the same at a million bits", large / small, 1.5, "×", f"{large:,} queries")
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
