@@ -1,6 +1,7 @@
 """The time and memory that asyncjunta adds to the box's own."""
 
 import asyncio
+import json
 import multiprocessing
 import socket
 import subprocess
@@ -22,21 +23,22 @@ LATENCY = 0.02
 
 
 def _serve(listener):
-    """A tree at /tree and a parity at /parity. /bodies gives the requests since it was last read."""
+    """A tree at /tree and a parity at /parity. /bodies hands over the requests so far."""
     from workloads import WORKLOADS
 
+    tree = WORKLOADS["tree, breast cancer"]().model
     models = {
-        "tree": WORKLOADS["tree, breast cancer"]().model,
-        "parity": lambda x: x[:, :10].sum(axis=1) % 2,
+        "tree": lambda rows: tree(np.array([list(row.values()) for row in rows])).tolist(),
+        "parity": lambda rows: [sum(bits[:10]) % 2 for bits in rows],
     }
     bodies = []
 
     async def predict(request):
         due = time.monotonic() + LATENCY
         bodies.append(await request.text())
-        outputs = models[request.match_info["model"]](np.array((await request.json())["instances"]))
+        outputs = models[request.match_info["model"]]((await request.json())["instances"])
         await asyncio.sleep(due - time.monotonic())
-        return web.json_response({"predictions": outputs.tolist()})
+        return web.json_response({"predictions": outputs})
 
     async def read(_):
         taken, bodies[:] = bodies[:], []
@@ -61,34 +63,37 @@ def server():
 
 
 async def beside_replay(origin, table, seed, **options):
-    """The seconds of a run, and of posting the same bodies in the same order with aiohttp alone."""
+    """The seconds of a run, and of two replays of its requests with aiohttp alone: one that is
+    given the rows and encodes them, and one that is given the bytes."""
     async with aiohttp.ClientSession(origin) as session:
         await session.get("/bodies")
         start = time.perf_counter()
         await discover(HttpOracle(f"{origin}/tree"), table, seed=seed, concurrency=1, **options)
         ours = time.perf_counter() - start
-        bodies = [body.encode() for body in await (await session.get("/bodies")).json()]
+        bodies = await (await session.get("/bodies")).json()
+    from_rows = await replay(origin, [{"json": json.loads(body)} for body in bodies])
+    return ours, from_rows, await replay(origin, [{"data": body.encode()} for body in bodies])
+
+
+async def replay(origin, requests):
     start = time.perf_counter()
     async with aiohttp.ClientSession(origin, raise_for_status=True) as session:
-        for body in bodies:
-            await (await session.post("/tree", data=aiohttp.BytesPayload(body))).json()
-    return ours, time.perf_counter() - start
+        for request in requests:
+            await (await session.post("/tree", **request)).json()
+    return time.perf_counter() - start
 
 
 def over_http(targets, origin):
     from sklearn.datasets import load_breast_cancer
 
-    table = Table(load_breast_cancer().data)
+    table = Table(load_breast_cancer(as_frame=True).data)
     for name, seeds, options in [("256", 15, {"epsilon": 0.01}), ("1", 3, {"width": 1})]:
         runs = [asyncio.run(beside_replay(origin, table, s, **options)) for s in range(seeds)]
-        ours, bare = map(median, zip(*runs, strict=True))
-        targets.at_most(
-            f"`discover` at width {name}, against a bare aiohttp replay",
-            median(a / b for a, b in runs),
-            1.2,
-            "×",
-            f"{ours:.2f} s and {bare:.2f} s",
-        )
+        ours, *replays = np.transpose(runs)
+        for source, bare in zip(["rows", "bytes"], replays, strict=True):
+            what = f"`discover` at width {name}, against a replay from {source}"
+            detail = f"{median(ours):.2f} s and {median(bare):.2f} s"
+            targets.at_most(what, median(ours / bare), 1.2, "×", detail)
 
     box, same = HttpOracle(f"{origin}/parity"), {"width": 256, "batch_size": 1, "seed": 0}
     slow, fast = (

@@ -47,7 +47,7 @@ async def test_the_curves_bounds_cover_together():
 async def test_flip_intervals_cover():
     covered = 0
     for seed in SEEDS:
-        report = await check(Box(weighted), Bits(6, p=0.3), forbid=["1"], seed=seed)
+        report = await check(Box(weighted), Bits(6, bias=0.3), forbid=["1"], seed=seed)
         (flip,) = report.flips
         covered += flip.low <= 0.3 <= flip.high
     assert 0.95 * len(SEEDS) <= covered < len(SEEDS)
@@ -79,7 +79,7 @@ async def test_a_pass_states_its_bound_and_warns_of_proxies():
 )
 async def test_forbidden_features_that_hide_each_other_are_caught(function):
     for seed in range(10):
-        report = await check(Box(function), Bits(4, p=0), forbid=[0, 1], epsilon=0.1, seed=seed)
+        report = await check(Box(function), Bits(4, bias=0), forbid=[0, 1], epsilon=0.1, seed=seed)
         assert report.verdict == "reject"
         assert await verify(Box(function), report)
 

@@ -33,7 +33,7 @@ def juntas(draw):
         st.sampled_from(
             [
                 Bits(n),
-                Bits(n, p=rng.random(n) ** 3),
+                Bits(n, bias=rng.random(n) ** 3),
                 Table(rows),
                 Table(rows, weights=rng.random(len(rows)) ** 4),
                 lambda count, rng: rows[rng.integers(len(rows), size=count)],

@@ -173,7 +173,7 @@ async def test_a_timeout_is_an_error_and_leaves_nothing(tmp_path, scratch, persi
 
 async def test_a_timeout_can_be_an_output():
     oracle = sh('[ "$2" = 1 ] && sleep 600', "{row}", timeout=1, count_timeouts=True)
-    report = await check(oracle, Bits(2, p=0), k=0, width=1, concurrency=8, **QUICK)
+    report = await check(oracle, Bits(2, bias=0), k=0, width=1, concurrency=8, **QUICK)
     assert (report.verdict, report.features) == ("reject", ["1"])
     assert report.witnesses[0].output_b is NoAnswer.TIMED_OUT
 
@@ -266,5 +266,5 @@ async def test_long_lived_workers_are_reused_and_restarted(tmp_path, scratch, no
 
 async def test_an_input_that_always_kills_its_worker_is_a_crash(tmp_path, no_backoff):
     oracle = worker(tmp_path / "pids", -1, "crashes")
-    report = await check(oracle, Bits(10, p=[0] * 7 + [1, 1, 0]), forbid=[9], seed=0, width=1)
+    report = await check(oracle, Bits(10, bias=[0] * 7 + [1, 1, 0]), forbid=[9], seed=0, width=1)
     assert (report.features, report.witnesses[0].output_b) == (["9"], {"status": "SIGABRT"})

@@ -120,7 +120,7 @@ async def test_weights_set_how_likely_rows_are():
 
 async def test_biased_bits_are_biased():
     box = Box(lambda bits: bits[:, 1])
-    report = await discover(box, Bits(2, p=[0.5, 0.1]), curve=1000, seed=0)
+    report = await discover(box, Bits(2, bias=[0.5, 0.1]), curve=1000, seed=0)
     assert report.outputs[0].samples / report.cost.samples == pytest.approx(0.9, abs=0.03)
 
 
@@ -240,7 +240,7 @@ async def test_chunks_are_named_by_their_range(tmp_path):
         (lambda: Table(people(), weights="income"), "must be finite"),
         (lambda: Bits(0), "from 1 to"),
         (lambda: Bits(10**9), "from 1 to"),
-        (lambda: Bits(3, p=2), "between 0 and 1"),
+        (lambda: Bits(3, bias=2), "between 0 and 1"),
         (lambda: Bytes(b""), "empty"),
         (lambda: Bytes("file.bin"), r"Bytes\.read"),
         (lambda: Bytes.read("/nonexistent/file"), "No such file"),
@@ -252,3 +252,13 @@ async def test_chunks_are_named_by_their_range(tmp_path):
 def test_bad_inputs_name_their_cause(make, message):
     with pytest.raises(UsageError, match=message):
         make()
+
+
+def test_a_dropped_column_cannot_stop_the_reading(tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text("id,age\n1,30\n2,41\nA3,52\n")
+    with pytest.raises(UsageError, match="'A3'"):
+        Table.read(path)
+    assert repr(Table.read(path, drop="id")) == "<Table of 3 rows and 1 feature>"
+    with pytest.raises(UsageError, match="Did you mean 'id'"):
+        Table.read(path, drop="idd", text="id")

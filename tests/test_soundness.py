@@ -46,7 +46,9 @@ def juntas(draw):
 @given(juntas(), st.sampled_from([8, 256]), st.integers(0, 2**32))
 def test_check_never_rejects_a_junta(tester, junta, width, seed):
     n, k, f, p = junta
-    run = check(oracle_of(f), Bits(n, p=p), k, tester=tester, epsilon=0.3, width=width, seed=seed)
+    run = check(
+        oracle_of(f), Bits(n, bias=p), k, tester=tester, epsilon=0.3, width=width, seed=seed
+    )
     assert asyncio.run(run).verdict == "accept"
 
 
@@ -118,7 +120,7 @@ async def test_a_tenth_of_the_rounds_fails_the_same_test(tester):
 @pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
 async def test_a_junta_only_under_the_distribution_gets_witnesses_that_replay(tester):
     oracle = oracle_of(lambda x: x[:, 0] ^ x[:, 1])
-    inputs = Bits(6, p=[0.5, 0, 0.5, 0.5, 0.5, 0.5])
+    inputs = Bits(6, bias=[0.5, 0, 0.5, 0.5, 0.5, 0.5])
     for seed in range(5):
         report = await check(oracle, inputs, k=1, epsilon=0.1, tester=tester, seed=seed)
         assert report.verdict == ("reject" if len(report.witnesses) == 2 else "accept")

@@ -37,8 +37,6 @@ def distribution(values: Values) -> Distribution:
         values["sampler"] = imported("sampler", values["sampler"])
     if "group" in values:
         values["groups"] = _groups(values.pop("group"))
-    if "bias" in values:
-        values["p"] = values.pop("bias")
     makers: dict[str, Any] = {
         "data": lambda: asyncjunta.Table.read,
         "bits": lambda: asyncjunta.Bits,

@@ -1,12 +1,13 @@
 """The options that settle an ambiguous file."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from asyncjunta.errors import UsageError
 from asyncjunta.files.source import quote
-from asyncjunta.names import look_up
+from asyncjunta.names import Names, listed, look_up
 from asyncjunta.text import unknown
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "space": " "}
@@ -46,9 +47,11 @@ class Options:
     sheet: str | None
     text: tuple[str, ...]
     missing: frozenset[str]
+    unused: tuple[str, ...]
+    """Columns that will be dropped. They stay text, so that nothing in them stops the reading."""
 
     @classmethod
-    def check(cls, keywords: Mapping[str, Any]) -> "Options":
+    def check(cls, keywords: Mapping[str, Any], unused: Names) -> "Options":
         for name in keywords.keys() - ReadOptions.__optional_keys__:
             raise UsageError(unknown("option", name, ReadOptions.__annotations__))
         given = {name: value for name, value in keywords.items() if value not in (None, (), [])}
@@ -67,10 +70,11 @@ class Options:
             sheet=given.get("sheet"),
             text=_strings(given.get("text", ())),
             missing=frozenset(map(str.strip, _strings(given.get("missing", ())))),
+            unused=tuple(listed(unused)),
         )
 
     def text_columns(self, names: Iterable[str]) -> set[str]:
-        """Those of these columns that `text` names. "code_*" stands for all with that prefix."""
+        """Those of these columns that stay text. "code_*" stands for all with that prefix."""
         known = list(names)
 
         def find(wanted: str) -> list[str]:
@@ -81,7 +85,10 @@ class Options:
                 return prefixed
             raise UsageError(f"`text`: {unknown('column', wanted, known)}")
 
-        return set().union(*look_up(self.text, find))
+        found = look_up(self.text, find)
+        with suppress(UsageError):  # Whoever drops them says what is wrong with a name.
+            found += look_up(self.unused, find)
+        return set().union(*found)
 
 
 def _strings(values: object) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from asyncjunta.files.options import Options, ReadOptions
 from asyncjunta.files.reading import MAX_BYTES, Reading
 from asyncjunta.files.records import LINES_SUFFIXES, read_json
 from asyncjunta.files.source import Source
+from asyncjunta.names import Names
 
 __all__ = ["ReadOptions", "from_arrow", "read_table"]
 
@@ -27,14 +28,14 @@ _JSON_START = re.compile(r'[\s\ufeff]*(\{\s*["}]|\[\s*[{\[\]])')
 
 
 def read_table(
-    path: str | os.PathLike[str], **options: Unpack[ReadOptions]
+    path: str | os.PathLike[str], unused: Names = (), /, **options: Unpack[ReadOptions]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table in a CSV, TSV, Parquet, JSON Lines, JSON or xlsx file, and notes on the reading.
 
     The notes say what was skipped or assumed; a clean file gives none. Where the file can be read
     in two ways, a UsageError names the place, the value and the option that settles it.
     """
-    checked = Options.check(options)
+    checked = Options.check(options, unused)
     reading = Reading(Source.at(path, MAX_BYTES), checked)
     return _read(reading), reading.notes()
 

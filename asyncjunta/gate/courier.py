@@ -1,6 +1,6 @@
 """Many queries to the box: cut into batches, sent concurrently, and split when a batch fails."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -129,8 +129,8 @@ class Courier:
 
     def _tally(self, batch: Sequence[Query]) -> None:
         self._cost.queries += len(batch)
-        for query in batch:
-            self._cost.by_purpose[query.purpose] = self._cost.by_purpose.get(query.purpose, 0) + 1
+        for purpose, queries in Counter([query.purpose for query in batch]).items():
+            self._cost.by_purpose[purpose] = self._cost.by_purpose.get(purpose, 0) + queries
 
 
 def _refusal(query: Query, error: RefusalError) -> Halt:

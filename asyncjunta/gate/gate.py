@@ -82,7 +82,7 @@ class Gate:
     def unknown(self, inputs: Inputs) -> NDArray[np.bool_]:
         """Which of these inputs `ask` would pay for."""
         keys = self._space.keys(inputs)
-        first = {key: at for at, key in reversed(list(enumerate(keys)))}
+        first = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))
         unknown = np.zeros(len(keys), np.bool_)
         unknown[[at for key, at in first.items() if key not in self.memory.answers]] = True
         return unknown

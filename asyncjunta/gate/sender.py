@@ -1,6 +1,7 @@
 """One batch to the box: paced, paid for, and retried."""
 
 from collections.abc import Mapping, Sequence, Sized
+from functools import partial
 from typing import Any
 
 import anyio
@@ -39,14 +40,20 @@ class Sender:
 
     async def send(self, queries: Sequence[Query]) -> list[Any]:
         """The outputs, as built-in values. Raises the last error if retries do not help."""
-        retrying = tenacity.AsyncRetrying(
-            retry=lambda state: self._may_retry(state, len(queries)),
-            wait=_BACKOFF,
-            sleep=anyio.sleep,
-        )
-        async for attempt in retrying:
+        # Most requests succeed. For those tenacity would cost as much time as the rest of the
+        # gate, and its reference cycles would keep large inputs in memory.
+        try:
+            return await self._attempt(queries, 1)
+        except BoxError as error:
+            return await self._retry(queries, error)
+
+    async def _retry(self, queries: Sequence[Query], first: BoxError) -> list[Any]:
+        retry = partial(self._may_retry, size=len(queries))
+        async for attempt in tenacity.AsyncRetrying(retry=retry, wait=_BACKOFF, sleep=anyio.sleep):
             with attempt:
-                outputs = await self._attempt(queries, attempt.retry_state.attempt_number)
+                if (number := attempt.retry_state.attempt_number) == 1:
+                    raise first
+                outputs = await self._attempt(queries, number)
         return outputs
 
     async def _attempt(self, queries: Sequence[Query], number: int) -> list[Any]:

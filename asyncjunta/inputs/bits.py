@@ -19,26 +19,30 @@ MAX_BITS = 2**24
 class Bits(Distribution, Source):
     """Strings of `n` bits, named "0" to "n-1". Donors are uniform.
 
-    Each bit is 1 with probability `p`, one number or one per bit. For any other distribution
+    Each bit is 1 with probability `bias`, one number or one per bit. For any other distribution
     pass `sampler(count, rng)`, sync or async, returning a `count` by `n` array of 0 and 1.
     """
 
     donor = "uniformly random bits"
 
     def __init__(
-        self, n: int, *, p: ArrayLike = 0.5, sampler: Callable[[int, Generator], Any] | None = None
+        self,
+        n: int,
+        *,
+        bias: ArrayLike = 0.5,
+        sampler: Callable[[int, Generator], Any] | None = None,
     ) -> None:
         self.space = BitSpace(whole("bits", n, 1, MAX_BITS))
         self._sampler = sampler
         try:
-            self._p = np.broadcast_to(np.asarray(p, np.float64), n)
+            self._p = np.broadcast_to(np.asarray(bias, np.float64), n)
         except (TypeError, ValueError):
-            raise UsageError(f"`p` must be one number, or one for each of {n} bits.") from None
+            raise UsageError(f"`bias` must be one number, or one for each of {n} bits.") from None
         if not ((self._p >= 0) & (self._p <= 1)).all():
-            raise UsageError("`p` must be between 0 and 1.")
+            raise UsageError("`bias` must be between 0 and 1.")
         self._uniform = bool((self._p == 0.5).all())
         if sampler and not self._uniform:
-            raise UsageError("Give `p` or `sampler`, not both.")
+            raise UsageError("Give `bias` or `sampler`, not both.")
 
     async def open(self, rng: Generator) -> Source:
         return self

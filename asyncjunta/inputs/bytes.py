@@ -68,7 +68,8 @@ class Bytes(Distribution, Source):
         return np.array([self.space.code(self._samples[at]) for at in chosen])
 
     async def donors(self, count: int, rng: Generator) -> Inputs:
-        donors = rng.integers(256, size=(count, self.space.cells), dtype=np.uint8)
+        words = rng.integers(2**64, size=(count, -(-self.space.cells // 8)), dtype=np.uint64)
+        donors = words.astype("<u8", copy=False).view(np.uint8)[:, : self.space.cells]
         if self.space.ragged:
             for donor, length in zip(donors, rng.choice(self._lengths, count), strict=True):
                 self.space.set_length(donor, int(length))

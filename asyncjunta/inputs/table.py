@@ -17,7 +17,7 @@ from asyncjunta.inputs.base import Distribution, Source
 from asyncjunta.inputs.frames import as_frame
 from asyncjunta.inputs.grouping import arrange, find_columns
 from asyncjunta.inputs.rows import RowSource
-from asyncjunta.names import Names
+from asyncjunta.names import Names, listed
 from asyncjunta.spaces import Inputs
 from asyncjunta.spaces.columns import columns_of
 from asyncjunta.text import count, listing
@@ -72,7 +72,8 @@ class Table(Distribution):
         **options: Unpack[ReadOptions],
     ) -> "Table":
         """Read CSV, TSV, Parquet, JSON Lines, JSON or xlsx. `options` settle ambiguous files."""
-        frame, notes = read_table(path, **options)
+        drop = listed(drop)
+        frame, notes = read_table(path, drop, **options)
         table = cls(frame, drop=drop, hold=hold, groups=groups, weights=weights)
         table._notes = notes
         return table

@@ -13,7 +13,7 @@ from asyncjunta.spaces import Space
 
 _WIDTH_WITH_BATCHES = 256
 _WIDTH_WITHOUT = 8
-_CELLS_OUTSTANDING = 2**24
+_CELLS_OUTSTANDING = 2**23
 
 
 def default_width(oracle: Oracle) -> int:

@@ -2,10 +2,12 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_128_digest
 
 Input: TypeAlias = NDArray[Any]
 """One input: a vector of integer codes, one per cell (a column, a bit or a byte)."""
@@ -67,11 +69,15 @@ class Space(ABC):
 
     def keys(self, inputs: Inputs) -> list[bytes]:
         """For each input, a key that within one run is equal exactly when the real values are."""
-        return [short_hash(x.tobytes()) for x in inputs]
+        return list(map(xxh3_128_digest, self.packed(inputs)))
 
     def digest(self, x: Input) -> bytes:
-        """Like a key, but the same in every run."""
-        return self.keys(x[None])[0]
+        """Like a key, but the same in every run, and one-way."""
+        return short_hash(*self.packed(x[None]))
+
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        """For each input, bytes that are equal exactly when the real values are."""
+        return map(np.ndarray.tobytes, inputs)
 
     def portable(self, inputs: Inputs) -> tuple["Space", Inputs]:
         """The same inputs, in a space that holds no more than they need, for another process."""

@@ -1,11 +1,12 @@
 """Strings of bits."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces.base import Input, Inputs, Space, short_hash
+from asyncjunta.spaces.base import Input, Inputs, Space
 
 
 class BitSpace(Space):
@@ -16,9 +17,8 @@ class BitSpace(Space):
     def __init__(self, size: int) -> None:
         super().__init__(size, size)
 
-    def keys(self, inputs: Inputs) -> list[bytes]:
-        packed = np.packbits(inputs.view(np.uint8), axis=1)
-        return [short_hash(x.tobytes()) for x in packed]
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        return super().packed(np.packbits(inputs.view(np.uint8), axis=1))
 
     def name(self, feature: int) -> str:
         return str(feature)

@@ -2,12 +2,13 @@
 
 import base64
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces.base import Input, Inputs, Space, short_hash
+from asyncjunta.spaces.base import Input, Inputs, Space
 
 MAX_LENGTH = 16 * 2**20
 LENGTH = "length"
@@ -46,8 +47,8 @@ class ByteSpace(Space):
             a, b = a[: len(b)], b[: len(a)]
         return super().differ_only_in(a, b, features)
 
-    def keys(self, inputs: Inputs) -> list[bytes]:
-        return [short_hash(self.value(x)) for x in inputs]
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        return map(self.value, inputs)
 
     def name(self, feature: int) -> str:
         if feature == self.chunks:

@@ -23,12 +23,14 @@ async def narrow(lab: Lab, leads: Sequence[Pair], most: int) -> list[Pair]:
     shuffled = [replace(lead, features=lab.rng.permutation(lead.features)) for lead in leads[1:]]
     pool = [leads[0], *shuffled]
     found: dict[int, Pair] = {}
+    proved = np.zeros(lab.space.size, np.bool_)
     started = False
     while True:
         for lead in pool:
             if len(lead.features) == 1:
                 found.setdefault(int(lead.features[0]), _detached(lead))
-        pool = [lead for lead in pool if not np.isin(lead.features, list(found)).any()]
+                proved[lead.features] = True
+        pool = [lead for lead in pool if not proved[lead.features].any()]
         if not pool or len(found) >= most:
             return list(found.values())[:most]
         pool.sort(key=lambda lead: len(lead.features))
