@@ -17,12 +17,18 @@ def example(name, *arguments):
     return result.stdout
 
 
+def timeless(output):
+    return re.sub(r"[\d.]+ s\.|:\d+/", "", output)
+
+
 def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     from tree_server import train
 
     out, (tree, _) = example("demo.py", tmp_path), train()
     assert re.findall(r"^[A-Z]{8}", out, re.M) == ["ACCEPTED", "REJECTED", "VERIFIED", "ACCEPTED"]
+    shown = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    assert timeless(shown) in timeless(out)
     named = set(re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out, re.M))
     assert len(named) >= 3
     assert named <= set(tree.feature_names_in_[tree.tree_.feature[tree.tree_.feature >= 0]])

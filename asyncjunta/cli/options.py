@@ -63,7 +63,7 @@ BOX = [
     _option("--url", "URL", "A model server."),
     _option("--python", "MODULE:NAME", "A function, or an object with predict, in this folder."),
     _option("--output", "WHAT", "A JMESPath into a reply; or a program's status, stdout or stderr."),
-    _option("--timeout", "SECONDS", "For one request or run. Default: 60, or 10 for a program.", type=float),
+    _option("--timeout", "SECONDS", "For one request or run. Default: 60 for a server, 10 for a program.", type=float),
     _option("--unbatched", None, "The Python function takes one input, not a batch."),
     _option("--dask", "ADDRESS", "Run the function or program on this Dask scheduler's workers."),
 ]

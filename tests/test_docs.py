@@ -1,0 +1,136 @@
+"""The manual's snippets run, its links lead somewhere, and its references are complete."""
+
+import asyncio
+import dataclasses
+import gzip
+import inspect
+import os
+import re
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from aiohttp import web
+from support import ROOT, lend, lend_one, needs, people
+from test_http import DIALECTS
+
+import asyncjunta
+import asyncjunta_adapters
+from asyncjunta.cli.options import SECTIONS
+from asyncjunta.files.options import ReadOptions
+from asyncjunta.gate.cost import Cost
+from asyncjunta.reports import model
+from asyncjunta.settings import Options
+from asyncjunta.verification import Replayed, Verification
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+MODEL = f"""
+{inspect.getsource(lend_one)}
+class model:
+    predict = staticmethod(lambda frame: [lend_one(row) for row in frame.to_dict("records")])
+
+model = model()
+"""
+
+
+def snippets(page):
+    found = re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [(language, code) for language, code in found if not code.startswith("make ")]
+
+
+@pytest.fixture
+def home(tmp_path):
+    """A folder with the files that the manual speaks of."""
+    rows = people()
+    text = rows.assign(approved=lend(rows)).to_csv(index_label="id")
+    (tmp_path / "applicants.csv").write_text(text)
+    (tmp_path / "applicants.csv.gz").write_bytes(gzip.compress(text.encode()))
+    (tmp_path / "model.py").write_text(MODEL)
+    (tmp_path / "flags.txt").write_text("-Wall\n-fno-ident\n-Wextra\n")
+    shutil.copy(ROOT / "examples" / "gcc" / "sum.c", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "sample.db")) as db:
+        db.execute("CREATE TABLE notes (text)")
+    return tmp_path
+
+
+async def any_dialect(request):
+    if request.method == "GET":
+        raise web.HTTPNotFound
+    body = await request.json()
+    names = {"instances": "objects", "dataframe_split": "mlflow", "inputs": "v2", "rows": "bentoml"}
+    if "messages" in body:
+        return web.json_response(DIALECTS["chat"][1]({"messages": body["messages"][-1:]}))
+    return web.json_response(DIALECTS[names[next(iter(body))]][1](body))
+
+
+@needs("file", "gcc")
+@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.stem)
+async def test_the_snippets_run(page, home, serve):
+    origin = await serve(any_dialect)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "MODEL_TOKEN": "a-made-up-token"}
+    for language, code in snippets(page):
+        code = code.replace("http://127.0.0.1:8000", origin)
+        if language == "toml":
+            (home / code.split()[1]).write_text(code)  # Its first line names it.
+            continue
+        if language == "sh":
+            # A rejection is a verdict, and so no failure of the snippet.
+            lenient = 'asyncjunta() { command asyncjunta "$@" || { s=$?; [ "$1$s" = check1 ] || '
+            command = ["sh", "-ec", f"{lenient}return $s; }}; }}\n{code}"]
+        else:
+            (home / "snippet.py").write_text(code)
+            command = [sys.executable, *["-m", "pytest"] * ("def test_" in code), "snippet.py"]
+        process = await asyncio.create_subprocess_exec(
+            *command, cwd=home, env=env, stdout=-1, stderr=-1
+        )
+        out, errors = await process.communicate()
+        assert (process.returncode, errors.decode()) == (0, ""), code + out.decode()
+
+
+@EACH_PAGE
+def test_the_links_lead_somewhere(page):
+    for path, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def words_in_code(name):
+    text = re.sub(r"```.*?```", "", (ROOT / "docs" / name).read_text(), flags=re.S)
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", text))))
+
+
+def test_every_option_is_documented_and_no_other():
+    documented = words_in_code("options.md")
+    options = [each for parts in SECTIONS.values() for part in parts.values() for each in part]
+    flags = {flag for option in options for flag in option.opts}
+    assert flags == {word for word in documented if re.match(r"--?\w", word)}
+
+    takers = [asyncjunta.check, asyncjunta.discover, asyncjunta.verify]
+    takers += [asyncjunta.Table, asyncjunta.Bits, asyncjunta.Bytes, asyncjunta.Sampler]
+    takers += [getattr(asyncjunta_adapters, name) for name in asyncjunta_adapters.__all__]
+    keywords = {*Options.__annotations__, *ReadOptions.__annotations__} | {
+        parameter.name
+        for taker in takers
+        for parameter in inspect.signature(taker).parameters.values()
+        if parameter.kind == parameter.KEYWORD_ONLY
+    }
+    assert keywords <= {word.lstrip("-").replace("-", "_") for word in documented}
+
+
+def test_every_field_of_a_report_is_documented():
+    kinds = [kind for kind in vars(model).values() if dataclasses.is_dataclass(kind)]
+    kinds = {*kinds, Cost, Verification, Replayed} - {model.Progress}
+    fields = {field.name for kind in kinds for field in dataclasses.fields(kind)}
+    assert fields <= words_in_code("reports.md")
+
+
+def test_every_public_name_is_documented():
+    assert {*asyncjunta.__all__, *asyncjunta_adapters.__all__} <= words_in_code("library.md")
