@@ -3,7 +3,7 @@
 import asyncio
 import functools
 import inspect
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
 import anyio.from_thread
@@ -30,14 +30,15 @@ async def call(function: Callable[..., Any], *args: Any) -> Any:
     return await result if inspect.isawaitable(result) else result
 
 
-def blocking(function: Callable[P, Awaitable[T]]) -> Callable[P, T]:
+def blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
     """A twin that runs to the end. Where a loop is running, as in Jupyter, it uses a thread."""
 
     @functools.wraps(function)
     def twin(*args: P.args, **kwargs: P.kwargs) -> T:
         work = functools.partial(function, *args, **kwargs)
         if not _loop_is_running():
-            return anyio.run(work)
+            # Not anyio.run, which in a forked worker believes that the parent's loop is running.
+            return asyncio.run(work())
         with anyio.from_thread.start_blocking_portal() as portal:
             return portal.call(work)
 

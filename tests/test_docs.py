@@ -68,7 +68,7 @@ async def any_dialect(request):
 
 
 @needs("file", "gcc")
-@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.stem)
 async def test_the_snippets_run(page, home, serve):
     origin = await serve(any_dialect)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -84,7 +84,8 @@ async def test_the_snippets_run(page, home, serve):
             command = ["sh", "-ec", f"{lenient}return $s; }}; }}\n{code}"]
         else:
             (home / "snippet.py").write_text(code)
-            command = [sys.executable, *["-m", "pytest"] * ("def test_" in code), "snippet.py"]
+            runner = ["-m", "pytest", "-p", "no:asyncio"] * ("def test_" in code)
+            command = [sys.executable, *runner, "snippet.py"]
         process = await asyncio.create_subprocess_exec(
             *command, cwd=home, env=env, stdout=-1, stderr=-1
         )

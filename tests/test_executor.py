@@ -35,6 +35,16 @@ async def test_a_pool_finds_the_same(make_pool):
             assert len(there.features) == 3
 
 
+def test_a_forked_pool_works():
+    script = f"""
+import asyncjunta, asyncjunta_adapters as adapters, concurrent.futures, multiprocessing
+with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+    oracle = adapters.ExecutorOracle(adapters.CommandOracle({PROGRAM}), pool)
+    print(*asyncjunta.discover_sync(oracle, asyncjunta.Bits(40), seed=0).features)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "2 16 29\n"
+
+
 async def test_what_cannot_be_pickled_gets_a_message():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         oracle = ExecutorOracle(FunctionOracle(lambda bits: bits[:, 0]), pool)

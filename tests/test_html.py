@@ -45,6 +45,7 @@ def test_the_page_shows_verdict_curve_and_witnesses_at_any_width(visit, browser,
     assert find(".verdict")[0].text == f"Accepted\n{report.reason}"
     bars = [bar.size["width"] for bar in find(".bar i")]
     assert (len(bars), bars[0] > 0, bars[-1] > 1.3 * bars[0]) == (4, True, True)
+    assert all(label.size["height"] < 30 for label in find(".bar b"))  # Each is on one line.
     first = report.witnesses[0]
     assert find("tr.changed")[0].text == f'city (changed) "{first.a["city"]}" "{first.b["city"]}"'
     assert len(find("tr.changed")) == 3
