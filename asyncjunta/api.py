@@ -85,7 +85,7 @@ async def discover(
     rest changes the output less than `epsilon` of the time, with confidence 1 - `delta`.
 
     `curve` adds the fidelity curve, measured on 500 fresh samples or on as many as it says. That
-    costs up to 1.5 queries for each sample and feature. All else is as in `check`.
+    costs up to 1.5m + 2.5 queries a sample for m features. All else is as in `check`.
     """
     samples = questions.CURVE_SAMPLES if curve is True else whole("curve", curve or 0, 0)
     asked = {"tester": "bisect", "curve": samples}

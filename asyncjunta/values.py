@@ -44,9 +44,9 @@ def plain(output: Any) -> Any:
     if isinstance(output, enum.Enum):
         return output.name
     if hasattr(output, "tolist"):
-        return plain(output.tolist())
+        return plain(_item(output) if isinstance(output, np.generic) else output.tolist())
     if isinstance(output, Mapping):
-        return {plain(key): plain(item) for key, item in output.items()}
+        return {freeze(plain(key)): plain(item) for key, item in output.items()}
     if isinstance(output, list | tuple):
         return [plain(item) for item in output]
     if isinstance(output, set | frozenset):
@@ -55,6 +55,11 @@ def plain(output: Any) -> Any:
         return plain(dataclasses.asdict(output))
     encode(output)  # Refuse now what the report could not hold later.
     return output
+
+
+def _item(scalar: np.generic) -> Any:
+    """A long double's `item` is a long double again."""
+    return float(scalar) if isinstance(scalar, np.floating) else scalar.item()
 
 
 def freeze(value: Any) -> Hashable:
@@ -70,7 +75,7 @@ def freeze(value: Any) -> Hashable:
 def encode(value: Any) -> Any:
     """Strict JSON from which `decode` rebuilds the value. Other types become {"$tag": ...}."""
     if isinstance(value, np.generic):
-        return encode(value.item())
+        return encode(_item(value))
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -155,7 +160,7 @@ def wire(value: Any) -> Any:
     if is_missing(value):
         return None
     if isinstance(value, np.generic):
-        return wire(value.item())
+        return wire(_item(value))
     if isinstance(value, str | int | float):
         return value
     if isinstance(value, list | tuple | np.ndarray):

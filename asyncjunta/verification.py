@@ -14,6 +14,7 @@ from asyncjunta.decisions import Rule
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
+from asyncjunta.gate.query import Query
 from asyncjunta.names import look_up
 from asyncjunta.oracle import Oracle
 from asyncjunta.reports.model import Report, Witness
@@ -80,6 +81,9 @@ async def verify(
 
     async def replay() -> None:
         sides = np.array([space.code(x) for w in report.witnesses for x in (w.a, w.b)])
+        recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
+        for key, x, output in zip(space.keys(sides), sides, recorded, strict=True):
+            gate.courier.once_answered(Query(key, x, "control"), output)
         with charged_to("verification"):
             outputs = [gate.memory.outputs[answer] for answer in await gate.ask(sides)]
         for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import Box, findings, lend, parity, people
 
-from asyncjunta import Bits, BoxError, Report, UsageError, check, discover, verify
+from asyncjunta import Bits, BoxError, Report, Table, UsageError, check, discover, verify
 from asyncjunta.decisions import Rule
 from asyncjunta.errors import BatchTooLargeError, RefusalError, TransientError
 from asyncjunta.gate.gate import Gate
@@ -225,3 +225,39 @@ async def test_missing_equals_missing():
     kinds = [None, float("nan"), np.float32("nan")]
     box = Box(lambda bits: [[kinds[row.sum() % 3]] for row in bits])
     assert await check(box, Bits(9), k=0, seed=0)
+
+
+@pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
+async def test_the_deadline_stops_trials_that_need_no_query(tester):
+    options = {"tester": tester, "epsilon": 1e-8, "width": 8, "seed": 1, "deadline": 0.3}
+    inputs = (
+        Bits(2) if tester != "bisect" else Table({"a": [0, 1], "b": [0, 1]}, weights=[1, 1e-30])
+    )
+    report = await check(Box(parity(0, 1)), inputs, k=2, **options)
+    assert report.stop.cause == "deadline"
+
+
+async def test_the_deadline_stops_a_sampler_that_never_starts():
+    async def stuck(count, rng):
+        await asyncio.Event().wait()
+
+    with pytest.raises(UsageError, match="passed before the inputs were ready"):
+        await check(Box(lend), stuck, k=1, deadline=0.05)
+
+
+async def test_counted_refusals_do_not_multiply_the_cost():
+    def choosy(bits):
+        if bits[:, 1:6].all(axis=1).any():
+            raise RefusalError("No.")
+        return bits[:, 0]
+
+    same = {"forbid": [20], "count_refusals": True, "seed": 0}
+    cost = (await check(Box(choosy), Bits(64), **same)).cost
+    assert cost.sent < 1.8 * cost.queries
+
+
+@pytest.mark.parametrize("output", [lambda bit: {(1, 2): int(bit)}, np.longdouble])
+async def test_unusual_outputs_are_compared_and_stored(output, tmp_path):
+    report = await discover(Box(lambda bits: [*map(output, bits[:, 1])]), Bits(4), seed=0)
+    report.save(tmp_path / "report.json")
+    assert (report.features, Report.load(tmp_path / "report.json")) == (["1"], report)

@@ -262,3 +262,18 @@ def test_a_dropped_column_cannot_stop_the_reading(tmp_path):
     assert repr(Table.read(path, drop="id")) == "<Table of 3 rows and 1 feature>"
     with pytest.raises(UsageError, match="Did you mean 'id'"):
         Table.read(path, drop="idd", text="id")
+
+
+async def test_values_past_the_first_rows_are_told_apart_as_those_in_them(monkeypatch):
+    monkeypatch.setattr("asyncjunta.inputs.rows._CELLS_CODED_AT_ONCE", 1)
+    same = pd.Series([1] * 100 + [np.int64(1)] * 100, dtype=object)
+    rows = pd.DataFrame({"sign": [0.0] * 100 + [-0.0] * 100, "same": same})
+    box = Box(lambda batch: np.signbit(batch["sign"]))
+    assert (await discover(box, rows, seed=0)).features == ["sign"]
+    with pytest.raises(UsageError, match="it has one value"):
+        await check(box, rows, forbid="same")
+
+
+async def test_the_reason_names_held_columns():
+    report = await check(Box(lend), Table(people(), hold="age,city"), k=1, seed=0)
+    assert report.reason.startswith("With age and city held, the named feature decides")

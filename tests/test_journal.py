@@ -13,8 +13,8 @@ from contextlib import closing
 import pytest
 from support import COMMAND, ROOT, Box, findings, lend, lending, parity, people
 
-from asyncjunta import Bits, Report, check, discover
-from asyncjunta.errors import JournalError
+from asyncjunta import Bits, BoxError, Report, check, discover, verify
+from asyncjunta.errors import JournalError, RefusalError
 from asyncjunta.gate.journal import Journal
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
@@ -185,3 +185,68 @@ async def test_a_journal_of_every_format_continues(journal, sample):
     report = await check(Box(parity(1, 5)), Bits(12), k=2, journal=journal)
     assert (report.verdict, report.features, report.settings["seed"]) == ("accept", ["1", "5"], 7)
     assert report.cost.replayed > 0
+
+
+async def test_an_acceptance_on_old_answers_says_what_it_assumes(journal):
+    same = {"forbid": [5], "epsilon": 0.01, "seed": 0}
+    await check(Box(parity(0)), Bits(64), journal=journal, max_queries=500, **same)
+    continued = await check(Box(parity(0)), Bits(64), journal=journal, **same)
+    claim = (await check(Box(parity(0)), Bits(64), **same)).guarantee.claim
+    assert continued.guarantee.claim.startswith(f"{claim} This assumes that the box has not")
+
+
+def choosy(bits):
+    if bits[:, 1:7].all(axis=1).any():
+        raise RefusalError("No.")
+    return bits[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "budget"),
+    [
+        (parity(0), {"epsilon": 0.005}, 150),
+        (parity(0), {"epsilon": 0.05}, 32),
+        (choosy, {"epsilon": 0.02, "count_refusals": True}, 200),
+    ],
+)
+async def test_the_same_small_budget_again_and_again_finishes(journal, function, options, budget):
+    for _ in range(12):
+        box, same = Box(function), {"forbid": [20], "seed": 2, "max_queries": budget}
+        if report := await check(box, Bits(64), journal=journal, **same, **options):
+            break
+        assert box.queries <= budget
+    assert report.verdict == "accept"
+
+
+async def test_no_budget_buys_a_smaller_spot_check(journal):
+    same = {"forbid": [5], "epsilon": 0.005, "seed": 0, "journal": journal}
+    await check(Box(parity(0)), Bits(64), max_queries=1190, **same)
+    short = await check(Box(parity(0)), Bits(64), max_queries=40, **same)
+    assert (short.stop.cause, "must still be checked" in short.reason) == ("budget", True)
+    cost = (await check(Box(parity(0)), Bits(64), **same)).cost
+    assert cost.by_purpose == {"spot_check": cost.replayed // 10}
+
+
+async def test_an_outage_is_not_taken_for_a_changed_box(journal, no_backoff):
+    def down(bits):
+        raise RefusalError("The server answered 500.", certain=False)
+
+    same = {"k": 2, "seed": 0, "count_refusals": True, "journal": journal}
+    await check(Box(parity(0, 1)), Bits(64), max_queries=100, **same)
+    with pytest.raises(BoxError, match="500"):
+        await check(Box(down), Bits(64), **same)
+    report = await check(Box(parity(0, 1)), Bits(64), **same)
+    assert (report.verdict, report.cost.replayed) == ("accept", 100)
+    with pytest.raises(BoxError, match="500"):
+        await verify(Box(down), report)
+
+
+async def test_scores_that_jitter_are_kept_for_a_threshold(journal):
+    noise = random.Random(0)
+    box = Box(lambda bits: bits[:, 0] + noise.random() / 1e9)
+    first = await check(box, Bits(64), k=1, seed=0, journal=journal)
+    assert first.stop.cause == "contradiction"
+    with pytest.raises(JournalError, match="decide by `threshold`"):
+        await check(box, Bits(64), k=1, journal=journal)
+    report = await check(box, Bits(64), k=1, threshold=0.5, journal=journal)
+    assert (report.features, report.cost.replayed >= 32) == (["0"], True)

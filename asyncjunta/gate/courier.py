@@ -20,6 +20,7 @@ Refused: TypeAlias = list[tuple[Query, RefusalError]]
 
 # A box that refuses this many inputs and has answered none is misconfigured, not choosy.
 _REFUSALS_AT_THE_START = 4
+_CAUTION = 4
 
 
 class Courier:
@@ -29,15 +30,23 @@ class Courier:
         self, oracle: Oracle, space: Space, budget: Budget, settings: Settings, width: int
     ) -> None:
         self._sender = Sender(oracle, space, budget, settings)
+        self.budget = budget
         self._cost = budget.cost
         self._count_refusals = settings.count_refusals
         self._width = width
         self._concurrency = settings.concurrency or oracle.concurrency
         wanted = settings.batch_size or oracle.batch_size
         self._batch_size = 1 if oracle.batch_size == 1 else min(wanted, width)
-        self._answered: Query | None = None
+        self._answered = False
+        self._control: Query | None = None
+        self._refusals = 0
         self.refusal: str | None = None
         """What the box said when it first refused an input."""
+
+    def once_answered(self, query: Query, output: Any) -> None:
+        """Take an output from an earlier run as a sign that the box can answer this input."""
+        if not isinstance(output, NoAnswer):
+            self._control = query
 
     async def deliver(
         self, queries: Sequence[Query], receive: Receive, most: int | None = None
@@ -51,8 +60,10 @@ class Courier:
         refused: Refused = []
         self._sender.giving_up = False
 
+        largest = min(self._size(), most or self._width)
+
         def size() -> int:
-            return min(self._batch_size, most or self._batch_size)
+            return min(self._size(), largest)
 
         async def work() -> None:
             try:
@@ -76,6 +87,16 @@ class Courier:
         if refused:
             raise _refusal(*refused[0])
 
+    def _size(self) -> int:
+        """A refused batch is paid for again in halves. Where refusals are expected, keep batches
+        small enough that most have none, and that the budget has room for the halves."""
+        size = self._batch_size
+        if self._count_refusals:
+            size = self.budget.fitting(size * _CAUTION) // _CAUTION
+            if self._refusals:
+                size = min(size, self._cost.queries // (self._refusals * _CAUTION))
+        return max(1, size)
+
     async def _settle(self, batch: Sequence[Query], receive: Receive, refused: Refused) -> None:
         """Get every query of the batch answered, or into `refused`."""
         try:
@@ -88,7 +109,7 @@ class Courier:
             else:
                 raise _failure(batch, error) from error
         else:
-            self._answered = batch[0]
+            self._answered, self._control = True, batch[0]
             self._hand_over(batch, outputs, receive)
 
     async def _split(
@@ -105,6 +126,7 @@ class Courier:
 
     def _note(self, query: Query, error: RefusalError, refused: Refused) -> None:
         self.refusal = self.refusal or str(error)
+        self._refusals += 1
         refused.append((query, error))
         if not self._count_refusals and (self._answered or len(refused) >= _REFUSALS_AT_THE_START):
             raise _refusal(*refused[0])
@@ -112,8 +134,8 @@ class Courier:
     async def _count(self, refused: Refused, receive: Receive) -> None:
         """Make refusals outputs, but first see that the box is not simply failing on everything."""
         mine, refused[:] = refused[:], []
-        if self._answered and not all(error.certain for _, error in mine):
-            control = [Query(self._answered.key, self._answered.x, "control")]
+        if self._control and not all(error.certain for _, error in mine):
+            control = [Query(self._control.key, self._control.x, "control")]
             try:
                 await self._sender.send(control)
             except BoxError as error:

@@ -77,7 +77,7 @@ class Gate:
         async with self._turn:
             await self._send([])
             if self._replay:
-                await self._replay.spot_check(self.courier, self.memory, self._again(inputs, ""))
+                await self._replay.vouch(self.courier, self.memory, self._again(inputs, ""))
 
     def unknown(self, inputs: Inputs) -> NDArray[np.bool_]:
         """Which of these inputs `ask` would pay for."""
@@ -99,10 +99,10 @@ class Gate:
         doubted, self._doubted = list(self._doubted.values()), {}
         queries = doubted + new
         if self._replay:
-            wanted, queries = len(queries), self._replay.recall(queries, self.memory)
+            wanted, queries = len(queries), self._replay.recall(queries, self.courier, self.memory)
             self.cost.replayed += wanted - len(queries)
             if queries:
-                await self._replay.spot_check(self.courier, self.memory)
+                await self._replay.glance(self.courier, self.memory)
         fitting = self._budget.fitting(len(queries))
         if fitting < len(queries) and not self._replay:
             # Part of a step is money wasted, unless a journal keeps it or it confirms a witness.

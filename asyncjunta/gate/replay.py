@@ -6,10 +6,12 @@ taking from the journal each answer that is there.
 
 import hashlib
 import json
+import math
 import random
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from asyncjunta.decisions import Rule
 from asyncjunta.errors import JournalError
 from asyncjunta.gate.courier import Courier
 from asyncjunta.gate.journal import Journal
@@ -26,7 +28,7 @@ _SPOT_CHECK_SHARE = 10
 _RESERVOIR_BYTES = 64 * 2**20
 
 
-def claim(journal: Journal, oracle: Oracle, source: Source) -> None:
+def claim(journal: Journal, oracle: Oracle, source: Source, rule: Rule) -> None:
     """Make a new journal this run's, or refuse one that this run must not continue."""
     inputs = json.dumps(source.space.describe()).encode() + source.fingerprint()
     mine = {"box": oracle.describe(), "inputs": hashlib.sha256(inputs).hexdigest()}
@@ -45,6 +47,11 @@ def claim(journal: Journal, oracle: Oracle, source: Source) -> None:
             f"{theirs['report']['verdict']!r}, and replaying it would not be a new test. "
             "'asyncjunta show' on the journal gives that report again."
         )
+    elif theirs.get("contradicted") == "scores":
+        if rule.describe():  # Scores that jitter can still give the same decisions.
+            return
+        problem = "holds raw scores that differ for one input. To go on, decide by `threshold`, "
+        problem += "`argmax`, `decimals` or `decide`."
     elif "contradicted" in theirs:
         problem = "holds answers that the box has since contradicted."
     else:
@@ -68,7 +75,7 @@ class Replay:
         self._seen = 0
         self.checked = 0
 
-    def recall(self, queries: Sequence[Query], memory: Memory) -> list[Query]:
+    def recall(self, queries: Sequence[Query], courier: Courier, memory: Memory) -> list[Query]:
         """Answer what the journal can, and return the rest."""
         answers, rest = self._journal.answers, []
         for query in queries:
@@ -78,6 +85,7 @@ class Replay:
                 self._unchecked.discard(query.key)
                 continue
             memory.learn(query, answers[entry])
+            courier.once_answered(query, answers[entry])
             if not query.nth:
                 self._unchecked.add(query.key)
                 self._sample(query)
@@ -89,15 +97,35 @@ class Replay:
             for query, output in zip(queries, outputs, strict=True)
         )
 
-    async def spot_check(
-        self, courier: Courier, memory: Memory, also: Sequence[Query] = ()
+    @property
+    def trusted(self) -> bool:
+        """Whether some replayed answers have not been asked again."""
+        return bool(self._unchecked)
+
+    async def glance(self, courier: Courier, memory: Memory) -> None:
+        """Before paying for new answers: a small spot-check, which leaves budget for them."""
+        size = min(_SMALL_SPOT_CHECK, (courier.budget.limit or math.inf) / 2)
+        await self._spot_check(courier, memory, int(size), ())
+
+    async def vouch(self, courier: Courier, memory: Memory, also: Sequence[Query]) -> None:
+        """Before a verdict: the full spot-check, whatever the budget."""
+        size = max(_SMALL_SPOT_CHECK, self._seen // _SPOT_CHECK_SHARE)
+        await self._spot_check(courier, memory, size, also)
+
+    async def _spot_check(
+        self, courier: Courier, memory: Memory, size: int, also: Sequence[Query]
     ) -> None:
-        """Ask the box a random part of what was replayed, and what of `also` was."""
-        size = min(self._thorough, max(_SMALL_SPOT_CHECK, self._seen // _SPOT_CHECK_SHARE))
-        self._random.shuffle(self._reservoir)
-        due = max(0, size - self.checked)
+        """Ask the box what of `also` was replayed, and random such inputs up to `size` so far."""
+        if due := max(0, min(size, self._thorough) - self.checked):
+            self._random.shuffle(self._reservoir)
         chosen, self._reservoir = self._reservoir[:due], self._reservoir[due:]
         inputs = {q.key: q.x for q in [*chosen, *also] if q.key in self._unchecked}
+        if courier.budget.fitting(len(inputs)) < len(inputs):
+            raise Halt(
+                "budget",
+                f"The budget ran out: {count(len(inputs), 'answer')} from the journal must still "
+                "be checked against the box. Run again, with a `max_queries` that has room for it.",
+            )
 
         def compare(queries: Sequence[Query], outputs: Sequence[Any]) -> None:
             for query, output in zip(queries, outputs, strict=True):

@@ -12,6 +12,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.inputs.base import Source, TwoValued
 from asyncjunta.inputs.grouping import one_hot_warnings
 from asyncjunta.spaces import Input, Inputs
+from asyncjunta.spaces.columns import Layout
 from asyncjunta.spaces.rows import RowSpace
 
 _CELLS_CODED_AT_ONCE = 500_000
@@ -52,9 +53,9 @@ class RowSource(Source):
         cells = self.space.cells_of(feature)
         if len(self.head) == len(self.frame):
             return pd.DataFrame(self.head[:, cells])
-        part = self.frame.iloc[:, cells]
-        unusual = any(self.space.columns[at].kind == "other" for at in cells)
-        return part.astype(object).map(repr) if unusual else part
+        grid = Layout([self.space.columns[at] for at in cells]).grid(self.frame.iloc[:, cells])
+        keys = (self.space.identities(at, column) for at, column in zip(cells, grid.T, strict=True))
+        return pd.DataFrame({at: pd.factorize(each)[0] for at, each in enumerate(keys)})
 
     def varies(self, feature: int) -> bool:
         return len(self.distinct(feature)) > 1

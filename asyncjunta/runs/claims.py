@@ -1,6 +1,7 @@
 """Each verdict in plain words, and exactly the claim that it has earned."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from asyncjunta.reports.model import Guarantee
 from asyncjunta.runs.run import Conclusion, Run
@@ -53,6 +54,8 @@ def enough(run: Run, kept: int, exhaustive: bool, k: int | None, allowed: bool) 
     action = f"keep the {which} of a sample, take all others"
     if not kept:
         decide, action = "The output stays the same", "take all features of a sample"
+    if held := getattr(run.space, "held", ()):
+        decide = f"With {listing(held)} held, {decide[0].lower()}{decide[1:]}"
     reason = f"{decide} more than {percent(1 - epsilon)} of the time.{limit}"
     claim = (
         f"{_confident(run)}: {action} from {run.source.donor}, and the output changes less than "
@@ -96,6 +99,13 @@ def close_to_junta(run: Run, k: int, printed: bool, binarized: bool) -> Conclusi
         claim += " On a table this says little: a few columns may be enough to tell rows apart."
     confidence = 2 / 3 if printed else 1 - run.settings.delta
     return Conclusion("accept", reason, Guarantee(claim, confidence, not printed))
+
+
+def if_unchanged(conclusion: Conclusion) -> Conclusion:
+    """An acceptance that rests on a journal's answers, of which only some were asked again."""
+    claim = conclusion.guarantee.claim
+    claim += " This assumes that the box has not changed since the journal was begun."
+    return replace(conclusion, guarantee=replace(conclusion.guarantee, claim=claim))
 
 
 def _confident(run: Run) -> str:

@@ -40,6 +40,7 @@ async def conduct(
     """`asked` is the question's own settings, and `answer` drives the tester."""
     require_oracle(oracle)
     started = anyio.current_time()
+    end = started + (settings.deadline or math.inf)
     rule = Rule(settings.threshold, settings.argmax, settings.decimals, settings.decide)
     distribution = _as_distribution(inputs)
     with ExitStack() as stack:
@@ -49,14 +50,17 @@ async def conduct(
         stored = journal.meta if journal else {}
         seed = stored.get("seed", secrets.randbits(32)) if settings.seed is None else settings.seed
         opening, rng = np.random.default_rng(seed).spawn(2)
-        source = await distribution.open(opening)
+        with anyio.CancelScope(deadline=end) as loading:
+            source = await distribution.open(opening)
+        if loading.cancelled_caught:
+            raise UsageError("The `deadline` passed before the inputs were ready.")
         oracle.accepts(source.space)
         width = settings.width or stored.get("width") or default_width(oracle)
         width = capped_width(width, source.space)
 
         replay = None
         if journal:
-            claim(journal, oracle, source)
+            claim(journal, oracle, source, rule)
             journal.note(seed=seed, width=width)
             counted = [NoAnswer.REFUSED] * settings.count_refusals
             counted += [NoAnswer.TIMED_OUT] * oracle.count_timeouts
@@ -65,7 +69,6 @@ async def conduct(
 
         run = Run(oracle, source, settings, rule, width, rng, replay)
         logger().info("run started", question=question, seed=seed, width=width)
-        end = started + (settings.deadline or math.inf)
         halt = await limited(lambda: answer(run), oracle, settings, run.gate.cost, end)
         report = Report(
             question=question,
@@ -89,7 +92,7 @@ async def conduct(
             version=__version__,
         )
         logger().info("run ended", verdict=report.verdict, queries=report.cost.queries)
-        return _seal(journal, report) if journal else report
+        return _seal(journal, report, run) if journal else report
 
 
 def require_oracle(oracle: object) -> None:
@@ -110,13 +113,13 @@ def _as_distribution(inputs: Any) -> Distribution:
     return Sampler(inputs) if callable(inputs) else Table(inputs)
 
 
-def _seal(journal: Journal, report: Report) -> Report:
+def _seal(journal: Journal, report: Report, run: Run) -> Report:
     """Mark a journal that must not be continued. Failing to must not cost the report."""
     try:
         if not report.stop:
             journal.note(report=to_dict(report))
         elif report.stop.cause == "contradiction":
-            journal.note(contradicted=report.created)
+            journal.note(contradicted="scores" if run.gate.memory.raw_scores() else "decisions")
     except JournalError as error:
         return replace(report, warnings=[*report.warnings, str(error)])
     return report

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from anyio.lowlevel import checkpoint
 from numpy.random import Generator
 
 from asyncjunta.decisions import Rule
@@ -86,10 +87,11 @@ class Run:
         return answers
 
     async def sample(self, count: int) -> Inputs:
-        return self.record(await self.source.sample(count, self._sampling))
+        return self.record(await self.draw(count))
 
     async def draw(self, count: int) -> Inputs:
         """Samples that the caller will `record` in the form in which it asks them."""
+        await checkpoint()  # Trials that need no query must not shut out a deadline.
         return await self.source.sample(count, self._sampling)
 
     def record(self, samples: Inputs) -> Inputs:

@@ -7,7 +7,7 @@ from typing import Any
 from asyncjunta.gate.memory import SCORES
 from asyncjunta.gate.query import Halt
 from asyncjunta.reports.model import OutputCount, Stop, Witness
-from asyncjunta.runs.claims import NOTHING
+from asyncjunta.runs.claims import NOTHING, if_unchanged
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Answer, Pair
 from asyncjunta.text import count, listing, percent, shorten
@@ -37,6 +37,8 @@ def summarise(run: Run, halt: Halt | None) -> dict[str, Any]:
 
     if conclusion.verdict == "accept":
         warnings += _weak_acceptance(run, sampled)
+        if run.replay and run.replay.trusted:
+            conclusion = if_unchanged(conclusion)
     warnings += _about_answers(run, sampled)
     return {
         **vars(conclusion),

@@ -73,16 +73,18 @@ class RowSpace(Space):
         """The positions of a feature's columns."""
         return [feature] if self.owner is None else np.flatnonzero(self.owner == feature).tolist()
 
+    def identities(self, at: int, cells: NDArray[Any]) -> NDArray[Any]:
+        """For values of the column at position `at`, keys that are equal when their codes are."""
+        if self._kinds[at] == "float":  # By bit pattern, so that -0.0 is not sent as 0.0.
+            return cells.astype(np.float64).view(np.int64)
+        if self._kinds[at] == "other":
+            return np.fromiter(map(_exact, cells), object, len(cells))
+        return cells
+
     def code_column(self, at: int, cells: NDArray[Any]) -> list[int]:
         """The codes of values of the column at position `at`."""
         known = self._codes[at]
-        if self._kinds[at] == "float":  # By bit pattern, so that -0.0 is not sent as 0.0.
-            keys = cells.astype(np.float64).view(np.int64).tolist()
-        elif self._kinds[at] == "other":
-            keys = list(map(_exact, cells))
-        else:
-            keys = cells.tolist()
-        codes = [known.setdefault(key, len(known)) for key in keys]
+        codes = [known.setdefault(key, len(known)) for key in self.identities(at, cells).tolist()]
         if len(known) > len(self._values):
             self._values = np.concatenate(
                 [self._values, np.empty((len(known), self.cells), object)]
