@@ -79,16 +79,24 @@ async def check(
 
 
 async def discover(
-    oracle: Oracle, inputs: Any, *, curve: bool | int = False, **options: Unpack[Options]
+    oracle: Oracle,
+    inputs: Any,
+    *,
+    curve: bool = False,
+    curve_samples: int | None = None,
+    **options: Unpack[Options],
 ) -> Report:
     """Name the features that the box depends on, each with a witness, until replacing all the
     rest changes the output less than `epsilon` of the time, with confidence 1 - `delta`.
 
-    `curve` adds the fidelity curve, measured on 500 fresh samples or on as many as it says. That
+    `curve` adds the fidelity curve, measured on 500 fresh samples or on `curve_samples`. That
     costs up to 1.5m + 2.5 queries a sample for m features. All else is as in `check`.
     """
-    samples = questions.CURVE_SAMPLES if curve is True else whole("curve", curve or 0, 0)
-    asked = {"tester": "bisect", "curve": samples}
+    if curve not in (True, False):
+        raise UsageError("`curve` is true or false. For its size, give `curve_samples`.")
+    default = questions.CURVE_SAMPLES if curve else 0
+    samples = default if curve_samples is None else whole("curve_samples", curve_samples, 1)
+    asked = {"tester": "bisect", "curve_samples": samples}
     answer = partial(questions.discover, curve_samples=samples)
     return await conduct(oracle, inputs, Settings.of(options), "discover", asked, answer)
 

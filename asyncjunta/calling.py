@@ -35,10 +35,11 @@ def blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def twin(*args: P.args, **kwargs: P.kwargs) -> T:
-        work: Callable[[], Coroutine[Any, Any, T]] = functools.partial(function, *args, **kwargs)
+        work = functools.partial(function, *args, **kwargs)
         if not _loop_is_running():
             # Not anyio.run, which in a forked worker believes that the parent's loop is running.
-            return asyncio.run(work())
+            result: T = asyncio.run(work())
+            return result
         with anyio.from_thread.start_blocking_portal() as portal:
             return portal.call(work)
 

@@ -70,6 +70,10 @@ class Oracle(ABC):
     def accepts(self, space: Space) -> None:  # noqa: B027
         """Raise `UsageError` if inputs of this kind cannot be sent. Called before any query."""
 
+    def diagnose(self, output: Any) -> str | None:
+        """What may be wrong with a box that gives this output for every input, if anything."""
+        return None
+
     def describe(self) -> dict[str, Any]:
         """JSON that says which box this is and how its output is read, with no credentials.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 import os
@@ -109,8 +110,14 @@ def one_of(name: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def _function(name: str, value: Any) -> Any:
-    if not callable(value):
-        raise UsageError(f"`{name}` must be a function, not {value!r}.")
+    if not callable(value) or inspect.iscoroutinefunction(value):
+        raise UsageError(f"`{name}` must be a function that is not async, not {value!r}.")
+    return value
+
+
+def _event(name: str, value: Any) -> Any:
+    if not inspect.iscoroutinefunction(getattr(value, "wait", None)):
+        raise UsageError(f"`{name}` must be an asyncio.Event, not {value!r}.")
     return value
 
 
@@ -128,4 +135,5 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "decimals": lambda name, value: whole(name, value, -20, 20),
     "decide": _function,
     "progress": _function,
+    "stop": _event,
 }

@@ -50,6 +50,7 @@ def with_flags(message: str) -> str:
 
     def flag(found: re.Match[str]) -> str:
         singular = {"groups": "group", "headers": "header"}
-        return "--" + singular.get(found[1], found[1]).replace("_", "-")
+        name = singular.get(found[1], found[1]).replace("_", "-")
+        return f"-{name}" if len(name) == 1 else f"--{name}"
 
     return re.sub(r"`([a-z_]+)`", flag, message)

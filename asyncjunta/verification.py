@@ -94,8 +94,10 @@ async def verify(
         for _ in range(_CHECKS_OF_A_MISMATCH):
             await gate.ask_again(doubtful, "confirmation", None)
 
+    untested = " To test an acceptance's bound again, repeat its run." * bool(report)
     if not report.witnesses:
-        return Verification("verified", "The report has no witness to replay.", [], gate.cost)
+        reason = f"The report has no witness, so the box was not asked.{untested}"
+        return Verification("verified", reason, [], gate.cost)
     end = anyio.current_time() + (settings.deadline or math.inf)
     if halt := await limited(replay, oracle, settings, gate.cost, end):
         return Verification("inconclusive", str(halt), replayed, gate.cost)
@@ -103,7 +105,7 @@ async def verify(
     if failed := sum(not each.replays for each in replayed):
         reason = f"{failed:,} of {total} did not replay: the box now gives other outputs."
         return Verification("failed", reason, replayed, gate.cost)
-    reason = f"{len(replayed):,} of {total} replayed, with the outputs in the report."
+    reason = f"{len(replayed):,} of {total} replayed, with the outputs in the report.{untested}"
     return Verification("verified", reason, replayed, gate.cost)
 
 

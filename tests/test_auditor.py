@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 from support import Box, lend, parity, people
 
-from asyncjunta import Bits, Table, UsageError, check, discover, verify
+from asyncjunta import Bits, Bytes, Table, UsageError, check, discover, verify
 from asyncjunta.testers.measures import interval
 
 SEEDS = range(200)
@@ -32,7 +32,7 @@ def true_fidelity(kept):
 async def test_the_curves_bounds_cover_together():
     misses, strongest_first, slack = 0, 0, []
     for seed in SEEDS:
-        report = await discover(Box(weighted), Bits(6), curve=100, delta=0.2, seed=seed)
+        report = await discover(Box(weighted), Bits(6), curve_samples=100, delta=0.2, seed=seed)
         order = [int(point.added) for point in report.curve[1:]]
         gaps = [true_fidelity(order[: point.k]) - point.at_least for point in report.curve]
         assert sorted(order) == [0, 1, 2]
@@ -134,3 +134,31 @@ async def test_a_failed_assertion_shows_the_witnesses():
     assert not report
     with pytest.raises(AssertionError, match="INCONCLUSIVE"):
         (await check(Box(lend), people(), k=3, max_queries=1)).assert_accepted()
+
+
+@pytest.mark.parametrize(
+    ("inputs", "typed", "names"),
+    [
+        (people(), "sex,i*", ["income", "sex"]),
+        (Bits(9), "2-4,7", ["2", "3", "4", "7"]),
+        (Bytes(b"abcde"), "1-2", ["1", "2"]),
+        (Bytes(b"abcde", chunk=2), "2-4", ["2-3", "4-4"]),
+    ],
+)
+async def test_lists_prefixes_and_ranges_are_reported_name_by_name(inputs, typed, names):
+    report = await check(Box(lambda batch: [0] * len(batch)), inputs, forbid=typed, epsilon=0.5)
+    assert report.settings["forbid"] == names
+
+
+@pytest.mark.parametrize(
+    ("inputs", "typed", "message"),
+    [
+        (Table(people(), drop="sex"), "sex", "is not sent to the box"),
+        (Bits(9), "2-9", "no bit named '9'"),
+        (Bytes(b"abcde"), "2-9", "2-4 is"),
+        (Bytes(b"abcde", chunk=2), "1-2", "0-3 is"),
+    ],
+)
+async def test_names_that_cannot_be_tested_are_refused(inputs, typed, message):
+    with pytest.raises(UsageError, match=message):
+        await check(Box(lend), inputs, allow=typed)

@@ -313,3 +313,11 @@ async def test_a_two_valued_table_needs_no_binarize():
     rows = people()[["sex"]].assign(old=people()["age"] > 50, country="NO")
     box = Box(lambda rows: (rows["sex"] == "f") ^ rows["old"])
     assert (await check(box, rows, k=1, tester="zhang", seed=0)).features == ["sex", "old"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"progress": asyncio.sleep}, {"decide": asyncio.sleep}, {"stop": threading.Event()}]
+)
+async def test_callbacks_and_events_of_the_wrong_kind_are_refused(options):
+    with pytest.raises(UsageError, match="async"):
+        await check(Box(parity(0)), Bits(2), k=1, **options)

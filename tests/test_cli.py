@@ -221,3 +221,28 @@ def test_a_bad_options_file(run, text, message):
     Path("a.toml").write_text(text)
     status, _, err = run("check", "--config", "a.toml")
     assert (status, message in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("toml", "message"),
+    [
+        ('[header]\nX-Key = "a"\nepsilon = 0.001', "move it above [header]"),
+        ('[group]\ndrop = ["pets"]', "move it above [group]"),
+        ("seed =\xa01", "no-break space"),
+    ],
+)
+def test_slips_in_the_options_file_are_named(run, toml, message):
+    Path("audit.toml").write_text(toml, encoding="utf-8")
+    status, _, errors = run("discover", *DATA, *LEND, "--config", "audit.toml")
+    assert (status, message in errors) == (2, True)
+
+
+def test_a_journal_tells_two_models_of_one_class_apart(run):
+    Path("two.py").write_text("from support import lend\nold = new = lend")
+    arguments = ["discover", *DATA, "--journal", "run.db", "--max-queries", 50, "--python"]
+    assert run(*arguments, "two:old")[0] == 3
+    assert "another box" in run(*arguments, "two:new")[2]
+
+
+def test_a_one_letter_option_is_spelt_with_one_dash(run):
+    assert "give -k, --allow or --forbid" in run("check", *DATA, *LEND)[2]

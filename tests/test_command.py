@@ -268,3 +268,47 @@ async def test_an_input_that_always_kills_its_worker_is_a_crash(tmp_path, no_bac
     oracle = worker(tmp_path / "pids", -1, "crashes")
     report = await check(oracle, Bits(10, bias=[0] * 7 + [1, 1, 0]), forbid=[9], seed=0, width=1)
     assert (report.features, report.witnesses[0].output_b) == (["9"], {"status": "SIGABRT"})
+
+
+@pytest.mark.parametrize(
+    ("oracle", "problem"),
+    [
+        (sh("cat missing.h"), "ended with status 1"),
+        (sh("cat missing.h", output="stdout"), "printed nothing"),
+        (sh("./missing", output="status"), "as when a command is not found"),
+        (sh("echo a", match="b"), "nothing that fits"),
+        (sh("touch a", output_file="b"), "wrote no"),
+    ],
+)
+async def test_a_program_that_always_fails_passes_no_gate(oracle, problem):
+    gate = await check(oracle, Bits(3), forbid=[0], **QUICK)
+    assert (gate.verdict, gate.stop.cause) == ("inconclusive", "unanswered")
+    assert problem in gate.reason
+    assert gate.reason in (await discover(oracle, Bits(3), **QUICK)).warnings
+
+
+async def test_a_status_that_was_asked_for_is_no_failure():
+    assert await check(sh("exit 1", output="status"), Bits(3), forbid=[0], **QUICK)
+
+
+async def test_files_that_flags_name_are_there(tmp_path, monkeypatch):
+    (tmp_path / "here").mkdir()
+    for name in ("here/a.h", "here/b.h", "c.h"):
+        (tmp_path / name).touch()
+    monkeypatch.chdir(tmp_path / "here")
+    script = 'for flag; do test -e "${flag#-include}" || test -e "${flag#*=}" || exit; done'
+    flags = Flags(["-includea.h", "--with=b.h", "-include../c.h", "-includegone.h"])
+    assert (await discover(sh(script, "{flags}"), flags, seed=0)).features == ["-includegone.h"]
+
+
+async def test_lists_are_read_as_people_write_them(tmp_path):
+    (tmp_path / "env").write_text('export A="x # y" # why\nB=fast # quick\nC=\'it"s\'\nD=a#b\n')
+    oracle = sh('printf "%s|" "$A" "$B" "$C" "$D"', output="stdout")
+    report = await discover(oracle, Environment.read(tmp_path / "env"), seed=0)
+    values = [w.a[name] or w.b[name] for w in report.witnesses for name in w.features]
+    assert values == ["x # y", "fast", 'it"s', "a#b"]
+
+    (tmp_path / "flags").write_text("-O2  # optimise\n-I dir\n")
+    report = await discover(sh('echo "$@"', "{flags}"), Flags.read(tmp_path / "flags"), seed=0)
+    assert report.features == ["-O2", "-I dir"]
+    assert "space included: '-I dir'" in report.warnings[0]

@@ -112,7 +112,7 @@ async def test_a_large_table_is_coded_as_it_is_sampled():
 async def test_weights_set_how_likely_rows_are():
     rows = pd.DataFrame({"x": [0, 1, 2], "w": [9, 1, 0]})
     box = Box(lambda rows: [str(list(row)) for row in rows.to_numpy().tolist()])
-    report = await discover(box, Table(rows, weights="w"), curve=1000, seed=0)
+    report = await discover(box, Table(rows, weights="w"), curve_samples=1000, seed=0)
     counts = {each.output: each.samples for each in report.outputs}
     assert counts.keys() == {"[0]", "[1]"}
     assert counts["[0]"] / sum(counts.values()) == pytest.approx(0.9, abs=0.03)
@@ -120,7 +120,7 @@ async def test_weights_set_how_likely_rows_are():
 
 async def test_biased_bits_are_biased():
     box = Box(lambda bits: bits[:, 1])
-    report = await discover(box, Bits(2, bias=[0.5, 0.1]), curve=1000, seed=0)
+    report = await discover(box, Bits(2, bias=[0.5, 0.1]), curve_samples=1000, seed=0)
     assert report.outputs[0].samples / report.cost.samples == pytest.approx(0.9, abs=0.03)
 
 
@@ -195,7 +195,7 @@ async def test_held_columns_stay_with_their_row_and_dropped_ones_are_not_sent():
         return rows["pets"]
 
     table = Table(people(), hold="pets", drop="sex")
-    report = await discover(Box(by_pets), table, curve=50, seed=0)
+    report = await discover(Box(by_pets), table, curve_samples=50, seed=0)
     assert (report.verdict, report.features, report.curve[0].reproduced) == ("accept", [], 50)
     assert "not tested: pets" in report.guarantee.claim
 

@@ -44,6 +44,9 @@ class ExecutorOracle(Oracle):
     def describe(self) -> dict[str, Any]:
         return self._oracle.describe()
 
+    def diagnose(self, output: Any) -> str | None:
+        return self._oracle.diagnose(output)
+
     def accepts(self, space: Space) -> None:
         self._oracle.accepts(space)
 

@@ -22,12 +22,19 @@ class FunctionOracle(Oracle):
     One call runs at a time unless the run's `concurrency` says otherwise, since not every model
     is safe to call from several threads. An exception is a refusal of the input, except that a
     `ConnectionError` or a `TimeoutError` is retried.
+
+    `name` is what reports call the box, and how a journal tells it from another.
     """
 
     concurrency = 1
 
     def __init__(
-        self, function: Any, *, batched: bool = True, timeout: float | None = None
+        self,
+        function: Any,
+        *,
+        batched: bool = True,
+        timeout: float | None = None,
+        name: str | None = None,
     ) -> None:
         if isinstance(function, type) or not callable(getattr(function, "predict", function)):
             raise UsageError(
@@ -35,7 +42,7 @@ class FunctionOracle(Oracle):
                 f"not {shorten(repr(function))}."
             )
         self._function: Callable[[Any], Any] = getattr(function, "predict", function)
-        self._name = name_of(function)
+        self._name = name or name_of(function)
         self._batched = batched
         self._timeout = None if timeout is None else between("timeout", timeout)
         if not batched:

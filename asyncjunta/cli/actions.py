@@ -12,7 +12,7 @@ from asyncjunta.cli import boxes, results
 from asyncjunta.cli.importing import imported
 from asyncjunta.cli.inputs import distribution
 from asyncjunta.cli.live import display, interruptible
-from asyncjunta.cli.options import DECISIONS, QUESTION, TEST, TRANSPORT, Values, given
+from asyncjunta.cli.options import CURVE, DECISIONS, QUESTION, TEST, TRANSPORT, Values, given
 from asyncjunta.reports.model import Report
 from asyncjunta.verification import verify
 
@@ -26,8 +26,6 @@ def audit(name: str, values: Values) -> int:
         local, inputs = boxes.oracle(values), distribution(values)
         box = boxes.distributed(local, values, stack)
         options = _options(values)
-        if name == "discover":
-            options["curve"] = values.get("curve_samples", "curve" in values)
         options["progress"] = stack.enter_context(display("verbose" in values))
         run: Callable[..., Awaitable[Report]] = check if name == "check" else discover
         report, signal = interruptible(lambda stop: run(box, inputs, stop=stop, **options))
@@ -57,7 +55,7 @@ def reprint(values: Values) -> int:
 
 
 def _options(values: Values) -> Values:
-    options = given(values, QUESTION + DECISIONS + TEST + TRANSPORT)
+    options = given(values, QUESTION + CURVE + DECISIONS + TEST + TRANSPORT)
     if "decide" in options:
         options["decide"] = imported("decide", options["decide"])
     return options

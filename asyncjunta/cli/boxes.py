@@ -31,7 +31,9 @@ def oracle(values: Values) -> Oracle:
     mine.pop("dask", None)
     if kind == "python":
         batched = not mine.pop("unbatched", False)
-        return adapters.FunctionOracle(imported("python", target), batched=batched, **mine)
+        return adapters.FunctionOracle(
+            imported("python", target), batched=batched, name=target, **mine
+        )
     if kind == "program":
         if "bytes" in values:
             mine.setdefault("input_name", "input" + _ending(Path(values["bytes"])))

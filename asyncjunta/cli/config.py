@@ -9,7 +9,7 @@ import click
 
 from asyncjunta.cli.options import PATH, SECTIONS, Values
 from asyncjunta.errors import UsageError
-from asyncjunta.files.text import read_text
+from asyncjunta.files.text import damage, read_text
 from asyncjunta.text import unknown
 
 _KNOWN = {"program"} | {
@@ -34,9 +34,9 @@ def merged(typed: Values, context: click.Context) -> Values:
     so each skips the keys that only the others take."""
     path = Path(typed["config"])
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(text := read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{str(path)!r} is not valid TOML: {error}.") from None
+        raise UsageError(f"{str(path)!r} is not valid TOML: {error}.{damage(text)}") from None
     options = {option.name: option for option in context.command.params}
     replaced = {name for group in _ALTERNATIVES if group & typed.keys() for name in group}
     values: Values = {}
@@ -63,6 +63,12 @@ def _program(value: Any) -> tuple[str, ...]:
 
 def _converted(option: click.Parameter, value: Any, folder: Path, context: click.Context) -> Any:
     if isinstance(value, dict) and (joint := _TABLES.get(str(option.name))):
+        for key in value:
+            if key.replace("-", "_") in _KNOWN:
+                raise UsageError(
+                    f"{key!r} is an option, so move it above [{option.name}]. If it really is the "
+                    f'name of a {option.name}, write {option.name} = ["{key}{joint}..."].'
+                )
         value = [
             f"{key}{joint}{member}"
             for key, members in value.items()

@@ -17,6 +17,7 @@ _LOOKALIKES = r"\xa0\u2000-\u200a\u202f\u205f\u2010\u2011"  # Of the space and t
 _DAMAGE = re.compile(
     rf"(^|[\s=])-?([{_QUOTES}]|[{_DASHES}](?!\s))|^[{_DASHES}]|[{_INVISIBLE}{_LOOKALIKES}]"
 )
+_QUOTED_OR_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|\s+#.*""")
 
 
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
@@ -25,7 +26,7 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
 
 
 def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> list[str]:
-    """One entry per line, trimmed, leaving out blank lines and those that start with #."""
+    """One entry per line, trimmed, leaving out blank lines and comments that start with #."""
     source = as_utf8(Source.at(path, MAX_BYTES), encoding)
     entries = []
     for number, line in enumerate(_text(source).split("\n"), 1):
@@ -33,16 +34,23 @@ def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
         entry = line.lstrip("\ufeff").strip()
         if not entry or entry.startswith("#"):
             continue
-        if damage := _DAMAGE.search(entry):
-            raise source.error_at(
-                f"line {number:,}",
-                f"{quote(entry)} has {_describe(damage[0][-1])}, as a word processor or a web "
-                "page leaves behind. Type the line again in a plain text editor.",
-            )
-        entries.append(entry)
+        if found := damage(entry):
+            raise source.error_at(f"line {number:,}", found.lstrip())
+        entries.append(_QUOTED_OR_COMMENT.sub(r"\1", entry))
     if not entries:
         raise source.error("has only comments.")
     return entries
+
+
+def damage(text: str) -> str:
+    """A sentence, after a space, on the first line that a word processor seems to have changed."""
+    for line in text.split("\n"):
+        if found := _DAMAGE.search(line):
+            return (
+                f" {quote(line)} has {_describe(found[0][-1])}, as a word processor or a web "
+                "page leaves behind. Type the line again in a plain text editor."
+            )
+    return ""
 
 
 def _text(source: Source) -> str:

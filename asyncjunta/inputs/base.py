@@ -1,7 +1,7 @@
 """What every distribution offers to a run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,8 @@ class Source(ABC):
     single: bool = False
     """Whether every sample is the same."""
     warnings: Sequence[str] = ()
+    dropped: Collection[str] = ()
+    """Columns of the data that are not sent."""
 
     @abstractmethod
     async def sample(self, count: int, rng: Generator) -> Inputs:

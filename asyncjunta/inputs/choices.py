@@ -1,6 +1,7 @@
 """Flags and environment variables: each feature takes one of a few values, independently."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -13,6 +14,10 @@ from asyncjunta.inputs.base import Distribution, Source, TwoValued
 from asyncjunta.spaces import Inputs
 from asyncjunta.spaces.columns import Column
 from asyncjunta.spaces.rows import RowSpace
+from asyncjunta.text import listing
+
+_TWO_WORDS = re.compile(r"-[^=\s]*\s")
+_QUOTED_VALUE = re.compile(r"""^([^=]*=)(["'])(.*)\2$""")
 
 
 class _Choices(Distribution, Source):
@@ -49,11 +54,16 @@ class Flags(_Choices):
     def __init__(self, flags: Iterable[str]) -> None:
         if isinstance(flags, str):
             raise UsageError("Flags takes a list. For a file of flags, use Flags.read(path).")
-        super().__init__("flags", dict.fromkeys(flags, (False, True)), bool)
+        super().__init__("flags", choices := dict.fromkeys(flags, (False, True)), bool)
+        if spaced := [repr(flag) for flag in choices if _TWO_WORDS.match(flag)]:
+            self.warnings = [
+                f"Sent as one argument each, space included: {listing(spaced)}. Most programs "
+                "need an option and its value joined, as in -Idir or --level=3."
+            ]
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """One flag per line. Blank lines and lines that start with # are skipped."""
+        """One flag per line. Blank lines and comments that start with # are skipped."""
         return cls(read_lines(path, encoding=encoding))
 
 
@@ -86,5 +96,6 @@ class Environment(_Choices):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """One variable per line. Blank lines and lines that start with # are skipped."""
-        return cls(read_lines(path, encoding=encoding))
+        """One variable per line, as in a .env file: `export`, quotes and comments are left out."""
+        lines = (line.removeprefix("export ") for line in read_lines(path, encoding=encoding))
+        return cls(_QUOTED_VALUE.sub(r"\1\3", line) for line in lines)

@@ -57,6 +57,7 @@ class Table(Distribution):
             frame = frame if numbers.all() else frame[numbers > 0]
             self._cumulative = np.cumsum(numbers[numbers > 0] / numbers.max())
         self._frame = frame
+        self._dropped = dropped
         self._template = arrange(columns_of(frame), groups or {}, hold, array)
         self._notes: list[str] = []
 
@@ -92,6 +93,7 @@ class _TableSource(RowSource):
     def __init__(self, table: Table) -> None:
         super().__init__(table._template.blank(), table._frame)
         self._cumulative = table._cumulative
+        self.dropped = table._dropped
         varied = self.space.differing(self.head.min(axis=0), self.head.max(axis=0))
         suspects = np.setdiff1d(np.arange(self.space.size), varied).tolist()
         self.constant = [feature for feature in suspects if not self.varies(feature)]

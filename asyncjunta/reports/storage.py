@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Report:
     except UsageError:
         raise
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError, zlib.error) as bad:
-        problem = f"{bad} is missing" if isinstance(bad, KeyError) else bad
+        problem = f"{bad} is missing" if isinstance(bad, KeyError) else str(bad).replace("`", "'")
         raise UsageError(f"{name} is not an asyncjunta JSON report: {problem}.") from None
 
 

@@ -8,12 +8,12 @@ from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.text import count, listing, percent
 
 NOTHING = Guarantee(
-    "No verdict. Each witness listed is confirmed, but there may be more.", 0, False
+    "No verdict. Only confirmed witnesses are listed, and there may be more.", 0, False
 )
 _PROOF = (
     "Each witness is two inputs that differ only there and get different outputs, so this is a "
-    "proof for a deterministic box. It does not say how often that matters: witnesses mix real "
-    "inputs, and may be ones that never occur."
+    "proof for a deterministic box. A witness does not say how often that matters: it mixes real "
+    "inputs, and may never occur."
 )
 
 

@@ -72,7 +72,7 @@ async def conduct(
         halt = await limited(lambda: answer(run), oracle, settings, run.gate.cost, end)
         report = Report(
             question=question,
-            **summarise(run, halt),
+            **summarise(run, question, halt),
             cost=run.gate.cost,
             settings={
                 "epsilon": settings.epsilon,
@@ -84,6 +84,7 @@ async def conduct(
                 "count_refusals": bool(settings.count_refusals),
                 "count_timeouts": oracle.count_timeouts,
                 **asked,
+                **run.findings.settings,
             },
             box=oracle.describe(),
             space=source.space,

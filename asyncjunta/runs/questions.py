@@ -53,7 +53,7 @@ async def discover(run: Run, curve_samples: int) -> None:
 
 
 async def allow(run: Run, names: Names, flip_samples: int) -> None:
-    allowed = _find(run, names)
+    allowed = _find(run, "allow", names)
     run.findings.warnings.append(PROXIES)
     _expect(run, queries_a_trial=2)
     epsilon, delta = run.settings.epsilon, run.settings.delta
@@ -67,7 +67,7 @@ async def allow(run: Run, names: Names, flip_samples: int) -> None:
 
 async def forbid(run: Run, names: Names, flip_samples: int) -> None:
     """Goes on after a rejection, so that the report names every forbidden feature in use."""
-    forbidden = unseen = _find(run, names)
+    forbidden = unseen = _find(run, "forbid", names)
     if not forbidden:
         raise UsageError("`forbid` names no feature.")
     if constant := [feature for feature in forbidden if not run.source.varies(feature)]:
@@ -107,8 +107,17 @@ async def _measure_flips(run: Run, samples: int) -> None:
     ]
 
 
-def _find(run: Run, names: Names) -> Sequence[int]:
-    return sorted(set(look_up(names, run.space.index)))
+def _find(run: Run, question: str, names: Names) -> Sequence[int]:
+    """The features that were named. The report lists them one by one."""
+
+    def find(name: str) -> Sequence[int]:
+        if name in run.source.dropped:
+            raise UsageError(f"The column {name!r} is not sent to the box, so it is not tested.")
+        return run.space.select(name)
+
+    features = sorted({feature for found in look_up(names, find) for feature in found})
+    run.findings.settings[question] = claims.names_of(run, features)
+    return features
 
 
 def _expect(run: Run, queries_a_trial: int) -> int:

@@ -41,6 +41,7 @@ class Findings:
     flips: list[Flip] = field(default_factory=list)
     curve: list[CurvePoint] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    settings: dict[str, list[str]] = field(default_factory=dict)
 
 
 class Run:
@@ -54,6 +55,7 @@ class Run:
         rng: Generator,
         replay: Replay | None,
     ) -> None:
+        self.oracle = oracle
         self.source = source
         self.space = source.space
         self.settings = settings

@@ -6,7 +6,7 @@ from typing import Any
 
 from asyncjunta.gate.memory import SCORES
 from asyncjunta.gate.query import Halt
-from asyncjunta.reports.model import OutputCount, Stop, Witness
+from asyncjunta.reports.model import OutputCount, Question, Stop, Witness
 from asyncjunta.runs.claims import NOTHING, if_unchanged
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Answer, Pair
@@ -16,13 +16,18 @@ from asyncjunta.values import NoAnswer, show
 _OUTPUTS_LISTED = 20
 
 
-def summarise(run: Run, halt: Halt | None) -> dict[str, Any]:
+def summarise(run: Run, question: Question, halt: Halt | None) -> dict[str, Any]:
     """The report's fields that depend on what was found."""
     findings, memory = run.findings, run.gate.memory
     sampled = run.sample_outputs()
     conclusion, warnings = findings.conclusion, [*run.source.warnings, *findings.warnings]
     if conclusion and conclusion.verdict == "accept" and not _contradicted(halt):
         unanswered = _unanswered(sampled, run.settings.epsilon)
+        if diagnosis := len(memory.outputs) == 1 and run.oracle.diagnose(*memory.outputs.values()):
+            if question in ("allow", "forbid"):  # A gate must not pass on a box that never worked.
+                unanswered = Halt("unanswered", diagnosis)
+            else:
+                warnings.append(diagnosis)
         conclusion, halt = (None, unanswered) if unanswered else (conclusion, halt)
 
     pairs = [pair for pair in findings.pairs if run.gate.confirmed(pair.a, pair.b)]

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -82,6 +82,16 @@ class Space(ABC):
     def portable(self, inputs: Inputs) -> tuple["Space", Inputs]:
         """The same inputs, in a space that holds no more than they need, for another process."""
         return self, inputs
+
+    def select(self, name: str) -> Sequence[int]:
+        """The feature of that name, or those that a range of offsets such as 0-15 covers."""
+        first, dash, last = name.partition("-")
+        if not (dash and first.isdecimal() and last.isdecimal() and int(first) <= int(last)):
+            return [self.index(name)]
+        return range(self.at_offset(int(first)), self.at_offset(int(last)) + 1)
+
+    def at_offset(self, offset: int) -> int:
+        return self.index(str(offset))
 
     @abstractmethod
     def name(self, feature: int) -> str: ...

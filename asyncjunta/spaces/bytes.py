@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,18 @@ class ByteSpace(Space):
                 f"They are {self.name(0)!r} to {self.name(self.chunks - 1)!r}."
             )
         return feature
+
+    def select(self, name: str) -> Sequence[int]:
+        features = super().select(name)
+        ends = self.span(features[0]).start, self.span(features[-1]).stop - 1
+        if "-" in name and name != "{}-{}".format(*ends):
+            raise UsageError(
+                f"{name!r} is not whole chunks of the samples. {ends[0]}-{ends[1]} is."
+            )
+        return features
+
+    def at_offset(self, offset: int) -> int:
+        return min(offset, self.length - 1) // self.chunk
 
     def value(self, x: Input) -> bytes:
         end = int.from_bytes(x[self.length :].tobytes()) if self.ragged else self.length

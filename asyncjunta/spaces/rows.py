@@ -124,6 +124,12 @@ class RowSpace(Space):
                 raise UsageError(f"The column {name!r} is part of a group. Name {group!r} instead.")
         raise UsageError(unknown("feature", name, self._names))
 
+    def select(self, name: str) -> Sequence[int]:
+        """The feature of that name, or for one that ends in *, all with that prefix."""
+        starred = name.endswith("*") and name not in self._numbers
+        found = [at for each, at in self._numbers.items() if starred and each.startswith(name[:-1])]
+        return found or [self.index(name)]
+
     def value(self, x: Input) -> dict[str, Any]:
         return dict(zip(self.column_names, self.grid(x).tolist(), strict=True))
 

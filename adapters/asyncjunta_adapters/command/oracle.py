@@ -80,6 +80,9 @@ class CommandOracle(Oracle):
             **{name: part for name, part in parts.items() if part is not None},
         }
 
+    def diagnose(self, output: Any) -> str | None:
+        return None if self.persistent else self._reading.diagnose(output)
+
     def accepts(self, space: Space) -> None:
         self._line.accepts(space)
         if self.persistent and space.kind == "environment":
@@ -95,17 +98,23 @@ class CommandOracle(Oracle):
     async def open(self) -> None:
         if os.name != "posix":
             raise UsageError("Programs can be tested on Linux and macOS. On Windows, use WSL.")
-        written = [self._reading.output_file] if self._reading.output_file else []
-        self._workplace = Workplace(self._home, self._line.arguments, written)
-        self._running = CommandLine(self._workplace.arguments)
-        for path in [self._input_name, *written]:
-            if (top := Path(path).parts[0]) in self._workplace.links:
-                raise UsageError(
-                    f"{top!r} is one of your own files, which a run must not write to. "
-                    "Choose another `input_name` or `output_file`."
-                )
         self._inherited = {**os.environ, **self._env}
-        self._pool = Pool(self._workplace, self._environment, self._limit)
+        self._workplaces: dict[tuple[str, ...], Workplace] = {}
+        self._pool = Pool(self._line.arguments, self._workplace(()), self._environment, self._limit)
+
+    def _workplace(self, flags: tuple[str, ...]) -> Workplace:
+        """For runs with any of these flags, which can name files as other arguments do."""
+        if flags not in self._workplaces:
+            written = [self._reading.output_file] if self._reading.output_file else []
+            workplace = Workplace(self._home, [*self._line.arguments, *flags], written)
+            for path in [self._input_name, *written]:
+                if (top := Path(path).parts[0]) in workplace.links:
+                    raise UsageError(
+                        f"{top!r} is one of your own files, which a run must not write to. "
+                        "Choose another `input_name` or `output_file`."
+                    )
+            self._workplaces[flags] = workplace
+        return self._workplaces[flags]
 
     async def close(self) -> None:
         self._pool.close()
@@ -127,12 +136,16 @@ class CommandOracle(Oracle):
         raise BoxError(
             f"{program} ran past the `timeout` of {self._timeout:g} s. Raise it, or use "
             "`count_timeouts` to make a timeout an output."
+            + " A `persistent` program must flush each line."
+            * self.persistent
         )
 
     async def _run(self, space: Space, value: Any) -> Any:
-        run = self._running.fill(space, value, self._input_name)
+        run = self._line.fill(space, value, self._input_name)
+        workplace = self._workplace(tuple(value) if space.kind == "flags" else ())
+        arguments = workplace.anchored(run.arguments)
         with ExitStack() as stack:
-            scratch = self._workplace.create()
+            scratch = workplace.create()
             stack.callback(remove, scratch)
             # Even stdin is a file, so a program that does not read it blocks nobody.
             stdin: IO[bytes] | int = subprocess.DEVNULL
@@ -142,7 +155,7 @@ class CommandOracle(Oracle):
                 stdin = stack.enter_context((scratch / self._input_name).open("rb"))
             merged = self._environment(scratch) | run.environment
             environment = {name: text for name, text in merged.items() if text is not None}
-            child = Child(run.arguments, scratch, environment, stdin, self._reading.stream)
+            child = Child(arguments, scratch, environment, stdin, self._reading.stream)
             stack.callback(child.kill)
             await child.pump(self._limit)
             child.kill()

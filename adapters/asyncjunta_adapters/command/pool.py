@@ -3,7 +3,7 @@
 import json
 import subprocess
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,13 @@ class Pool:
     """Starts a worker whenever none is idle, so the gate's concurrency sets how many there are."""
 
     def __init__(
-        self, workplace: Workplace, environment: Callable[[Path], dict[str, str]], limit: int
+        self,
+        arguments: Sequence[str],
+        workplace: Workplace,
+        environment: Callable[[Path], dict[str, str]],
+        limit: int,
     ) -> None:
+        self._arguments = workplace.anchored(arguments)
         self._workplace = workplace
         self._environment = environment
         self._limit = limit
@@ -64,19 +69,20 @@ class Pool:
 
     def _after_death(self, status: int | str, key: bytes) -> Any:
         self._deaths[key] += 1
-        said = f"{self._workplace.arguments[0]!r} ended with status {status} instead of answering."
+        said = f"{self._arguments[0]!r} ended with status {status} instead of answering."
         if self._deaths[key] < _DEATHS_THAT_ARE_A_CRASH:
             raise TransientError(said)
         if not self._ever_answered:
             raise BoxError(
-                f"{said} With `persistent` it must print one line for each line it reads."
+                f"{said} With `persistent` it must print one line for each line it reads. "
+                "Run it by hand to see its errors."
             )
         return {"status": status}
 
     def _expect_silence(self, worker: Child) -> None:
         if worker.received:
             raise BoxError(
-                f"{self._workplace.arguments[0]!r} printed more than one line for an input, so its "
+                f"{self._arguments[0]!r} printed more than one line for an input, so its "
                 "answers cannot be matched to inputs. Have it print anything else on stderr."
             )
 
@@ -85,7 +91,7 @@ class Pool:
             self._retire(self._idle.pop())
         scratch = self._workplace.create()
         try:
-            arguments, environment = self._workplace.arguments, self._environment(scratch)
+            arguments, environment = self._arguments, self._environment(scratch)
             worker = Child(arguments, scratch, environment, subprocess.PIPE, "stdout")
         except BaseException:
             remove(scratch)

@@ -128,6 +128,9 @@ class Child:
 
 
 def _not_started(program: str, error: OSError | ValueError) -> BoxError:
+    if isinstance(error, UnicodeError):
+        said = "An argument or a variable cannot be written in this locale. Set PYTHONUTF8=1."
+        return BoxError(said, sent=False)
     if isinstance(error, ValueError):
         return RefusalError("An argument cannot hold a NUL character.", sent=False)
     said = f"Cannot run {program!r}: {error.strerror}."

@@ -12,6 +12,7 @@ from asyncjunta_adapters.command.process import TooMuchOutput
 from asyncjunta_adapters.command.scratch import anonymous
 
 LONGEST_TEXT = 1000
+_NOT_RUN = (126, 127)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,25 @@ class Reading:
     def stream(self) -> str | None:
         """The stream to listen to. The other is discarded, so it can never fill a pipe."""
         return None if self.output_file or self.output == "status" else self.output or "stdout"
+
+    def diagnose(self, output: Any) -> str | None:
+        status = output.get("status") if isinstance(output, dict) else None
+        if self.output == "status" and output in _NOT_RUN:
+            problem = f"ended with status {output}, as when a command is not found"
+        elif self.output_file and isinstance(output, dict):
+            problem = "wrote no `output_file`"
+        elif self.match is not None and output is None:
+            problem = "gave nothing that fits `match`"
+        elif self.output == "stdout" and output == "":
+            problem = "printed nothing"
+        elif status:
+            problem = f"ended with status {status} (if that is its answer, use `output` status)"
+        else:
+            return None
+        return (
+            f"Every run of the program {problem}. Runs happen in a scratch folder that holds only "
+            "the files their arguments name. `output` stderr shows the program's complaint."
+        )
 
     def result(self, status: int | str, data: bytes, scratch: Path, limit: int) -> Any:
         if self.output == "status":

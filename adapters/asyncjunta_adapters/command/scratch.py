@@ -1,6 +1,7 @@
 """The folder in which one run of a program works."""
 
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -19,22 +20,19 @@ class Workplace:
 
     def __init__(self, home: Path, arguments: Sequence[str], private: Collection[str]) -> None:
         self._home = home
-        self.arguments = [self._anchored(argument) for argument in arguments]
-        tops = {
-            Path(path).parts[0]
-            for argument in self.arguments
-            for path in (argument, argument.partition("=")[2], argument[2:] * (argument[:1] == "-"))
-            if Path(path).parts and not Path(path).is_absolute()
-        }
-        self.links = sorted(
-            top for top in tops - {"..", *private} if os.path.lexists(self._home / top)
-        )
+        self._absolute: dict[str, str] = {}
+        tops = set()
+        for argument in arguments:
+            for at in _path_starts(argument):
+                path = argument[at:]
+                if path.startswith("../") and os.path.lexists(home / path):
+                    self._absolute[argument] = f"{argument[:at]}{home / path}"
+                elif Path(path).parts and not Path(path).is_absolute():
+                    tops.add(Path(path).parts[0])
+        self.links = sorted(top for top in tops - {"..", *private} if os.path.lexists(home / top))
 
-    def _anchored(self, argument: str) -> str:
-        option, equals, path = argument.rpartition("=")
-        if path.startswith("../") and os.path.lexists(self._home / path):
-            return f"{option}{equals}{self._home / path}"
-        return argument
+    def anchored(self, arguments: Sequence[str]) -> list[str]:
+        return [self._absolute.get(argument, argument) for argument in arguments]
 
     def create(self) -> Path:
         scratch = Path(tempfile.mkdtemp(prefix=_PREFIX))
@@ -45,6 +43,13 @@ class Workplace:
             remove(scratch)
             raise
         return scratch
+
+
+def _path_starts(argument: str) -> set[int]:
+    """Where a path could start: at once, after = or @, or in an option after any of its letters."""
+    option = re.match(r"(-[A-Za-z-]+)?", argument)
+    letters = range(2, option.end() + 1) if option else ()
+    return {0, *letters, *(mark.end() for mark in re.finditer("[=@]", argument))}
 
 
 def anonymous(data: bytes, scratch: Path) -> bytes:

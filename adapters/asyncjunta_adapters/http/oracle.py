@@ -67,6 +67,8 @@ class HttpOracle(Oracle):
         max_request_bytes: int = 1_400_000,
         max_reply_bytes: int = 2**26,
     ) -> None:
+        if not isinstance(headers or {}, Mapping):
+            raise UsageError("`headers` must be a dict from names to values.")
         self._connection = Connection(
             str(url),
             dict(headers or {}),
