@@ -38,10 +38,10 @@ def blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
         work = functools.partial(function, *args, **kwargs)
         if not _loop_is_running():
             # Not anyio.run, which in a forked worker believes that the parent's loop is running.
-            result: T = asyncio.run(work())
-            return result
+            return asyncio.run(work())
         with anyio.from_thread.start_blocking_portal() as portal:
-            return portal.call(work)
+            result: T = portal.call(work)
+        return result
 
     twin.__name__ = twin.__qualname__ = f"{function.__name__}_sync"
     return twin

@@ -60,7 +60,7 @@ def to_dict(report: Report) -> dict[str, Any]:
 def from_dict(stored: Any) -> Report:
     """Raises `UsageError` for a later format, and `ValueError` or its like for anything broken."""
     if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
-        raise ValueError("it has no whole number for its format")
+        raise ValueError("it has no format version that is a whole number")
     if stored["format"] > FORMAT:
         raise UsageError(
             f"The report has format {stored['format']}, and this release reads up to {FORMAT}. "
