@@ -11,7 +11,7 @@ from harness import Targets, Usage, in_child, usage
 
 from asyncjunta import Table
 
-REPEATS = 3
+REPEATS = 7
 
 
 def write_table(path, rows):

@@ -171,7 +171,7 @@ def _split_by_arrow(
     try:
         table = pyarrow.csv.read_csv(
             stream,
-            pyarrow.csv.ReadOptions(column_names=names, block_size=8 * MIB),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=4 * MIB),
             pyarrow.csv.ParseOptions(
                 delimiter=parser.delimiter, newlines_in_values=quoting.multiline
             ),

@@ -21,7 +21,7 @@ _CELLS_CODED_AT_ONCE = 500_000
 class RowSource(Source):
     """A source whose known values are those in `frame`.
 
-    The first rows, and so all of a small table, are coded at once; the rest when first drawn.
+    A small table is coded at once. Of a large one the first rows are, and the rest when drawn.
     """
 
     space: RowSpace
@@ -29,7 +29,8 @@ class RowSource(Source):
     def __init__(self, space: RowSpace, frame: pd.DataFrame) -> None:
         self.space = space
         self.frame = frame
-        self.head = self.code(frame.iloc[: max(64, _CELLS_CODED_AT_ONCE // space.cells)])
+        most = _CELLS_CODED_AT_ONCE // space.cells
+        self.head = self.code(frame.iloc[: max(64, most if len(frame) <= most else most // 10)])
         self._coded: dict[int, Input] = dict(enumerate(self.head))
         self._distinct: dict[int, NDArray[np.intp]] = {}
         self.warnings = list(one_hot_warnings(space, self.head))
