@@ -228,13 +228,13 @@ def test_a_bad_options_file(run, text, message):
     [
         ('[header]\nX-Key = "a"\nepsilon = 0.001', "move it above [header]"),
         ('[group]\ndrop = ["pets"]', "move it above [group]"),
-        ("seed =\xa01", "no-break space"),
+        ('header =\xa0["Key: s3cret"]', "Line 1 has U+00A0"),
     ],
 )
 def test_slips_in_the_options_file_are_named(run, toml, message):
     Path("audit.toml").write_text(toml, encoding="utf-8")
     status, _, errors = run("discover", *DATA, *LEND, "--config", "audit.toml")
-    assert (status, message in errors) == (2, True)
+    assert (status, message in errors, "s3cret" in errors) == (2, True, False)
 
 
 def test_a_journal_tells_two_models_of_one_class_apart(run):

@@ -36,7 +36,10 @@ def merged(typed: Values, context: click.Context) -> Values:
     try:
         document = tomllib.loads(text := read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{str(path)!r} is not valid TOML: {error}.{damage(text)}") from None
+        # The line is not quoted, since it may hold a credential.
+        lines = enumerate(map(damage, text.split("\n")), 1)
+        hint = next((f" Line {number} {found}" for number, found in lines if found), "")
+        raise UsageError(f"{str(path)!r} is not valid TOML: {error}.{hint}") from None
     options = {option.name: option for option in context.command.params}
     replaced = {name for group in _ALTERNATIVES if group & typed.keys() for name in group}
     values: Values = {}

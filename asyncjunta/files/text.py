@@ -35,22 +35,21 @@ def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
         if not entry or entry.startswith("#"):
             continue
         if found := damage(entry):
-            raise source.error_at(f"line {number:,}", found.lstrip())
+            raise source.error_at(f"line {number:,}", f"{quote(entry)} {found}")
         entries.append(_QUOTED_OR_COMMENT.sub(r"\1", entry))
     if not entries:
         raise source.error("has only comments.")
     return entries
 
 
-def damage(text: str) -> str:
-    """A sentence, after a space, on the first line that a word processor seems to have changed."""
-    for line in text.split("\n"):
-        if found := _DAMAGE.search(line):
-            return (
-                f" {quote(line)} has {_describe(found[0][-1])}, as a word processor or a web "
-                "page leaves behind. Type the line again in a plain text editor."
-            )
-    return ""
+def damage(line: str) -> str | None:
+    """What a word processor seems to have done to a line, as the rest of a sentence about it."""
+    if not (found := _DAMAGE.search(line)):
+        return None
+    return (
+        f"has {_describe(found[0][-1])}, as a word processor or a web page leaves behind. "
+        "Type the line again in a plain text editor."
+    )
 
 
 def _text(source: Source) -> str:

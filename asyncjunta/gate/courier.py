@@ -21,6 +21,7 @@ Refused: TypeAlias = list[tuple[Query, RefusalError]]
 # A box that refuses this many inputs and has answered none is misconfigured, not choosy.
 _REFUSALS_AT_THE_START = 4
 _CAUTION = 4
+"""Where refusals count, about one batch in this many may hold one."""
 
 
 class Courier:
@@ -59,7 +60,6 @@ class Courier:
         failures: list[Exception] = []
         refused: Refused = []
         self._sender.giving_up = False
-
         largest = min(self._size(), most or self._width)
 
         def size() -> int:

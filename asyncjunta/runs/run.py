@@ -42,6 +42,7 @@ class Findings:
     curve: list[CurvePoint] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, list[str]] = field(default_factory=dict)
+    """The question's names, with lists, prefixes and ranges spelt out."""
 
 
 class Run:

@@ -18,6 +18,7 @@ _GROWTH = 4
 _ANCHORS = 0.5
 """The most hunches on witness inputs before a run of trials, in units of 1/ε."""
 _PER_SIDE = 4
+"""The most on any one of those inputs."""
 
 
 @dataclass(frozen=True)

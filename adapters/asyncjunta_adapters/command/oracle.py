@@ -133,11 +133,10 @@ class CommandOracle(Oracle):
             raise BoxError(f"Cannot use a scratch folder: {error.strerror}.") from None
         if self.count_timeouts:
             return [NoAnswer.TIMED_OUT]
+        flush = " A `persistent` program must flush each line." * self.persistent
         raise BoxError(
             f"{program} ran past the `timeout` of {self._timeout:g} s. Raise it, or use "
-            "`count_timeouts` to make a timeout an output."
-            + " A `persistent` program must flush each line."
-            * self.persistent
+            f"`count_timeouts` to make a timeout an output.{flush}"
         )
 
     async def _run(self, space: Space, value: Any) -> Any:

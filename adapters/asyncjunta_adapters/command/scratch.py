@@ -46,8 +46,8 @@ class Workplace:
 
 
 def _path_starts(argument: str) -> set[int]:
-    """Where a path could start: at once, after = or @, or in an option after any of its letters."""
-    option = re.match(r"(-[A-Za-z-]+)?", argument)
+    """Where a path could start: at once, after = or @, or after any letter of -I or its like."""
+    option = re.match(r"-[A-Za-z]+", argument)
     letters = range(2, option.end() + 1) if option else ()
     return {0, *letters, *(mark.end() for mark in re.finditer("[=@]", argument))}
 
