@@ -162,3 +162,8 @@ async def test_lists_prefixes_and_ranges_are_reported_name_by_name(inputs, typed
 async def test_names_that_cannot_be_tested_are_refused(inputs, typed, message):
     with pytest.raises(UsageError, match=message):
         await check(Box(lend), inputs, allow=typed)
+
+
+async def test_a_group_can_take_the_name_of_a_dropped_column():
+    table = Table(people(), drop="sex", groups={"sex": ["age", "pets"]})
+    assert (await check(Box(lend), table, forbid="sex", seed=0)).features == ["sex"]

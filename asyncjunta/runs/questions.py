@@ -111,9 +111,12 @@ def _find(run: Run, question: str, names: Names) -> Sequence[int]:
     """The features that were named. The report lists them one by one."""
 
     def find(name: str) -> Sequence[int]:
-        if name in run.source.dropped:
-            raise UsageError(f"The column {name!r} is not sent to the box, so it is not tested.")
-        return run.space.select(name)
+        try:
+            return run.space.select(name)
+        except UsageError:
+            if name not in run.source.dropped:
+                raise
+        raise UsageError(f"The column {name!r} is not sent to the box, so it is not tested.")
 
     features = sorted({feature for found in look_up(names, find) for feature in found})
     run.findings.settings[question] = claims.names_of(run, features)
