@@ -1,6 +1,6 @@
 """Lists of names, as users type them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TypeAlias, TypeVar
 
 from asyncjunta.errors import UsageError
@@ -21,6 +21,13 @@ def look_up(names: Names, find: Callable[[str], T]) -> list[T]:
                 raise
             found.extend(map(find, parts))
     return found
+
+
+def matching(name: str, known: Collection[str]) -> list[str]:
+    """The name if it is known. Otherwise, if it ends in *, all known ones with that prefix."""
+    if name in known:
+        return [name]
+    return [each for each in known if each.startswith(name[:-1])] if name.endswith("*") else []
 
 
 def listed(names: Names) -> list[str]:

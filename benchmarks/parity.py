@@ -1,12 +1,11 @@
 """Queries on a parity of 10 bits, with ε = 0.1 and δ = 0.05, everything counted."""
 
-import asyncio
 from statistics import median_low
 
 import numpy as np
 from harness import Targets
 
-from asyncjunta import Bits, check
+from asyncjunta import Bits, check_sync
 from asyncjunta_adapters import FunctionOracle
 
 EPSILON, DELTA = 0.1, 0.05
@@ -20,26 +19,24 @@ def run(n, bits, k, seed, epsilon=EPSILON, **options):
         return x[:, chosen].sum(axis=1) % 2
 
     box = FunctionOracle(parity)
-    report = asyncio.run(check(box, Bits(n), k, epsilon=epsilon, delta=DELTA, seed=seed, **options))
+    report = check_sync(box, Bits(n), k, epsilon=epsilon, delta=DELTA, seed=seed, **options)
     if report.verdict != ("accept" if bits <= k else "reject"):
         raise SystemExit(f"Wrong verdict on {bits} of {n} bits at k = {k}: {report.reason}")
     return report.cost
 
 
-def median(n, bits, k, seeds, of="queries", **options):
-    return median_low(getattr(run(n, bits, k, seed, **options), of) for seed in range(seeds))
+def median(n, bits, k, seeds, **options):
+    return median_low(run(n, bits, k, seed, **options).queries for seed in range(seeds))
 
 
 def main():
     targets = Targets()
     targets.at_most("queries to accept k = 10, width 1", median(1000, 10, 10, 101, width=1), 280)
     targets.at_most("queries to reject k = 9, width 1", median(1000, 10, 9, 101, width=1), 240)
-    targets.at_most(
-        "requests to accept, width 256",
-        median(1000, 10, 10, 101, "requests"),
-        14,
-        detail=f"{median(1000, 10, 10, 101):,} queries",
-    )
+    wide = [run(1000, 10, 10, seed) for seed in range(101)]
+    requests = median_low(cost.requests for cost in wide)
+    detail = f"{median_low(cost.queries for cost in wide):,} queries"
+    targets.at_most("requests to accept, width 256", requests, 14, detail=detail)
     small, large = (median(n, 10, 10, 5, tester="zhang", width=1) for n in (1000, 10**6))
     targets.at_most("`zhang`'s queries to accept, width 1", small, 8000)
     targets.at_most("the same at a million bits", large / small, 1.5, "×", f"{large:,} queries")

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 from asyncjunta.errors import UsageError
 from asyncjunta.files.source import quote
-from asyncjunta.names import Names, listed, look_up
+from asyncjunta.names import Names, listed, look_up, matching
 from asyncjunta.text import unknown
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "space": " "}
@@ -78,11 +78,8 @@ class Options:
         known = list(names)
 
         def find(wanted: str) -> list[str]:
-            if wanted in known:
-                return [wanted]
-            prefixed = [name for name in known if name.startswith(wanted[:-1])]
-            if wanted.endswith("*") and prefixed:
-                return prefixed
+            if columns := matching(wanted, known):
+                return columns
             raise UsageError(f"`text`: {unknown('column', wanted, known)}")
 
         found = look_up(self.text, find)

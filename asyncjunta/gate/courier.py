@@ -38,7 +38,6 @@ class Courier:
         self._concurrency = settings.concurrency or oracle.concurrency
         wanted = settings.batch_size or oracle.batch_size
         self._batch_size = 1 if oracle.batch_size == 1 else min(wanted, width)
-        self._answered = False
         self._control: Query | None = None
         self._refusals = 0
         self.refusal: str | None = None
@@ -109,7 +108,7 @@ class Courier:
             else:
                 raise _failure(batch, error) from error
         else:
-            self._answered, self._control = True, batch[0]
+            self._control = batch[0]
             self._hand_over(batch, outputs, receive)
 
     async def _split(
@@ -128,7 +127,8 @@ class Courier:
         self.refusal = self.refusal or str(error)
         self._refusals += 1
         refused.append((query, error))
-        if not self._count_refusals and (self._answered or len(refused) >= _REFUSALS_AT_THE_START):
+        answered = self._cost.queries
+        if not self._count_refusals and (answered or len(refused) >= _REFUSALS_AT_THE_START):
             raise _refusal(*refused[0])
 
     async def _count(self, refused: Refused, receive: Receive) -> None:

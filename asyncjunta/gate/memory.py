@@ -18,7 +18,6 @@ SCORES = (
 class Memory:
     def __init__(self, rule: Rule) -> None:
         self._rule = rule
-        self._decides = bool(rule.describe())
         self.answers: dict[bytes, Answer] = {}
         self.outputs: dict[Answer, Any] = {}
         """The decision that each answer stands for."""
@@ -27,7 +26,7 @@ class Memory:
 
     def learn(self, query: Query, output: Any) -> None:
         """Remember a first answer, or hold a later one against it."""
-        decision = self._rule(output) if self._decides else output
+        decision = self._rule(output)
         answer = freeze(decision)
         self.outputs.setdefault(answer, decision)
         known = self.answers.setdefault(query.key, answer)
@@ -46,4 +45,4 @@ class Memory:
 
     def raw_scores(self) -> bool:
         """Whether the box seems to give scores, with no rule to decide by."""
-        return not self._decides and any(map(looks_like_score, self.outputs.values()))
+        return not self._rule.describe() and any(map(looks_like_score, self.outputs.values()))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from asyncjunta.errors import UsageError
-from asyncjunta.names import Names, look_up
+from asyncjunta.names import Names, look_up, matching
 from asyncjunta.spaces import Inputs
 from asyncjunta.spaces.columns import Column
 from asyncjunta.spaces.rows import RowSpace
@@ -21,9 +21,7 @@ def find_columns(wanted: Names, names: Sequence[str]) -> list[str]:
     """The columns with these names. One that ends in * stands for all with that prefix."""
 
     def find(name: str) -> list[str]:
-        if name in names:
-            return [name]
-        if name.endswith("*") and (found := [n for n in names if n.startswith(name[:-1])]):
+        if found := matching(name, names):
             return found
         raise UsageError(unknown("column", name, names))
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from asyncjunta import values
 from asyncjunta.errors import UsageError
+from asyncjunta.names import matching
 from asyncjunta.spaces.base import HELD, Input, Inputs, Space, short_hash
 from asyncjunta.spaces.columns import Column, Layout
 from asyncjunta.text import unknown
@@ -126,9 +127,7 @@ class RowSpace(Space):
 
     def select(self, name: str) -> Sequence[int]:
         """The feature of that name, or for one that ends in *, all with that prefix."""
-        starred = name.endswith("*") and name not in self._numbers
-        found = [at for each, at in self._numbers.items() if starred and each.startswith(name[:-1])]
-        return found or [self.index(name)]
+        return [self.index(each) for each in matching(name, self._numbers) or [name]]
 
     def value(self, x: Input) -> dict[str, Any]:
         return dict(zip(self.column_names, self.grid(x).tolist(), strict=True))
