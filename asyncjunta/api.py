@@ -1,20 +1,16 @@
 """`check` and `discover`, and their blocking twins."""
 
-from collections.abc import Awaitable, Callable
-from functools import partial
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
-from asyncjunta.calling import blocking
-from asyncjunta.errors import UsageError
-from asyncjunta.names import Names, listed
+from asyncjunta.core.calling import blocking
+from asyncjunta.core.names import Names
+from asyncjunta.core.settings import Keywords
 from asyncjunta.oracle import Oracle
-from asyncjunta.reports.model import Report
-from asyncjunta.runs import questions
-from asyncjunta.runs.conduct import conduct
-from asyncjunta.runs.run import Run
-from asyncjunta.settings import Options, Settings, one_of, whole
-
-FORBID_EPSILON = 0.001
+from asyncjunta.questions.catalogue import question_to_check
+from asyncjunta.questions.discover import Discover
+from asyncjunta.questions.options import CheckOptions, DiscoverOptions
+from asyncjunta.reports.report import Report
+from asyncjunta.runs.execute import execute
 
 
 async def check(
@@ -24,11 +20,11 @@ async def check(
     *,
     allow: Names | None = None,
     forbid: Names | None = None,
-    flip_samples: int = 400,
-    tester: Literal["bisect", "zhang", "liu"] = "bisect",
-    constants: Literal["tuned", "paper"] = "tuned",
+    flip_samples: int = CheckOptions.flip_samples.default,
+    tester: str = CheckOptions.tester.default,
+    constants: str = CheckOptions.constants.default,
     binarize: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Report:
     """Test whether the box depends on at most `k` features, on none outside `allow`, or on none
     in `forbid`.
@@ -41,41 +37,21 @@ async def check(
 
     A rejection is a proof, with a witness for each feature. An acceptance holds with confidence
     1 - `delta`, up to a share `epsilon` of samples, and `report.guarantee` has its exact claim.
-    With `bisect` that costs about 2 ln(1/delta)/epsilon queries, plus log2(n) for each feature.
+    docs/verdicts.md says what each costs.
 
     Bad usage, or a box that fails before its first answer, raises a `JuntaError`. Any later fault
     gives an 'inconclusive' report with all that was found. docs/options.md lists the options.
     """
-    if (k is not None) + (allow is not None) + (forbid is not None) != 1:
-        raise UsageError("Ask exactly one question: give `k`, `allow` or `forbid`.")
-    one_of("tester", tester, ["bisect", "zhang", "liu"])
-    one_of("constants", constants, ["tuned", "paper"])
-    if tester == "bisect" and (binarize or constants != "tuned"):
-        raise UsageError("`binarize` and `constants` are for the `tester` zhang or liu.")
-    if tester != "bisect" and k is None:
-        raise UsageError("`allow` and `forbid` work only with the `tester` bisect.")
-    if constants == "paper" and options.get("delta") is not None:
-        raise UsageError("The paper's `constants` promise 2/3, so they take no `delta`.")
-
-    defaults = {"epsilon": FORBID_EPSILON} if forbid is not None else {}
-    defaults |= {"delta": 1 / 3} if constants == "paper" else {}
-    run = partial(conduct, oracle, inputs, Settings.of(options, **defaults))
-    asked: dict[str, Any] = {"tester": tester}
-    samples = whole("flip_samples", flip_samples, 0)
-    if allow is not None:
-        asked |= {"allow": listed(allow), "flip_samples": samples}
-        return await run("allow", asked, lambda r: questions.allow(r, asked["allow"], samples))
-    if forbid is not None:
-        asked |= {"forbid": listed(forbid), "flip_samples": samples}
-        return await run("forbid", asked, lambda r: questions.forbid(r, asked["forbid"], samples))
-    asked["k"] = k = whole("k", k, 0)
-    answer: Callable[[Run], Awaitable[None]] = partial(questions.at_most, k=k)
-    if tester != "bisect":
-        from asyncjunta.runs import blocks
-
-        asked |= {"constants": constants, "binarize": bool(binarize)}
-        answer = partial(blocks.at_most, **asked)
-    return await run("at_most_k", asked, answer)
+    asked = CheckOptions(
+        k=k,
+        allow=allow,
+        forbid=forbid,
+        flip_samples=flip_samples,
+        tester=tester,
+        constants=constants,
+        binarize=binarize,
+    )
+    return await execute(question_to_check(asked), oracle, inputs, options)
 
 
 async def discover(
@@ -84,7 +60,7 @@ async def discover(
     *,
     curve: bool = False,
     curve_samples: int | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Report:
     """Name the features that the box depends on, each with a witness, until replacing all the
     rest changes the output less than `epsilon` of the time, with confidence 1 - `delta`.
@@ -92,13 +68,8 @@ async def discover(
     `curve` adds the fidelity curve, measured on 500 fresh samples or on `curve_samples`. That
     costs up to 1.5m + 2.5 queries a sample for m features. All else is as in `check`.
     """
-    if curve not in (True, False):
-        raise UsageError("`curve` is true or false. For its size, give `curve_samples`.")
-    default = questions.CURVE_SAMPLES if curve else 0
-    samples = default if curve_samples is None else whole("curve_samples", curve_samples, 1)
-    asked = {"tester": "bisect", "curve_samples": samples}
-    answer = partial(questions.discover, curve_samples=samples)
-    return await conduct(oracle, inputs, Settings.of(options), "discover", asked, answer)
+    asked = DiscoverOptions(curve=curve, curve_samples=curve_samples)
+    return await execute(Discover(asked), oracle, inputs, options)
 
 
 check_sync = blocking(check)

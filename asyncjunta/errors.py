@@ -1,7 +1,7 @@
 """The one error tree.
 
-A message names the cause and the fix. It writes an option as its keyword in backticks, such as
-`max_queries`, which the command line shows as the flag of the same name.
+A message names the cause and the fix. It names an option through `core.spelling.OPTION`, so that
+the command line shows a flag where Python shows a keyword.
 """
 
 

@@ -8,8 +8,10 @@ from typing import Any, Self
 
 import anyio
 
+from asyncjunta.core.calling import require_asyncio
+from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces import Inputs, Space
+from asyncjunta.inputs.space import Space
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class Oracle(ABC):
         return {k: v for k, v in vars(self).items() if k not in ("_users", "_loop", "_turn")}
 
     async def __aenter__(self) -> Self:
-        loop = asyncio.get_running_loop()
+        loop = require_asyncio()
         if self._loop is not loop:
             if self._users:
                 raise UsageError(

@@ -2,27 +2,28 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
 import anyio
 import numpy as np
 
-from asyncjunta.calling import blocking
-from asyncjunta.decisions import Rule
+from asyncjunta.core.calling import blocking
+from asyncjunta.core.log import logged_run
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.settings import LimitKeywords, Limits, Settings
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count, listing
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
-from asyncjunta.gate.query import Query
-from asyncjunta.names import look_up
 from asyncjunta.oracle import Oracle
-from asyncjunta.reports.model import Report, Witness
-from asyncjunta.runs.conduct import require_oracle
+from asyncjunta.questions.catalogue import QUESTIONS
+from asyncjunta.reports.model import Witness
+from asyncjunta.reports.report import Report
+from asyncjunta.runs.execute import require_oracle
 from asyncjunta.runs.limits import capped_width, default_width, limited
-from asyncjunta.settings import Settings, TransportOptions
-from asyncjunta.testers.base import charged_to
-from asyncjunta.text import count, listing
 
 _CHECKS_OF_A_MISMATCH = 3
 
@@ -55,7 +56,7 @@ async def verify(
     report: Report | str | os.PathLike[str],
     *,
     decide: Callable[[Any], Any] | None = None,
-    **options: Unpack[TransportOptions],
+    **options: Unpack[LimitKeywords],
 ) -> Verification:
     """Check that a report's witnesses prove what it says, and that the box still gives their
     outputs. It costs two queries a witness. An acceptance's bound is not tested again.
@@ -65,15 +66,10 @@ async def verify(
     require_oracle(oracle)
     if not isinstance(report, Report):
         report = Report.load(report)
-    stored = report.settings
-    if "decide" in stored and not decide:
-        raise UsageError(f"The report's outputs came from {stored['decide']!r}. Give `decide`.")
-    recorded = {name: stored.get(name) for name in ("threshold", "decimals", "argmax")}
-    settings = Settings.of({**options, **recorded, "count_refusals": stored.get("count_refusals")})
-    rule = Rule(settings.threshold, settings.argmax, settings.decimals, decide)
+    settings = _settings(report, decide, options)
     space = report.space
     oracle.accepts(space)
-    gate = Gate(oracle, space, settings, rule, capped_width(default_width(oracle), space))
+    gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space))
     if flaw := _flaw(report):
         return Verification("failed", f"The report does not hold together: {flaw}.", [], gate.cost)
 
@@ -82,24 +78,26 @@ async def verify(
     async def replay() -> None:
         sides = np.array([space.code(x) for w in report.witnesses for x in (w.a, w.b)])
         recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
-        for key, x, output in zip(space.keys(sides), sides, recorded, strict=True):
-            gate.courier.once_answered(Query(key, x, "control"), output)
+        for x, output in zip(sides, recorded, strict=True):
+            gate.once_answered(x, output)
         with charged_to("verification"):
-            outputs = [gate.memory.outputs[answer] for answer in await gate.ask(sides)]
+            outputs = [gate.cache.outputs[answer] for answer in await gate.ask(sides)]
         for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):
             same = (a, b) == (witness.output_a, witness.output_b)
             replayed.append(Replayed(witness.features, a, b, same))
         # A box that changes its mind cannot refute a witness.
-        doubtful = sides[np.repeat([not each.replays for each in replayed], 2)]
+        mismatched = sides[np.repeat([not each.replays for each in replayed], 2)]
         for _ in range(_CHECKS_OF_A_MISMATCH):
-            await gate.ask_again(doubtful, "confirmation", None)
+            await gate.ask_again(mismatched, "confirmation", None)
 
-    untested = " To test an acceptance's bound again, repeat its run." * bool(report)
+    untested = " To test an acceptance's bound again, repeat its run." if report else ""
     if not report.witnesses:
         reason = f"The report has no witness, so the box was not asked.{untested}"
         return Verification("verified", reason, [], gate.cost)
     end = anyio.current_time() + (settings.deadline or math.inf)
-    if halt := await limited(replay, oracle, settings, gate.cost, end):
+    with logged_run():
+        halt = await limited(replay, oracle, settings, gate, end)
+    if halt:
         return Verification("inconclusive", str(halt), replayed, gate.cost)
     total = count(len(replayed), "witness", "witnesses")
     if failed := sum(not each.replays for each in replayed):
@@ -109,9 +107,27 @@ async def verify(
     return Verification("verified", reason, replayed, gate.cost)
 
 
+def _settings(report: Report, decide: Any, options: Mapping[str, Any]) -> Settings:
+    """The limits that the caller gives, and the report's own way of reading outputs."""
+    limits = [option.name for option in Limits.declared()]
+    for name in Settings(**options).given:
+        if name not in limits:
+            raise UsageError(
+                f"verify does not take {OPTION[name]}. It replays the report's witnesses as they "
+                "were found, with the report's own settings."
+            )
+    stored = report.settings
+    if "decide" in stored and not decide:
+        raise UsageError(
+            f"The report's outputs came from {stored['decide']!r}. Give {OPTION.decide}."
+        )
+    names = ("threshold", "decimals", "argmax", "count_refusals")
+    return Settings(**{**options, **{name: stored.get(name) for name in names}, "decide": decide})
+
+
 def _flaw(report: Report) -> str | None:
     """Why the witnesses would not prove the report even if they replayed."""
-    space, settings = report.space, report.settings
+    space = report.space
     covered: set[int] = set()
     for witness in report.witnesses:
         features = [space.index(name) for name in witness.features]
@@ -127,14 +143,11 @@ def _flaw(report: Report) -> str | None:
         return f"no witness is given for {listing(unproved)}"
     if report.verdict != "reject":
         return None
-    barred = set(look_up(settings.get(report.question, ()), space.index))
     blocks = [set(map(space.index, witness.features)) for witness in report.witnesses]
-    proves = {
-        "at_most_k": len(blocks) > settings.get("k", math.inf),
-        "allow": any(block.isdisjoint(barred) for block in blocks),
-        "forbid": any(block <= barred for block in blocks),
-    }
-    return None if proves.get(report.question) else "its witnesses do not add up to a rejection"
+    question = QUESTIONS.get(report.question)
+    if question and question.is_rejected_by(report, blocks):
+        return None
+    return "its witnesses do not add up to a rejection"
 
 
 def _called(witness: Witness) -> str:

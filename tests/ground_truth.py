@@ -12,10 +12,10 @@ import numpy as np
 from scipy.stats import binomtest
 
 from asyncjunta import Bits, check
+from asyncjunta.core.purpose import purpose
 from asyncjunta.testers import blocks
-from asyncjunta.testers.base import purpose
 from asyncjunta.testers.blocks import plans
-from asyncjunta.testers.spending import Spending
+from asyncjunta.testers.risk import RiskBudget
 from asyncjunta_adapters import FunctionOracle
 
 DELTA = 0.05
@@ -213,7 +213,7 @@ def rounds_cut_to_a_tenth():
         return lambda *args, **kwargs: max(1, count(*args, **kwargs) // 10)
 
     with (
-        patch.object(Spending, "needed", tenth(Spending.needed)),
+        patch.object(RiskBudget, "needed", tenth(RiskBudget.needed)),
         patch.object(plans, "trials_needed", tenth(plans.trials_needed)),
     ):
         yield

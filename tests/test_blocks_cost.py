@@ -8,7 +8,7 @@ import pytest
 from ground_truth import Box, oracle_of, parity, uniform_sample
 
 from asyncjunta import Bits, check
-from asyncjunta.testers.base import charged_to, purpose
+from asyncjunta.core.purpose import charged_to, purpose
 from asyncjunta.testers.blocks import expected_queries, liu, zhang
 from asyncjunta.testers.blocks.lockstep import first, together
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import Box, findings, lend, parity, people
 
 from asyncjunta import Bits, Table, UsageError, check, check_sync, discover, verify, verify_sync
-from asyncjunta.testers.spending import Spending
+from asyncjunta.testers.risk import RiskBudget
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
 PARITY = parity(*range(5, 1000, 100))
@@ -99,12 +99,12 @@ async def test_cost_on_parity(k, width, verdict, measure, most):
 
 @pytest.mark.parametrize("attempts", [0, 1, 5, 50])
 def test_the_runs_together_risk_at_most_delta(attempts):
-    spending, risk = Spending(epsilon=0.01, delta=0.05), 0
+    risk, risk = RiskBudget(epsilon=0.01, delta=0.05), 0
     for _ in range(attempts):
-        risk += 0.99 ** (spending.needed(last=False) - spending.warm_up)
-        spending.ended_after(spending.warm_up - 1)
-        spending.ended_after(spending.warm_up)
-    assert 0.049 < risk + 0.99 ** spending.needed(last=True) <= 0.05
+        risk += 0.99 ** (risk.needed(last=False) - risk.warm_up)
+        risk.ended_after(risk.warm_up - 1)
+        risk.ended_after(risk.warm_up)
+    assert 0.049 < risk + 0.99 ** risk.needed(last=True) <= 0.05
 
 
 @pytest.mark.parametrize("width", [1, 256])

@@ -145,7 +145,7 @@ def test_bad_usage_gets_one_line_and_status_2(run, arguments, message):
 
 
 def test_a_crash_of_ours_is_not_a_verdict(run, monkeypatch):
-    monkeypatch.setattr("asyncjunta.runs.questions.bisect", None)
+    monkeypatch.setattr("asyncjunta.questions.at_most.bisect", None)
     status, _, err = run("discover", *DATA, *LEND)
     assert (status, "TypeError" in err) == (70, True)
 

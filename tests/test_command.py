@@ -21,7 +21,7 @@ from asyncjunta import (
     discover,
     verify,
 )
-from asyncjunta.values import NoAnswer
+from asyncjunta.core.values import NoAnswer
 from asyncjunta_adapters import CommandOracle
 
 pytestmark = pytest.mark.usefixtures("scratch")

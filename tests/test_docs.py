@@ -14,16 +14,17 @@ from pathlib import Path
 
 import pytest
 from aiohttp import web
+from asyncjunta.cli.sections import SECTIONS, options_of
+from asyncjunta.core.spelling import flag
 from support import ROOT, lend, lend_one, needs, people
 from test_http import DIALECTS
 
 import asyncjunta
 import asyncjunta_adapters
-from asyncjunta.cli.options import SECTIONS
-from asyncjunta.files.options import ReadOptions
+from asyncjunta.core.settings import Keywords
 from asyncjunta.gate.cost import Cost
+from asyncjunta.readers.options import ReadOptions
 from asyncjunta.reports import model
-from asyncjunta.settings import Options
 from asyncjunta.verification import Replayed, Verification
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -110,14 +111,15 @@ def words_in_code(name):
 
 def test_every_option_is_documented_and_no_other():
     documented = words_in_code("options.md")
-    options = [each for parts in SECTIONS.values() for part in parts.values() for each in part]
-    flags = {flag for option in options for flag in option.opts}
+    options = [each for name in SECTIONS for each in options_of(name).values()]
+    flags = {flag(option.name) for option in options} | {option.short for option in options}
+    flags = flags - {None, "--program"} | {"--help", "--help-all"}
     assert flags == {word for word in documented if re.match(r"--?\w", word)}
 
     takers = [asyncjunta.check, asyncjunta.discover, asyncjunta.verify]
     takers += [asyncjunta.Table, asyncjunta.Bits, asyncjunta.Bytes, asyncjunta.Sampler]
     takers += [getattr(asyncjunta_adapters, name) for name in asyncjunta_adapters.__all__]
-    keywords = {*Options.__annotations__, *ReadOptions.__annotations__} | {
+    keywords = {*Keywords.__annotations__, *ReadOptions.__annotations__} | {
         parameter.name
         for taker in takers
         for parameter in inspect.signature(taker).parameters.values()
@@ -128,7 +130,7 @@ def test_every_option_is_documented_and_no_other():
 
 def test_every_field_of_a_report_is_documented():
     kinds = [kind for kind in vars(model).values() if dataclasses.is_dataclass(kind)]
-    kinds = {*kinds, Cost, Verification, Replayed} - {model.Progress}
+    kinds = {*kinds, Cost, Verification, Replayed}
     fields = {field.name for kind in kinds for field in dataclasses.fields(kind)}
     assert fields <= words_in_code("reports.md")
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files import quoting, reading
-from asyncjunta.files.tables import read_table
+from asyncjunta.readers import quoting, reading
+from asyncjunta.readers.tables import read_table
 
 HEADER = "name,income,zip,kids\n"
 BODY = '"Núñez, José",1234.5,02134,1\nAnna,-0.25,10001,\nLi,7.0,00501,3\n'

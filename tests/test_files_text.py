@@ -8,9 +8,9 @@ import threading
 import pytest
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files import text
-from asyncjunta.files.tables import read_table
-from asyncjunta.files.text import read_lines, read_text
+from asyncjunta.readers import text
+from asyncjunta.readers.tables import read_table
+from asyncjunta.readers.text import read_lines, read_text
 
 TOML = 'k = 3\ndrop = ["größe", "名前"]\n'
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -126,5 +126,5 @@ def test_word_processor_damage(save, line, culprit):
 
 
 def test_text_files_do_not_load_pandas():
-    code = "import sys, asyncjunta.files.text; sys.exit('pandas' in sys.modules)"
+    code = "import sys, asyncjunta.readers.text; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

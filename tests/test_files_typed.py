@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files import reading, records, workbook
-from asyncjunta.files.tables import from_arrow, read_table
+from asyncjunta.readers import reading, records, workbook
+from asyncjunta.readers.tables import from_arrow, read_table
 
 NAMES = ["zip", "country", "income", "kids", "owner"]
 ROWS = [["02134", "NA", 1.234, 1, True], ["10001", "US", 7, None, False]]

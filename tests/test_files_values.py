@@ -9,9 +9,9 @@ import pyarrow as pa
 import pytest
 
 from asyncjunta.errors import UsageError
-from asyncjunta.files import inference
-from asyncjunta.files.shapes import shape_of, shapes_of
-from asyncjunta.files.tables import read_table
+from asyncjunta.readers import inference
+from asyncjunta.readers.shapes import shape_of, shapes_of
+from asyncjunta.readers.tables import read_table
 
 TEXT = str(pd.Series(["a"]).dtype)
 

@@ -7,12 +7,12 @@ import pytest
 from support import Box, findings, lend, parity, people
 
 from asyncjunta import Bits, BoxError, Report, Table, UsageError, check, discover, verify
-from asyncjunta.decisions import Rule
+from asyncjunta.core.decisions import Rule
+from asyncjunta.core.settings import Settings
+from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import BatchTooLargeError, RefusalError, TransientError
 from asyncjunta.gate.gate import Gate
-from asyncjunta.settings import Settings
-from asyncjunta.spaces import BitSpace
-from asyncjunta.values import NoAnswer
+from asyncjunta.inputs.bits.space import BitSpace
 from asyncjunta_adapters import FunctionOracle
 
 THREE = parity(1, 20, 40)
@@ -32,7 +32,7 @@ class Overlapping(Box):
 
 async def test_identical_queries_in_flight_are_merged():
     box = Overlapping(parity(0))
-    gate = Gate(box, BitSpace(2), Settings(), Rule(), width=8)
+    gate = Gate(box, BitSpace(2), Settings(), width=8)
     inputs = np.array([[0, 0], [1, 0], [0, 0]], np.int8)
     assert await asyncio.gather(gate.ask(inputs), gate.ask(inputs)) == [[0, 1, 0]] * 2
     assert (box.queries, gate.cost.cache_hits) == (2, 4)

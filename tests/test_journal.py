@@ -15,7 +15,7 @@ from support import COMMAND, ROOT, Box, findings, lend, lending, parity, people
 
 from asyncjunta import Bits, BoxError, Report, check, discover, verify
 from asyncjunta.errors import JournalError, RefusalError
-from asyncjunta.gate.journal import Journal
+from asyncjunta.journal.file import Journal
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
 SAMPLES = ROOT / "tests" / "samples"

@@ -1,27 +1,6 @@
 """Ways to reach a black box: over HTTP, as a program, as a function, or through an executor."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from asyncjunta.lazy import exporter
-
-__all__ = ["CommandOracle", "ExecutorOracle", "FunctionOracle", "HttpOracle"]
-
-if TYPE_CHECKING:
-    from asyncjunta_adapters.command.oracle import CommandOracle
-    from asyncjunta_adapters.executor import ExecutorOracle
-    from asyncjunta_adapters.function import FunctionOracle
-    from asyncjunta_adapters.http.oracle import HttpOracle
-else:
-    __getattr__ = exporter(
-        __name__,
-        {
-            "CommandOracle": "command.oracle",
-            "ExecutorOracle": "executor",
-            "FunctionOracle": "function",
-            "HttpOracle": "http.oracle",
-        },
-    )
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The public names are listed once, in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

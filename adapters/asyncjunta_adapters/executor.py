@@ -10,14 +10,15 @@ from typing import Any
 
 import anyio
 
-from asyncjunta.calling import blocking
+from asyncjunta.core.calling import blocking
+from asyncjunta.core.checks import Whole
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import shorten
 from asyncjunta.errors import BoxError, JuntaError, TransientError, UsageError
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta.settings import whole
-from asyncjunta.spaces import Space
-from asyncjunta.text import shorten
 from asyncjunta_adapters.command.oracle import CommandOracle
-from asyncjunta_adapters.function import FunctionOracle
+from asyncjunta_adapters.function.oracle import FunctionOracle
 
 
 class ExecutorOracle(Oracle):
@@ -34,10 +35,12 @@ class ExecutorOracle(Oracle):
         if not isinstance(oracle, FunctionOracle | CommandOracle):
             raise UsageError("An executor runs a FunctionOracle or a CommandOracle.")
         if isinstance(oracle, CommandOracle) and oracle.persistent:
-            raise UsageError("A `persistent` program cannot run through an executor.")
+            raise UsageError(f"A {OPTION.persistent} program cannot run through an executor.")
+        if not callable(getattr(executor, "submit", None)):
+            raise UsageError("The executor must be a concurrent.futures.Executor.")
         self._oracle = oracle
         self._executor = executor
-        self.concurrency = whole("workers", workers, 1)
+        self.concurrency = Whole(1)("workers", workers)
         self.batch_size = min(oracle.batch_size, max(2, oracle.batch_size // workers))
         self.count_timeouts = oracle.count_timeouts
 

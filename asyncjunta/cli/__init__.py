@@ -10,8 +10,9 @@ from typing import NoReturn
 import click
 
 from asyncjunta.cli.commands import asyncjunta
+from asyncjunta.core.spelling import spelling_flags
+from asyncjunta.core.text import printable
 from asyncjunta.errors import JuntaError
-from asyncjunta.text import printable, with_flags
 
 USAGE_ERROR, CRASH, INTERRUPTED = 2, 70, 130
 _SECONDS_TO_EXIT = 3
@@ -34,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         at = ours.index("--")
         ours, program = ours[:at], ours[at + 1 :]
     try:
-        return int(asyncjunta.main(ours, "asyncjunta", standalone_mode=False, obj=program))
+        with spelling_flags():
+            return int(asyncjunta.main(ours, "asyncjunta", standalone_mode=False, obj=program))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:
@@ -51,4 +53,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def complain(message: str) -> None:
-    click.echo(f"Error: {printable(with_flags(message))}", err=True)
+    click.echo(f"Error: {printable(message)}", err=True)

@@ -5,60 +5,86 @@ import sys
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import replace
+from typing import Any
 
+import asyncjunta
 import asyncjunta_adapters as adapters
-from asyncjunta.api import check, discover
-from asyncjunta.cli import boxes, results
+from asyncjunta.cli import results
+from asyncjunta.cli.alternatives import Alternative, Values, chosen, given
+from asyncjunta.cli.boxes import BOXES
+from asyncjunta.cli.boxes.dask import on_cluster
 from asyncjunta.cli.importing import imported
-from asyncjunta.cli.inputs import distribution
+from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.cli.live import display, interruptible
-from asyncjunta.cli.options import CURVE, DECISIONS, QUESTION, TEST, TRANSPORT, Values, given
-from asyncjunta.reports.model import Report
-from asyncjunta.verification import verify
+from asyncjunta.cli.sections import SECTIONS, options_of
+from asyncjunta.core.checks import Function
+from asyncjunta.core.settings import Settings
+from asyncjunta.oracle import Oracle
+from asyncjunta.reports.report import Report
 
 _STATUS = {"accept": 0, "verified": 0, "reject": 1, "failed": 1, "inconclusive": 3}
 _KILLED_BY = 128
 
 
-def audit(name: str, values: Values) -> int:
-    results.check_destinations(values)
+def audit(command: str, typed: Values) -> int:
+    """Put a question to the box, through the library's function of the command's name."""
+    results.check_destinations(command, typed)
+    box_kind, input_kind = chosen(BOXES, typed, "box"), chosen(INPUTS, typed, "inputs")
     with _stdout_reserved(), ExitStack() as stack:
-        local, inputs = boxes.oracle(values), distribution(values)
-        box = boxes.distributed(local, values, stack)
-        options = _options(values)
+        values = _with_functions(command, typed)
+        local = _made(box_kind, box_kind.defaults(values) | values)
+        inputs = _made(input_kind, values)
+        box = _placed(local, values, stack)
+        options = given(values, [*SECTIONS[command]["Question"], *Settings.declared()])
         options["progress"] = stack.enter_context(display("verbose" in values))
-        run: Callable[..., Awaitable[Report]] = check if name == "check" else discover
-        report, signal = interruptible(lambda stop: run(box, inputs, stop=stop, **options))
-    command = results.command_line(name, values | {"seed": report.settings["seed"]})
-    results.deliver(replace(report, command=command), values)
+        ask: Callable[..., Awaitable[Report]] = getattr(asyncjunta, command)
+        report, signal = interruptible(lambda stop: ask(box, inputs, stop=stop, **options))
+    repeat = results.command_line(command, typed | {"seed": report.settings["seed"]})
+    results.deliver(replace(report, command=repeat), values)
     if "witnesses" in values:
         assert isinstance(local, adapters.CommandOracle)
         local.write_witnesses(report, values["witnesses"])
     return _KILLED_BY + signal if signal and report.stop else _STATUS[report.verdict]
 
 
-def replay(values: Values) -> int:
-    report = Report.load(values["source"])
+def replay(typed: Values) -> int:
+    report = Report.load(typed["source"])
+    box_kind = chosen(BOXES, typed, "box")
     with _stdout_reserved(), ExitStack() as stack:
-        box = boxes.distributed(boxes.oracle(boxes.as_in(report, values)), values, stack)
-        options = _options(values)
+        values = _with_functions("verify", typed)
+        box = _placed(_made(box_kind, box_kind.as_in(report, values) | values), values, stack)
+        options = given(values, Settings.declared())
         stack.enter_context(display("verbose" in values))
-        result, signal = interruptible(lambda stop: verify(box, report, stop=stop, **options))
+        result, signal = interruptible(
+            lambda stop: asyncjunta.verify(box, report, stop=stop, **options)
+        )
     results.deliver_verification(result, values)
     return _KILLED_BY + signal if signal else _STATUS[result.verdict]
 
 
 def reprint(values: Values) -> int:
-    results.check_destinations(values)
+    results.check_destinations("show", values)
     results.deliver(Report.load(values["source"]), values)
     return 0
 
 
-def _options(values: Values) -> Values:
-    options = given(values, QUESTION + CURVE + DECISIONS + TEST + TRANSPORT)
-    if "decide" in options:
-        options["decide"] = imported("decide", options["decide"])
-    return options
+def _with_functions(command: str, values: Values) -> Values:
+    """The values, with each MODULE:NAME of a function replaced by that function."""
+    return values | {
+        name: imported(name, values[name])
+        for name, option in options_of(command).items()
+        if name in values and isinstance(option.check, Function)
+    }
+
+
+def _made(kind: Alternative, values: Values) -> Any:
+    mine = given(values, kind.options)
+    mine.pop("dask", None)
+    return kind.make(mine.pop(kind.option.name), **mine)
+
+
+def _placed(box: Oracle, values: Values, stack: ExitStack) -> Oracle:
+    return on_cluster(box, values["dask"], stack) if "dask" in values else box
 
 
 @contextmanager

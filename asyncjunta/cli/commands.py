@@ -5,23 +5,16 @@ from typing import Any
 
 import click
 
-from asyncjunta import __version__
-from asyncjunta.cli.options import SECTIONS, Values
+from asyncjunta.cli.alternatives import Values
+from asyncjunta.cli.flags import parameter
+from asyncjunta.cli.help import Command
+from asyncjunta.cli.sections import options_of
+from asyncjunta.core.version import VERSION
 from asyncjunta.errors import UsageError
 
 
-class _Command(click.Command):
-    allow_extra_args = True  # Click's own complaint would repeat them, and one may be a secret.
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, options in SECTIONS[str(self.name)].items():
-            with formatter.section(title):
-                records = [record for each in options if (record := each.get_help_record(ctx))]
-                formatter.write_dl(records, col_max=24)
-
-
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(__version__)
+@click.version_option(VERSION)
 def asyncjunta() -> None:
     """Find out which of its inputs a black box depends on, with a proof for each.
 
@@ -52,8 +45,8 @@ def _command(usage: str, *arguments: click.Argument) -> Callable[[Callable[[Valu
             return function(values)
 
         name = function.__name__
-        options = [option for section in SECTIONS[name].values() for option in section]
-        command = _Command(name, callback=callback, params=[*arguments, *options])
+        options = [parameter(each) for each in options_of(name).values() if each.name != "program"]
+        command = Command(name, callback=callback, params=[*arguments, *options])
         command.help, command.options_metavar = function.__doc__, usage
         asyncjunta.add_command(command)
         return command
@@ -61,13 +54,11 @@ def _command(usage: str, *arguments: click.Argument) -> Callable[[Callable[[Valu
     return register
 
 
-@_command("INPUTS (-k K | --allow A,B | --forbid A,B) [OPTIONS] BOX")
+@_command("QUESTION INPUTS [OPTIONS] BOX")
 def check(values: Values) -> int:
     """Test whether a box depends on at most k features, or on barred ones.
 
-    Exits 0 to accept, 1 to reject, 2 on bad usage and 3 if the run is inconclusive. In a
-    program's arguments, {} is the input file, {flags} the switched-on flags, {row} a row's values
-    and {row.NAME} one of them; with none of these, the input goes to stdin.
+    Exits 0 to accept, 1 to reject, 2 on bad usage and 3 if inconclusive.
     """
     from asyncjunta.cli.actions import audit
 
@@ -78,7 +69,7 @@ def check(values: Values) -> int:
 def discover(values: Values) -> int:
     """Name the features that a box depends on.
 
-    Exits 0 once the rest hardly matter, 2 on bad usage and 3 if the run is inconclusive.
+    Exits 0 once the rest hardly matter, 2 on bad usage and 3 if inconclusive.
     """
     from asyncjunta.cli.actions import audit
 

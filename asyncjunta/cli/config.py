@@ -7,31 +7,31 @@ from typing import Any
 
 import click
 
-from asyncjunta.cli.options import PATH, SECTIONS, Values
+from asyncjunta.cli.alternatives import Values
+from asyncjunta.cli.boxes.server import is_inline
+from asyncjunta.cli.flags import parameter
+from asyncjunta.cli.precedence import under
+from asyncjunta.cli.sections import SECTIONS, options_of
+from asyncjunta.core.options import Option
+from asyncjunta.core.spelling import flag
+from asyncjunta.core.text import unknown
 from asyncjunta.errors import UsageError
-from asyncjunta.files.text import damage, read_text
-from asyncjunta.text import unknown
+from asyncjunta.readers.text import damage, read_text
 
-_KNOWN = {"program"} | {
-    str(option.name)
-    for sections in SECTIONS.values()
-    for options in sections.values()
-    for option in options
-    if option.name != "config"
+_KEYS = {
+    flag(name).lstrip("-"): name
+    for command in SECTIONS
+    for name in options_of(command)
+    if name != "config"
 }
-_SYNONYMS = {"groups": "group", "headers": "header"}
-_TABLES = {"group": "=", "header": ": "}
-_ALTERNATIVES = [
-    {"k", "allow", "forbid"},
-    {"data", "bits", "bytes", "flags", "env"},
-    {"url", "python", "program"},
-    {"threshold", "argmax", "decimals", "decide"},
-]
+"""The keyword for each key. A key can also be the keyword itself."""
+_TABLES = {"groups": "=", "types": "=", "headers": ": "}
+"""The options that can be written as a table, with what joins a key to its value on a flag."""
 
 
 def merged(typed: Values, context: click.Context) -> Values:
-    """The file's values, under those typed. One file can serve `check`, `discover` and `verify`,
-    so each skips the keys that only the others take."""
+    """The file's values, under those typed. One file can serve every subcommand, so each
+    skips the keys that only the others take."""
     path = Path(typed["config"])
     try:
         document = tomllib.loads(text := read_text(path))
@@ -40,22 +40,24 @@ def merged(typed: Values, context: click.Context) -> Values:
         lines = enumerate(map(damage, text.split("\n")), 1)
         hint = next((f" Line {number} {found}" for number, found in lines if found), "")
         raise UsageError(f"{str(path)!r} is not valid TOML: {error}.{hint}") from None
-    options = {option.name: option for option in context.command.params}
-    replaced = {name for group in _ALTERNATIVES if group & typed.keys() for name in group}
+    options = options_of(str(context.command.name))
     values: Values = {}
     for key, value in document.items():
-        name = _SYNONYMS.get(key, key).replace("-", "_")
         try:
-            if name not in _KNOWN:
-                raise UsageError(unknown("option", key, (n.replace("_", "-") for n in _KNOWN)))
-            if name == "program" and name not in replaced:
+            if not (name := _keyword(key)):
+                raise UsageError(unknown("option", key, _KEYS))
+            if name == "program":
                 values[name] = _program(value)
-            elif name in options and name not in replaced:
+            elif name in options:
                 values[name] = _converted(options[name], value, path.parent, context)
         except (UsageError, click.BadParameter) as error:
             raise UsageError(f"In {str(path)!r}, at {key!r}: {error}") from None
     sys.path.append(str(path.parent.absolute()))
-    return {name: value for name, value in values.items() if value is not False} | typed
+    return under(typed, {name: value for name, value in values.items() if value is not False})
+
+
+def _keyword(key: str) -> str | None:
+    return _KEYS.get(flag(key.replace("-", "_")).lstrip("-"))
 
 
 def _program(value: Any) -> tuple[str, ...]:
@@ -64,28 +66,26 @@ def _program(value: Any) -> tuple[str, ...]:
     return tuple(value)
 
 
-def _converted(option: click.Parameter, value: Any, folder: Path, context: click.Context) -> Any:
-    if isinstance(value, dict) and (joint := _TABLES.get(str(option.name))):
-        for key in value:
-            if key.replace("-", "_") in _KNOWN:
-                raise UsageError(
-                    f"{key!r} is an option, so move it above [{option.name}]. If it really is the "
-                    f'name of a {option.name}, write {option.name} = ["{key}{joint}..."].'
-                )
+def _converted(option: Option[Any], value: Any, folder: Path, context: click.Context) -> Any:
+    """The value as if it had been typed."""
+    if isinstance(value, dict) and (joint := _TABLES.get(option.name)):
+        table = flag(option.name).lstrip("-")
+        for key in filter(_keyword, value):
+            raise UsageError(
+                f"{key!r} is an option, so move it above [{table}]. If it really belongs there, "
+                f'write {table} = ["{key}{joint}..."].'
+            )
         value = [
             f"{key}{joint}{member}"
             for key, members in value.items()
             for member in (members if isinstance(members, list) else [members])
         ]
-    items = value if isinstance(value, list) and option.multiple else [value]
+    repeats = option.check.repeats
+    items = value if isinstance(value, list) and repeats else [value]
     if any(isinstance(item, list | dict) for item in items):
-        raise UsageError("It takes a single value." if not option.multiple else "It takes a list.")
+        raise UsageError("It takes a list." if repeats else "It takes a single value.")
     # As text, so that 2.5 is refused as a whole number where click would cut it to 2.
     texts = [str(item) for item in items]
-    if option.type is PATH or (option.name == "template" and not is_inline(texts[0])):
+    if option.check.typed_as is Path or (option.name == "template" and not is_inline(texts[0])):
         texts = [str(folder / Path(text).expanduser()) for text in texts]
-    return option.type_cast_value(context, texts if option.multiple else texts[0])
-
-
-def is_inline(template: str) -> bool:
-    return template.lstrip().startswith(("{", "["))
+    return parameter(option).type_cast_value(context, texts if repeats else texts[0])

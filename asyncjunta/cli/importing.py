@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
 
 
@@ -13,8 +14,8 @@ def imported(option: str, reference: str) -> Any:
     module, colon, name = reference.partition(":")
     if not (module and colon and name) or "/" in module:
         raise UsageError(
-            f"`{option}` takes MODULE:NAME, such as model:predict for model.py in this folder, "
-            f"not {reference!r}."
+            f"{OPTION[option]} takes MODULE:NAME, such as model:predict for model.py in this "
+            f"folder, not {reference!r}."
         )
     if (here := str(Path.cwd())) not in sys.path[:1]:
         sys.path.insert(0, here)
@@ -22,5 +23,5 @@ def imported(option: str, reference: str) -> Any:
         return pkgutil.resolve_name(f"{module.removesuffix('.py')}:{name}")
     except (Exception, SystemExit) as error:
         raise UsageError(
-            f"Cannot import {reference!r} for `{option}`: {type(error).__name__}: {error}"
+            f"Cannot import {reference!r} for {OPTION[option]}: {type(error).__name__}: {error}"
         ) from None

@@ -11,8 +11,8 @@ from typing import TypeVar
 from rich import progress as bars
 from rich.console import Console
 
-from asyncjunta.reports.model import Progress
-from asyncjunta.text import count
+from asyncjunta.core.progress import Progress
+from asyncjunta.core.text import count
 
 T = TypeVar("T")
 COSTLY = 1_000_000
@@ -36,7 +36,7 @@ def interruptible(work: Callable[[asyncio.Event], Awaitable[T]]) -> tuple[T, int
 
         previous = {n: signal.getsignal(n) for n in _SIGNALS}
         for number, handler in previous.items():
-            if handler is not signal.SIG_IGN or number == signal.SIGINT:  # nohup must hold.
+            if handler is not signal.SIG_IGN or number == signal.SIGINT:  # Respect nohup.
                 signal.signal(number, handle)
         try:
             return await work(stop)
@@ -79,10 +79,19 @@ def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
             stage = now.stage.capitalize()
             bar.update(task, description=stage, completed=now.done, total=total, detail=detail)
 
-    if verbose:
-        handler = logging.StreamHandler(sys.stderr)
-        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-        logging.getLogger("asyncjunta").addHandler(handler)
-        logging.getLogger("asyncjunta").setLevel(logging.DEBUG)
-    with bar if live else nullcontext():
+    with _logging_to_stderr() if verbose else nullcontext(), bar if live else nullcontext():
         yield show
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("asyncjunta"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

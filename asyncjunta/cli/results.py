@@ -10,57 +10,62 @@ from pathlib import Path
 
 from rich.console import Console, Group, RenderableType
 
-from asyncjunta.cli.config import is_inline
-from asyncjunta.cli.options import SECTIONS, Values, flag
+from asyncjunta.cli.alternatives import Values
+from asyncjunta.cli.boxes.server import without_credentials
+from asyncjunta.cli.sections import options_of
+from asyncjunta.core.checks import FilePath
+from asyncjunta.core.spelling import OPTION, flag
+from asyncjunta.core.text import listing, shorten
+from asyncjunta.core.values import encode, show
 from asyncjunta.errors import UsageError
 from asyncjunta.reports import terminal
-from asyncjunta.reports.model import Report
+from asyncjunta.reports.report import Report
 from asyncjunta.reports.schema import dumps
-from asyncjunta.text import listing, shorten, with_flags
-from asyncjunta.values import encode, show
 from asyncjunta.verification import Verification
 
 _NOT_PART_OF_THE_TEST = {"config", "journal", "json", "report", "witnesses", "verbose"}
-_HARMLESS_HEADER = re.compile(r"[^:]*:\s*(Bearer |Basic )?\$\{\w+\}\s*")
 _VERIFIED_STYLES = {"verified": "accept", "failed": "reject", "inconclusive": "inconclusive"}
 _WIDTH = 100
 
 
-def check_destinations(values: Values) -> None:
+def check_destinations(command: str, values: Values) -> None:
     """Refuse now what would fail, or destroy an input, after the queries are paid for."""
-    inputs = ["data", "bytes", "flags", "env", "config", "journal", "template", "source"]
-    taken = {os.path.realpath(values[name]) for name in inputs if name in values}
+    paths = [name for name, each in options_of(command).items() if type(each.check) is FilePath]
+    used = [values[name] for name in (*paths, "template", "source") if name in values]
+    taken = set(map(os.path.realpath, used))
     for path in map(Path, values.get("report", ())):
         if path.suffix.lower() not in (".json", ".html", ".htm"):
-            raise UsageError(f"`report` must end in .json or .html, which {str(path)!r} does not.")
+            raise UsageError(
+                f"{OPTION.report} must end in .json or .html, which {str(path)!r} does not."
+            )
         if os.path.realpath(path) in taken:
-            raise UsageError(f"`report` would overwrite {str(path)!r}, which this command uses.")
+            raise UsageError(
+                f"{OPTION.report} would overwrite {str(path)!r}, which this command uses."
+            )
         if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise UsageError(f"Cannot write {str(path)!r}. Check that its folder exists.")
     if "witnesses" in values and "program" not in values:
-        raise UsageError("`witnesses` is for programs. For other boxes, use `report`.")
+        raise UsageError(
+            f"{OPTION.witnesses} is for programs. For other boxes, use {OPTION.report}."
+        )
     if "witnesses" in values and Path(values["witnesses"]).is_file():
-        raise UsageError(f"`witnesses` takes a folder, and {values['witnesses']!r} is a file.")
+        raise UsageError(
+            f"{OPTION.witnesses} takes a folder, and {values['witnesses']!r} is a file."
+        )
 
 
-def command_line(name: str, values: Values) -> list[str]:
+def command_line(command: str, values: Values) -> list[str]:
     """A command that repeats the run, with ... where a credential could be."""
-    from asyncjunta_adapters.http.credentials import public
-
-    words = ["asyncjunta", name]
-    for option in (option for section in SECTIONS[name].values() for option in section):
-        if option.name not in values or option.name in _NOT_PART_OF_THE_TEST:
+    words = ["asyncjunta", command]
+    for name, option in options_of(command).items():
+        if name not in values or name in {"program", *_NOT_PART_OF_THE_TEST}:
             continue
-        value = values[option.name]
-        for each in value if option.multiple else [value]:
-            if option.name in ("url", "proxy"):
-                each = public(each) + "?..." * ("?" in each)
-            elif option.name == "header" and not _HARMLESS_HEADER.fullmatch(each):
-                each = f"{each.partition(':')[0]}: ..."
-            elif option.name == "template" and is_inline(each):
-                each = "..."
-            words += [flag(option)] if option.is_flag else [flag(option), str(each)]
-    return words + (["--", *values["program"]] if "program" in values else [])
+        if option.check.typed_as is bool:
+            words.append(flag(name))
+            continue
+        for each in values[name] if option.check.repeats else [values[name]]:
+            words += [flag(name), without_credentials(name, str(each))]
+    return [*words, "--", *values["program"]] if "program" in values else words
 
 
 def deliver(report: Report, values: Values) -> None:
@@ -74,7 +79,7 @@ def deliver(report: Report, values: Values) -> None:
         if "json" in values:
             _emit(report.to_json())
         else:
-            _emit(terminal.render(report, with_flags))
+            _emit(terminal.render(report))
 
 
 def deliver_verification(result: Verification, values: Values) -> None:
@@ -83,7 +88,7 @@ def deliver_verification(result: Verification, values: Values) -> None:
         return
     style = terminal.STYLES[_VERIFIED_STYLES[result.verdict]]
     parts: list[RenderableType] = [
-        terminal.paragraph(f"{result.verdict.upper()}.", with_flags(result.reason), style)
+        terminal.paragraph(f"{result.verdict.upper()}."(result.reason), style)
     ]
     rows = [
         (

@@ -1,1 +1,1 @@
-"""The only way to the box: `memory` remembers, `courier` delivers, `journal` keeps."""
+"""The only way to the box. It counts, caches, batches and retries every query."""

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count
 from asyncjunta.gate.query import Halt
-from asyncjunta.text import count
+
+_SMALLEST_STEP = 2
+"""One trial, which is two queries."""
 
 
 @dataclass
@@ -44,11 +48,10 @@ class Budget:
         self.cost.requests -= 1
 
     def exhausted(self, wanted: int) -> Halt:
-        left = self.fitting(wanted)
-        return Halt(
-            "budget",
-            f"The budget ran out: `max_queries` is {self.limit:,}, {self.cost.sent:,} were sent, "
-            f"and the next step needs {count(wanted, 'more query', 'more queries')}."
-            + " A smaller `width` takes smaller steps."
-            * (left > 2),
+        reason = (
+            f"The budget ran out: {OPTION.max_queries} is {self.limit:,}, {self.cost.sent:,} were "
+            f"sent, and the next step needs {count(wanted, 'more query', 'more queries')}."
         )
+        if self.fitting(wanted) > _SMALLEST_STEP:
+            reason += f" A smaller {OPTION.width} takes smaller steps."
+        return Halt("budget", reason)

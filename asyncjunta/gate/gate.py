@@ -7,49 +7,41 @@ import anyio
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.decisions import Rule
+from asyncjunta.core.decisions import Rule
+from asyncjunta.core.purpose import purpose
+from asyncjunta.core.settings import Settings
+from asyncjunta.core.types import Answer, Input, Inputs
+from asyncjunta.gate.batcher import Batcher
+from asyncjunta.gate.cache import AnswerCache
 from asyncjunta.gate.cost import Budget, Cost
-from asyncjunta.gate.courier import Courier
-from asyncjunta.gate.memory import Memory
 from asyncjunta.gate.query import Query
-from asyncjunta.gate.replay import Replay
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
-from asyncjunta.settings import Settings
-from asyncjunta.spaces import Input, Inputs, Space
-from asyncjunta.testers.base import Answer, purpose
 
 
 class Gate:
     """Sends each input once, unless told to ask again. Raises `Halt` when the run must end.
 
-    Calls take turns, so an input that one has in flight is a cache hit for the next.
+    Calls take turns, so an input that one call has in flight is a cache hit for the next.
     """
 
-    def __init__(
-        self,
-        oracle: Oracle,
-        space: Space,
-        settings: Settings,
-        rule: Rule,
-        width: int,
-        replay: Replay | None = None,
-        on_answers: Callable[[], None] = lambda: None,
-    ) -> None:
+    def __init__(self, oracle: Oracle, space: Space, settings: Settings, width: int) -> None:
         self.cost = Cost()
-        self.memory = Memory(rule)
+        self.rule = Rule.of(settings)
+        self.cache = AnswerCache(self.rule)
+        self.on_answers: Callable[[], None] = lambda: None
+        """Called after each batch of answers has been learnt."""
         self._space = space
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)
-        self.courier = Courier(oracle, space, self._budget, settings, width)
-        self._replay = replay
-        self._on_answers = on_answers
-        self._doubted: dict[bytes, Query] = {}
+        self._batcher = Batcher(oracle, space, self._budget, settings, width)
+        self._rechecks: dict[bytes, Query] = {}
         self._turn = anyio.Lock()
 
     async def ask(self, inputs: Inputs) -> list[Answer]:
-        """One answer per input. Inputs in doubt travel in the same round trip, first."""
+        """One answer for each input. Queued rechecks travel first, in the same round trip."""
         keys = self._space.keys(inputs)
-        known, why = self.memory.answers, purpose.get()
+        known, why = self.cache.answers, purpose.get()
         async with self._turn:
             new = {k: Query(k, x, why) for k, x in zip(keys, inputs, strict=True) if k not in known}
             self.cost.cache_hits += len(keys) - len(new)
@@ -57,64 +49,80 @@ class Gate:
                 await self._send(list(new.values()))
         return [known[key] for key in keys]
 
-    def doubt(self, inputs: Iterable[Input], why: str) -> None:
-        """Have answered inputs asked once more, past the cache, unless they already were."""
-        for query in self._again(inputs, why):
+    def queue_recheck(self, inputs: Iterable[Input], why: str) -> None:
+        """Have answered inputs asked a second time with the next round trip, if they never were."""
+        for query in self._repeats_of(inputs, why):
             if query.nth == 1:
-                self._doubted.setdefault(query.key, query)
+                self._rechecks.setdefault(query.key, query)
 
     def confirmed(self, *inputs: Input) -> bool:
-        return all(self.memory.repeats[key] for key in self._space.keys(np.array(inputs)))
+        """Whether each of these inputs has had the same answer at least twice."""
+        return all(self.cache.repeats[key] for key in self._space.keys(np.array(inputs)))
 
     async def ask_again(self, inputs: Iterable[Input], why: str, batch: int | None) -> None:
-        """Settle all doubts, then ask these answered inputs past the cache, `batch` at a time."""
+        """Send the queued rechecks. Then ask these answered inputs again, `batch` at a time."""
         async with self._turn:
             await self._send([])
-            await self._send(self._again(inputs, why), batch)
+            await self._send(self._repeats_of(inputs, why), batch)
 
-    async def vouch(self, inputs: Iterable[Input]) -> None:
-        """Before a verdict: settle all doubts, and let none of `inputs` rest on the journal."""
+    async def confirm_all(self, inputs: Iterable[Input]) -> None:
+        """Make sure of what a verdict is about to rest on, which includes these inputs.
+
+        It sends the queued rechecks. So it spends budget, and can end the run with a `Halt`.
+        """
         async with self._turn:
             await self._send([])
-            if self._replay:
-                await self._replay.vouch(self.courier, self.memory, self._again(inputs, ""))
 
     def unknown(self, inputs: Inputs) -> NDArray[np.bool_]:
         """Which of these inputs `ask` would pay for."""
         keys = self._space.keys(inputs)
         first = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))
         unknown = np.zeros(len(keys), np.bool_)
-        unknown[[at for key, at in first.items() if key not in self.memory.answers]] = True
+        unknown[[at for key, at in first.items() if key not in self.cache.answers]] = True
         return unknown
 
-    def room(self) -> int:
+    def free_slots(self) -> int:
         """How many new inputs fit in the next round trip."""
-        return self._width - len(self._doubted) % self._width
+        return self._width - len(self._rechecks) % self._width
 
-    def _again(self, inputs: Iterable[Input], why: str) -> list[Query]:
+    def once_answered(self, x: Input, output: Any) -> None:
+        """Take an output from an earlier run as a sign that the box can answer this input."""
+        self._batcher.once_answered(Query(self._space.keys(x[None])[0], x, "control"), output)
+
+    @property
+    def first_refusal(self) -> str | None:
+        """What the box said when it first refused an input."""
+        return self._batcher.refusal
+
+    def assumption(self) -> str | None:
+        """A sentence on what an acceptance must assume because of where its answers came from."""
+        return None
+
+    def warnings(self) -> list[str]:
+        """What a report should say of where its answers came from."""
+        return []
+
+    def _repeats_of(self, inputs: Iterable[Input], why: str) -> list[Query]:
         by_key = {self._space.keys(x[None])[0]: x for x in inputs}
-        return [Query(key, x, why, self.memory.repeats[key] + 1) for key, x in by_key.items()]
+        return [Query(key, x, why, self.cache.repeats[key] + 1) for key, x in by_key.items()]
 
     async def _send(self, new: list[Query], batch: int | None = None) -> None:
-        doubted, self._doubted = list(self._doubted.values()), {}
-        queries = doubted + new
-        if self._replay:
-            wanted, queries = len(queries), self._replay.recall(queries, self.courier, self.memory)
-            self.cost.replayed += wanted - len(queries)
-            if queries:
-                await self._replay.glance(self.courier, self.memory)
+        rechecks, self._rechecks = list(self._rechecks.values()), {}
+        # Part of a step is money wasted, except for the rechecks, which confirm witnesses.
+        await self._deliver(rechecks + new, batch, worth_alone=len(rechecks))
+
+    async def _deliver(self, queries: list[Query], batch: int | None, worth_alone: int) -> None:
+        """Send all the queries. If the budget is too small, send at most the first `worth_alone`
+        of them, and end the run."""
         fitting = self._budget.fitting(len(queries))
-        if fitting < len(queries) and not self._replay:
-            # Part of a step is money wasted, unless a journal keeps it or it confirms a witness.
-            fitting = min(fitting, len(doubted))
+        if fitting < len(queries):
+            fitting = min(fitting, worth_alone)
         if fitting:
-            await self.courier.deliver(queries[:fitting], self._receive, batch)
+            await self._batcher.deliver(queries[:fitting], self._receive, batch)
         if fitting < len(queries):
             raise self._budget.exhausted(len(queries) - fitting)
 
     def _receive(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
-        if self._replay:
-            self._replay.keep(queries, outputs)
         for query, output in zip(queries, outputs, strict=True):
-            self.memory.learn(query, output)
-        self._on_answers()
+            self.cache.learn(query, output)
+        self.on_answers()

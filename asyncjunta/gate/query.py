@@ -2,10 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+from asyncjunta.core.types import Input
 from asyncjunta.errors import JuntaError
-from asyncjunta.spaces import Input
+
+Cause: TypeAlias = Literal[
+    "budget",
+    "deadline",
+    "interrupted",
+    "contradiction",
+    "refusal",
+    "unanswered",
+    "box_failed",
+    "journal",
+    "bad_input",
+]
+"""Why a run ended early. docs/reports.md explains each."""
 
 
 @dataclass(slots=True, eq=False)
@@ -18,10 +31,10 @@ class Query:
 
 
 class Halt(JuntaError):
-    """The run cannot go on. `cause` is one of those that a report's `stop` lists."""
+    """The run cannot go on."""
 
     def __init__(
-        self, cause: str, reason: str, x: Input | None = None, outputs: Sequence[Any] = ()
+        self, cause: Cause, reason: str, x: Input | None = None, outputs: Sequence[Any] = ()
     ) -> None:
         super().__init__(reason)
         self.cause = cause

@@ -1,5 +1,6 @@
 """One batch to the box: paced, paid for, and retried."""
 
+import logging
 from collections.abc import Mapping, Sequence, Sized
 from functools import partial
 from typing import Any
@@ -8,16 +9,16 @@ import anyio
 import numpy as np
 import tenacity
 
+from asyncjunta.core.log import log
+from asyncjunta.core.rate_limit import RateLimit
+from asyncjunta.core.settings import Settings
+from asyncjunta.core.text import count
+from asyncjunta.core.values import plain
 from asyncjunta.errors import BoxError, RefusalError, TransientError
 from asyncjunta.gate.cost import Budget
-from asyncjunta.gate.pace import RateLimit
 from asyncjunta.gate.query import Query
-from asyncjunta.log import logger
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta.settings import Settings
-from asyncjunta.spaces import Space
-from asyncjunta.text import count
-from asyncjunta.values import plain
 
 LONGEST_PAUSE = 600
 _BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
@@ -33,8 +34,7 @@ class Sender:
         self._budget = budget
         self._settings = settings
         rate = settings.rate
-        self._pace = rate if isinstance(rate, RateLimit) else RateLimit(rate)
-        self._log = logger()
+        self._rate_limit = rate if isinstance(rate, RateLimit) else RateLimit(rate)
         self.giving_up = False
         """Set when the run is ending, so that nothing is retried."""
 
@@ -58,25 +58,26 @@ class Sender:
 
     async def _attempt(self, queries: Sequence[Query], number: int) -> list[Any]:
         batch = Batch(self._space, np.array([query.x for query in queries]))
-        await self._pace.wait()
+        await self._rate_limit.wait()
         self._budget.spend(len(batch))
-        self._budget.cost.retries += number > 1
+        if number > 1:
+            self._budget.cost.retries += 1
         try:
             outputs = await self._oracle.ask(batch)
         except BoxError as error:
             if not error.sent:
                 self._budget.refund(len(batch))
-            self._log.info("request failed", error=type(error).__name__, attempt=number)
+            log(logging.INFO, "request failed", error=type(error).__name__, attempt=number)
             if isinstance(error, TransientError) and error.retry_after:
-                self._obey(error, error.retry_after)
+                self._pause_for(error, error.retry_after)
             raise
-        self._log.debug("request answered", inputs=len(batch), attempt=number)
+        log(logging.DEBUG, "request answered", inputs=len(batch), attempt=number)
         return _one_each(outputs, len(batch))
 
-    def _obey(self, error: TransientError, pause: float) -> None:
+    def _pause_for(self, error: TransientError, pause: float) -> None:
         if pause > LONGEST_PAUSE:
             raise BoxError(f"{error} It asks for a pause of {pause:,.0f} s. Try again then.")
-        self._pace.pause(pause)
+        self._rate_limit.pause(pause)
 
     def _may_retry(self, state: tenacity.RetryCallState, size: int) -> bool:
         allowed = self._settings.retries

@@ -1,1 +1,1 @@
-"""Distributions: where samples and donors come from."""
+"""The kinds of input. Each has a `Space`, for its features, and a `Source`, for its samples."""

@@ -1,39 +1,76 @@
-"""Flags and environment variables: each feature takes one of a few values, independently."""
+"""What flags and variables share: each feature takes one of a few values, independently."""
 
-import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.files.text import read_lines
-from asyncjunta.inputs.base import Distribution, Source, TwoValued
-from asyncjunta.spaces import Inputs
-from asyncjunta.spaces.columns import Column
-from asyncjunta.spaces.rows import RowSpace
-from asyncjunta.text import listing
-
-_TWO_WORDS = re.compile(r"-[^=\s]*\s")
-_QUOTED_VALUE = re.compile(r"""^([^=]*=)(["'])(.*)\2$""")
+from asyncjunta.inputs.labelled import LabelledSpace
+from asyncjunta.inputs.source import Source, TwoValued
 
 
-class _Choices(Distribution, Source):
-    def __init__(self, kind: str, choices: Mapping[str, Sequence[Any]], dtype: type) -> None:
+class ChoiceSpace(LabelledSpace):
+    """A code is the position of a value among its feature's `choices`."""
+
+    dtype: ClassVar[str]
+    """The type of each column in the DataFrame that a function is given."""
+
+    def __init__(self, choices: Mapping[str, Sequence[Any]]) -> None:
+        super().__init__(len(choices))
+        self.labels = self.cell_names = list(choices)
+        self.choices = [list(each) for each in choices.values()]
+
+    def name(self, feature: int) -> str:
+        return self.cell_names[feature]
+
+    def value(self, x: Input) -> dict[str, Any]:
+        return dict(zip(self.cell_names, *self.json_rows(x[None]), strict=True))
+
+    def code(self, value: Any) -> Input:
+        """A restored space knows only the names, so it learns each value when it first sees it."""
+        codes = []
+        for name, known in zip(self.cell_names, self.choices, strict=True):
+            if value[name] not in known:
+                known.append(value[name])
+            codes.append(known.index(value[name]))
+        return np.array(codes, np.int32)
+
+    def json_rows(self, inputs: Inputs) -> list[list[Any]]:
+        return [
+            [known[code] for known, code in zip(self.choices, codes, strict=True)]
+            for codes in inputs.tolist()
+        ]
+
+    def native(self, inputs: Inputs) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.json_rows(inputs), columns=self.labels, dtype=self.dtype)
+
+    def describe(self) -> dict[str, Any]:
+        columns = [{"name": name, "dtype": self.dtype} for name in self.cell_names]
+        return {"kind": self.kind, "columns": columns, "groups": {}, "held": [], "array": False}
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        return cls({column["name"]: () for column in description["columns"]})
+
+
+class ChoiceSource(Source):
+    """Each feature takes each of its choices equally often."""
+
+    def __init__(self, space: type[ChoiceSpace], choices: Mapping[str, Sequence[Any]]) -> None:
         if not choices:
-            raise UsageError(f"There is nothing to test: the list of {kind} is empty.")
+            raise UsageError(f"There is nothing to test: the list of {space.kind} is empty.")
         if any("\0" in f"{name}{value}" for name, values in choices.items() for value in values):
-            raise UsageError(f"The list of {kind} has a NUL character, which no program can take.")
-        self.space = RowSpace([Column(name, np.dtype(dtype)) for name in choices], kind=kind)
-        for at, values in enumerate(choices.values()):
-            self.space.code_column(at, np.array(values, object))
+            raise UsageError(
+                f"The list of {space.kind} has a NUL character, which no program can take."
+            )
+        self.space = space(choices)
         self._choices = choices
         self._counts = np.array([len(values) for values in choices.values()])
-
-    async def open(self, rng: Generator) -> Source:
-        return self
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         return rng.integers(self._counts, size=(count, self.space.size), dtype=np.int32)
@@ -44,58 +81,3 @@ class _Choices(Distribution, Source):
 
     def fingerprint(self) -> bytes:
         return repr(self._choices).encode()
-
-
-class Flags(_Choices):
-    """Command-line flags, each on half of the time. Each is one argument, whatever it holds."""
-
-    donor = "flags switched on or off at random"
-
-    def __init__(self, flags: Iterable[str]) -> None:
-        if isinstance(flags, str):
-            raise UsageError("Flags takes a list. For a file of flags, use Flags.read(path).")
-        super().__init__("flags", choices := dict.fromkeys(flags, (False, True)), bool)
-        if spaced := [repr(flag) for flag in choices if _TWO_WORDS.match(flag)]:
-            self.warnings = [
-                f"Sent as one argument each, space included: {listing(spaced)}. Most programs "
-                "need an option and its value joined, as in -Idir or --level=3."
-            ]
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """One flag per line. Blank lines and comments that start with # are skipped."""
-        return cls(read_lines(path, encoding=encoding))
-
-
-class Environment(_Choices):
-    """Environment variables, each unset or set to one of its values, all equally likely.
-
-    Give "NAME=value" strings, repeating a name for more values; a bare "NAME" is set to 1. A
-    mapping from names to a value or a list of them also works.
-    """
-
-    donor = "variables set or unset at random"
-
-    def __init__(self, variables: Iterable[str] | Mapping[str, str | Sequence[str]]) -> None:
-        if isinstance(variables, str):
-            raise UsageError("Environment takes a list. For a file, use Environment.read(path).")
-        if isinstance(variables, Mapping):
-            variables = [
-                f"{name}={value}"
-                for name, values in variables.items()
-                for value in (values if isinstance(values, list | tuple) else [values])
-            ]
-        choices: dict[str, list[str | None]] = {}
-        for entry in dict.fromkeys(variables):
-            name, equals, value = entry.partition("=")
-            if name.split() != [name]:
-                raise UsageError(f"{entry!r} is not NAME or NAME=value, with no space in the name.")
-            values = choices.setdefault(name, [None])
-            values += {value if equals else "1"} - set(values)
-        super().__init__("environment", choices, object)
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
-        """One variable per line, as in a .env file: `export`, quotes and comments are left out."""
-        lines = (line.removeprefix("export ") for line in read_lines(path, encoding=encoding))
-        return cls(_QUOTED_VALUE.sub(r"\1\3", line) for line in lines)

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from asyncjunta.calling import call
+from asyncjunta.core.calling import call
 from asyncjunta.errors import UsageError
 
 

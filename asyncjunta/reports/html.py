@@ -7,26 +7,26 @@ from typing import Any
 import jinja2
 from markupsafe import escape
 
+from asyncjunta.core.text import percent, printable
+from asyncjunta.core.values import show
 from asyncjunta.reports import view
-from asyncjunta.reports.model import Report
-from asyncjunta.text import percent, printable, with_flags
-from asyncjunta.values import show
+from asyncjunta.reports.model import ReportData
 
 _WITNESSES_IN_FULL = 100
 
 
-def page(report: Report) -> str:
+def page(report: ReportData) -> str:
     return _render("page.html", report)
 
 
-def fragment(report: Report) -> str:
+def fragment(report: ReportData) -> str:
     """For a notebook. Its styles apply to itself alone."""
     return _render("report.html", report)
 
 
-def _render(template: str, report: Report) -> str:
+def _render(template: str, report: ReportData) -> str:
     witnesses = [
-        (witness, change, *view.cells(report.space, witness.a, witness.b, witness.features))
+        (witness, change, *view.side_by_side(report.space, witness))
         for witness, change in zip(
             report.witnesses[:_WITNESSES_IN_FULL], view.changes(report), strict=False
         )
@@ -39,7 +39,6 @@ def _render(template: str, report: Report) -> str:
             view=view,
             witnesses=witnesses,
             command=report.command and shlex.join(report.command),
-            spell=with_flags if report.command else str,
         )
     )
 

@@ -1,18 +1,17 @@
-"""The report and its parts."""
+"""The data in a report."""
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from asyncjunta.core.values import encode
 from asyncjunta.gate.cost import Cost
-from asyncjunta.spaces import Space
+from asyncjunta.inputs.space import Space
 
 Verdict: TypeAlias = Literal["accept", "reject", "inconclusive"]
-Question: TypeAlias = Literal["at_most_k", "allow", "forbid", "discover"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +31,6 @@ class Witness:
         return isinstance(other, Witness) and self._comparable() == other._comparable()
 
     def _comparable(self) -> list[Any]:
-        from asyncjunta.values import encode
-
         return [
             v.tobytes() if isinstance(v, np.ndarray) else encode(v) for v in vars(self).values()
         ]
@@ -87,23 +84,11 @@ class Stop:
     outputs: list[Any] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Progress:
-    """A run so far. `done` and `needed` count the present stage's samples; 0 means unknown."""
-
-    stage: str
-    queries: int
-    found: int
-    done: int
-    needed: int
-    expected_queries: int
-
-
 @dataclass(frozen=True, repr=False)
-class Report:
-    """The outcome of `check` or `discover`. docs/reports.md describes every field."""
+class ReportData:
+    """The fields of a `Report`. Renderers take this, so that they need not import its methods."""
 
-    question: Question
+    question: str
     verdict: Verdict
     reason: str
     features: list[str]
@@ -122,49 +107,5 @@ class Report:
     seconds: float = field(compare=False)
     version: str = field(compare=False)
     command: list[str] | None = field(default=None, compare=False)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Report:
-        """Read a JSON report, or the report inside a finished journal."""
-        from asyncjunta.reports.storage import load
-
-        return load(path)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the report atomically: as a page if the name ends in .html, else as JSON."""
-        from asyncjunta.reports.storage import save
-
-        save(self, path)
-
-    def to_json(self) -> str:
-        from asyncjunta.reports.schema import dumps, to_dict
-
-        return dumps(to_dict(self))
-
-    def to_html(self) -> str:
-        from asyncjunta.reports.html import page
-
-        return page(self)
-
-    def assert_accepted(self) -> None:
-        """Fail a test, showing the reason and the witnesses, unless the verdict is 'accept'."""
-        __tracebackhide__ = True
-        if self.verdict != "accept":
-            raise AssertionError(str(self))
-
-    def __bool__(self) -> bool:
-        """True only for 'accept', so that `assert report` cannot pass by accident."""
-        return self.verdict == "accept"
-
-    def __str__(self) -> str:
-        from asyncjunta.reports.terminal import as_text
-
-        return as_text(self)
-
-    def __repr__(self) -> str:
-        return f"<Report {self.verdict}: {self.reason!r}>"
-
-    def _repr_html_(self) -> str:
-        from asyncjunta.reports.html import fragment
-
-        return fragment(self)
+    asked: str = ""
+    title: str = ""

@@ -2,79 +2,53 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import msgspec
 
+from asyncjunta.core.values import decode, encode
 from asyncjunta.errors import UsageError
-from asyncjunta.gate.cost import Cost
+from asyncjunta.inputs.kinds import load_space
+from asyncjunta.reports.migrations import MIGRATIONS
 from asyncjunta.reports.model import (
-    CurvePoint,
-    Flip,
-    Guarantee,
     OutputCount,
-    Question,
-    Report,
+    ReportData,
     Stop,
-    Verdict,
     Witness,
 )
-from asyncjunta.spaces import load_space
-from asyncjunta.values import decode, encode
 
-FORMAT = 1
-_ASKS = {"at_most_k": ["k"], "allow": ["allow"], "forbid": ["forbid"], "discover": []}
-
-
-@dataclass
-class _Format1:
-    """The stored fields, in their order, with the types that a file is checked against."""
-
-    question: Question
-    verdict: Verdict
-    reason: str
-    features: list[str]
-    guarantee: Guarantee
-    warnings: list[str]
-    cost: Cost
-    settings: dict[str, Any]
-    flips: list[Flip]
-    curve: list[CurvePoint]
-    outputs: list[OutputCount]
-    stop: Stop | None
-    witnesses: list[Witness]
-    box: dict[str, Any]
-    space: Any
-    created: str
-    seconds: float
-    version: str
-    command: list[str] | None
+FORMAT = 2
+_SETTINGS_OF_EVERY_RUN = ("epsilon", "delta", "seed", "tester", "donor")
+_LAST = ("witnesses", "space")
+"""These fields are long, so they follow those that a person looks for."""
 
 
-def to_dict(report: Report) -> dict[str, Any]:
-    fields = _recoded(vars(report), report.space.dump, encode)
-    return {"format": FORMAT, **asdict(_Format1(**fields | {"space": report.space.describe()}))}
+def to_dict(report: ReportData) -> dict[str, Any]:
+    fields = _recoded(vars(report), report.space.dump, encode) | {"space": report.space.describe()}
+    ordered = sorted(fields, key=_LAST.__contains__)
+    return {"format": FORMAT, **msgspec.to_builtins({name: fields[name] for name in ordered})}
 
 
-def from_dict(stored: Any) -> Report:
+def from_dict(stored: Any) -> ReportData:
     """Raises `UsageError` for a later format, and `ValueError` or its like for anything broken."""
-    if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
+    if not isinstance(stored, dict) or type(stored.get("format")) is not int:
         raise ValueError("it has no format version that is a whole number")
     if stored["format"] > FORMAT:
         raise UsageError(
             f"The report has format {stored['format']}, and this release reads up to {FORMAT}. "
             "Upgrade asyncjunta."
         )
-    checked = msgspec.convert(stored, _Format1)
-    for name in ("epsilon", "delta", "seed", "tester", "donor", *_ASKS[checked.question]):
+    for earlier in range(max(1, stored["format"]), FORMAT):
+        stored = MIGRATIONS[earlier](stored)
+    space = load_space(stored["space"])
+    checked = msgspec.convert(stored | {"space": space}, ReportData)
+    for name in _SETTINGS_OF_EVERY_RUN:
         if name not in checked.settings:
             raise KeyError(name)
-    space = load_space(checked.space)
     for witness in checked.witnesses:
         for name in witness.features:
             space.index(name)
-    return Report(**_recoded(vars(checked), space.load, decode) | {"space": space})
+    return ReportData(**_recoded(vars(checked), space.load, decode))
 
 
 def dumps(stored: Any) -> str:

@@ -10,21 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from asyncjunta.errors import UsageError
-from asyncjunta.gate.journal import MAGIC, Journal
-from asyncjunta.reports.model import Report
+from asyncjunta.journal.file import MAGIC, Journal
+from asyncjunta.reports.model import ReportData
 from asyncjunta.reports.schema import from_dict
 
 MAX_BYTES = 2**30
 
 
-def save(report: Report, path: str | os.PathLike[str]) -> None:
-    page = Path(path).suffix.lower() in (".html", ".htm")
-    write_atomically(Path(path), report.to_html() if page else report.to_json())
+def is_page(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".html", ".htm")
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(destination: str | os.PathLike[str], text: str) -> None:
     """A reader sees the old file or the new one, never a part. A failure keeps the old one."""
-    data = text.encode(errors="backslashreplace")
+    path, data = Path(destination), text.encode(errors="backslashreplace")
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.draft")
     try:
@@ -45,7 +44,7 @@ def write_atomically(path: Path, text: str) -> None:
             draft.unlink()
 
 
-def load(path: str | os.PathLike[str]) -> Report:
+def load(path: str | os.PathLike[str]) -> ReportData:
     name = repr(os.fspath(path))
     try:
         return from_dict(_stored(Path(path), name))
@@ -54,7 +53,7 @@ def load(path: str | os.PathLike[str]) -> Report:
     except UsageError:
         raise
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError, zlib.error) as bad:
-        problem = f"{bad} is missing" if isinstance(bad, KeyError) else str(bad).replace("`", "'")
+        problem = f"{bad} is missing" if isinstance(bad, KeyError) else str(bad)
         raise UsageError(f"{name} is not an asyncjunta JSON report: {problem}.") from None
 
 
@@ -66,7 +65,7 @@ def _stored(path: Path, name: str) -> Any:
         if start != MAGIC:
             # Given bytes, json detects a byte-order mark and UTF-16, as PowerShell's > writes.
             return json.loads(start + stream.read(MAX_BYTES))
-    with closing(Journal(path)) as journal:
+    with closing(Journal(path, create=False)) as journal:
         if "report" not in journal.meta:
             raise UsageError(f"The run in {name} has not finished. Repeat its command to go on.")
         return journal.meta["report"]

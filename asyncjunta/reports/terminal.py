@@ -1,32 +1,31 @@
 """A report for a terminal, or as plain text."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from asyncjunta.core.text import count, printable
 from asyncjunta.reports import view
-from asyncjunta.reports.model import Report
-from asyncjunta.text import count, printable
+from asyncjunta.reports.model import ReportData
 
 STYLES = {"accept": "bold green", "reject": "bold red", "inconclusive": "bold yellow"}
 _ROWS_SHOWN = 60
 _BAR = 20
 
 
-def as_text(report: Report) -> str:
+def as_text(report: ReportData) -> str:
     text = io.StringIO()
     Console(file=text, width=100, color_system=None, force_jupyter=False).print(render(report))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def render(report: Report, spell: Callable[[str], str] = str) -> RenderableType:
-    """`spell` rewrites the names of options in messages."""
+def render(report: ReportData) -> RenderableType:
     parts: list[RenderableType] = []
-    for part in _parts(report, spell):
+    for part in _parts(report):
         parts += [part, Text()]
     return Group(*parts[:-1])
 
@@ -37,21 +36,21 @@ def paragraph(label: str, text: str, style: str = "bold") -> Text:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for header in headers:
-        grid.add_column(header, overflow="fold")
+        drawn.add_column(header, overflow="fold")
     for row in rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    return grid
+        drawn.add_row(*(Text(printable(cell)) for cell in row))
+    return drawn
 
 
-def _parts(report: Report, spell: Callable[[str], str]) -> Iterator[RenderableType]:
-    title = f"{view.TITLES[report.verdict].upper()}."
-    yield paragraph(title, spell(report.reason), STYLES[report.verdict])
+def _parts(report: ReportData) -> Iterator[RenderableType]:
+    title = f"{view.title(report).upper()}."
+    yield paragraph(title, report.reason, STYLES[report.verdict])
     if culprit := view.stop_input(report):
         yield paragraph("The input:", culprit)
-    if ranges := list(view.byte_ranges(report)):
-        yield table(["Bytes", "Hex", "Text"], ranges[:_ROWS_SHOWN])
+    for figure in view.overview(report):
+        yield table(figure.headers, figure.rows[:_ROWS_SHOWN])
     if changes := view.changes(report):
         yield table(
             ["Feature", "Changing only this", "changed the output"],
@@ -78,7 +77,7 @@ def _parts(report: Report, spell: Callable[[str], str]) -> Iterator[RenderableTy
         )
     yield paragraph("What this means:", report.guarantee.claim)
     for warning in report.warnings:
-        yield paragraph("Note:", spell(warning), "bold yellow")
+        yield paragraph("Note:", warning, "bold yellow")
     cost = f"{view.spent(report)}. Seed {report.settings['seed']}."
     if report.settings["tester"] != "bisect":
         uses = sorted(report.cost.by_purpose.items(), key=lambda use: -use[1])

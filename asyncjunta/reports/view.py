@@ -2,19 +2,17 @@
 
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, zip_longest
+from itertools import zip_longest
 from typing import Any
 
-from asyncjunta.reports.model import Flip, Report, Witness
-from asyncjunta.spaces import ByteSpace, Space
-from asyncjunta.text import count, listing, percent, shorten
-from asyncjunta.values import show
+from asyncjunta.core.text import count, listing, percent, shorten
+from asyncjunta.core.values import show
+from asyncjunta.inputs.figures import Figure, Finding, Line
+from asyncjunta.inputs.space import Space
+from asyncjunta.reports.model import Flip, ReportData, Witness
 
-TITLES = {"accept": "Accepted", "reject": "Rejected", "inconclusive": "Inconclusive"}
-_HEX_BYTES = 16
-_CELLS_SHOWN = 60
 _LONG_VALUE = 44
 _EXCERPT = 24
 
@@ -30,29 +28,12 @@ class Change:
     output_after: str
 
 
-@dataclass(frozen=True)
-class Cell:
-    """One line of a witness seen side by side."""
-
-    name: str
-    a: str
-    b: str
-    changed: bool
+def title(report: ReportData) -> str:
+    """The word that heads the answer."""
+    return report.title or report.verdict.capitalize()
 
 
-def question(report: Report) -> str:
-    settings = report.settings
-    match report.question:
-        case "at_most_k":
-            return f"Does the box depend on at most {count(settings['k'], 'feature')}?"
-        case "allow":
-            return f"Does the box depend only on {listing(settings['allow']) or 'nothing'}?"
-        case "forbid":
-            return f"Does the box ignore {listing(settings['forbid'])}?"
-    return "Which features does the box depend on?"
-
-
-def changes(report: Report) -> list[Change]:
+def changes(report: ReportData) -> list[Change]:
     return [_change(report.space, witness) for witness in report.witnesses]
 
 
@@ -61,13 +42,7 @@ def _change(space: Space, witness: Witness) -> Change:
     if len(witness.features) > 1:
         block = f"one or more of {listing(witness.features, 4)}"
         return Change(block, "(as they were)", "(all switched)", *outputs)
-    feature = space.index(witness.features[0])
-    shown = [space.show(value, feature) for value in (witness.a, witness.b)]
-    # In a group, only the columns that changed are worth the room.
-    a, b = (part.split(", ") for part in shown)
-    if witness.features[0] in getattr(space, "groups", ()) and len(a) == len(b):
-        moved = [(x, y) for x, y in zip(a, b, strict=True) if x != y]
-        shown = [", ".join(side) for side in zip(*moved, strict=True)] or shown
+    shown = space.show_change(witness.a, witness.b, space.index(witness.features[0]))
     return Change(witness.features[0], *_contrasted(*shown), *outputs)
 
 
@@ -81,59 +56,22 @@ def _contrasted(a: str, b: str) -> tuple[str, str]:
     return shorten(a, _EXCERPT), shorten(b, _EXCERPT)
 
 
-def byte_ranges(report: Report) -> Iterator[tuple[str, str, str]]:
-    """For each range of named bytes: its offsets, and its values in hex and as text."""
+def overview(report: ReportData) -> Sequence[Figure]:
+    """The figures in which this kind of input shows all the named features together."""
     space = report.space
-    if not isinstance(space, ByteSpace):
-        return
-    found = {
-        offset: witness.a[offset]
-        for witness in report.witnesses
-        if len(witness.features) == 1
-        for offset in range(len(witness.a))[space.span(space.index(witness.features[0]))]
-    }
-    for _, run in groupby(enumerate(sorted(found)), lambda item: item[1] - item[0]):
-        offsets = [offset for _, offset in run]
-        data = bytes(found[offset] for offset in offsets[:_HEX_BYTES])
-        more = " …" * (len(offsets) > _HEX_BYTES)
-        text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in data)
-        span = f"{offsets[0]}-{offsets[-1]}" if len(offsets) > 1 else str(offsets[0])
-        yield span, data.hex(" ") + more, text + more
+    singles = [witness for witness in report.witnesses if len(witness.features) == 1]
+    return space.overview([Finding(space.index(w.features[0]), w.a, w.b) for w in singles])
 
 
-def cells(space: Space, a: Any, b: Any, changed: Sequence[str] = ()) -> tuple[list[Cell], int]:
-    """Two inputs side by side, and how many of their features are left out to keep it short."""
-    marked = {space.index(name) for name in changed[:_CELLS_SHOWN]}
-    if space.labels is None and space.kind != "table":  # Bits and bytes: those around the change.
-        start = max(0, min(marked, default=0) - 4)
-        nearby = range(start, min(space.size, start + 9))
-    else:
-        nearby = range(min(space.size, _CELLS_SHOWN))
-    names, features = set(changed), sorted({*nearby, *marked})
-    rows = [
-        Cell(
-            name := space.name(at),
-            shorten(space.show(a, at)),
-            shorten(space.show(b, at)),
-            name in names,
-        )
-        for at in features
-    ]
-    held = [
-        Cell(n, shorten(show(a[n])), shorten(show(b[n])), False) for n in getattr(space, "held", ())
-    ]
-    return rows + held, space.size - len(features)
+def side_by_side(space: Space, witness: Witness) -> tuple[list[Line], int]:
+    return space.side_by_side(witness.a, witness.b, [*map(space.index, witness.features)])
 
 
-def stop_input(report: Report) -> str | None:
+def stop_input(report: ReportData) -> str | None:
     """The input that ended the run, in one line."""
-    if not report.stop or (value := report.stop.input) is None:
+    if not report.stop or report.stop.input is None:
         return None
-    if isinstance(value, dict):
-        rows, left_out = cells(report.space, value, value)
-        return ", ".join(f"{row.name}={row.a}" for row in rows) + " …" * bool(left_out)
-    text = value[:200].hex(" ") if isinstance(value, bytes) else "".join(map(str, value[:201]))
-    return shorten(text)
+    return report.space.show_input(report.stop.input)
 
 
 def share(value: float, rounding: Any = round) -> str:
@@ -146,7 +84,7 @@ def at_least(value: float) -> str:
     return share(value, math.floor)
 
 
-def flip(report: Report, each: Flip) -> str:
+def flip(report: ReportData, each: Flip) -> str:
     return (
         f"Changing {each.feature} alone changed the output for {each.flips:,} of "
         f"{each.samples:,} samples: {share(each.flips / each.samples)} "
@@ -154,19 +92,21 @@ def flip(report: Report, each: Flip) -> str:
     )
 
 
-def confidence(report: Report) -> str:
+def confidence(report: ReportData) -> str:
     return percent(1 - report.settings["delta"])
 
 
-def spent(report: Report) -> str:
+def spent(report: ReportData) -> str:
     cost = report.cost
     parts = [f"{count(cost.queries, 'query', 'queries')} in {count(cost.requests, 'request')}"]
-    parts += [count(cost.retries, "retry", "retries")] * bool(cost.retries)
-    parts += [f"{count(cost.replayed, 'answer')} from the journal"] * bool(cost.replayed)
+    if cost.retries:
+        parts.append(count(cost.retries, "retry", "retries"))
+    if cost.replayed:
+        parts.append(f"{count(cost.replayed, 'answer')} from the journal")
     return f"{', '.join(parts)}, {report.seconds:,.1f} s"
 
 
-def box(report: Report) -> str:
+def box(report: ReportData) -> str:
     described = report.box
     if "arguments" in described:
         return shlex.join(described["arguments"])

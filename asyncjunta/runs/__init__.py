@@ -1,1 +1,1 @@
-"""From a question to a report: `questions` drives the testers, `conduct` runs it all."""
+"""One run, from its options to its report."""

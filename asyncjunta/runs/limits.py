@@ -4,12 +4,13 @@ from collections.abc import Awaitable, Callable
 
 import anyio
 
+from asyncjunta.core.settings import Event, Settings
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, JournalError, JuntaError, UsageError
-from asyncjunta.gate.cost import Cost
+from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
-from asyncjunta.settings import Event, Settings
-from asyncjunta.spaces import Space
 
 _WIDTH_WITH_BATCHES = 256
 _WIDTH_WITHOUT = 8
@@ -26,7 +27,7 @@ def capped_width(width: int, space: Space) -> int:
 
 
 async def limited(
-    work: Callable[[], Awaitable[None]], oracle: Oracle, settings: Settings, cost: Cost, end: float
+    work: Callable[[], Awaitable[None]], oracle: Oracle, settings: Settings, gate: Gate, end: float
 ) -> Halt | None:
     """Do the work with the oracle open, until the loop time `end`. Returns why it ended early.
 
@@ -51,17 +52,20 @@ async def limited(
             outcome.append(error)
         tasks.cancel_scope.cancel()
     if not outcome:
-        return Halt("deadline", f"The `deadline` of {settings.deadline:g} s passed.")
-    return None if outcome[0] is None else _as_halt(outcome[0], cost)
+        return Halt("deadline", f"The {OPTION.deadline} of {settings.deadline:g} s passed.")
+    return None if outcome[0] is None else _as_halt(outcome[0], gate)
 
 
-def _as_halt(error: Exception, cost: Cost) -> Halt:
+def _as_halt(error: Exception, gate: Gate) -> Halt:
+    """The error as the end of a run that has something to report. Any other is raised."""
     if isinstance(error, Halt):
-        if not cost.queries and isinstance(error.__cause__, BoxError):
+        if not gate.cost.queries and isinstance(error.__cause__, BoxError):
             raise error.__cause__
         return error
-    # A rule that does not fit the first outputs is bad usage too.
-    if not isinstance(error, JuntaError) or cost.round_trips <= isinstance(error, UsageError):
+    if not isinstance(error, JuntaError) or not gate.cost.round_trips:
         raise error
-    causes = {JournalError: "journal", UsageError: "bad_input"}
-    return Halt(causes.get(type(error), "box_failed"), str(error))
+    if isinstance(error, UsageError):
+        if not gate.cache.answers:  # The rule for scores does not even fit the first output.
+            raise error
+        return Halt("bad_input", str(error))
+    return Halt("journal" if isinstance(error, JournalError) else "box_failed", str(error))

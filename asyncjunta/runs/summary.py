@@ -1,72 +1,105 @@
-"""From a finished or halted run to what its report says, warnings included."""
+"""From a finished or halted run to its report."""
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
-from asyncjunta.gate.memory import SCORES
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing, percent
+from asyncjunta.core.types import Answer
+from asyncjunta.core.values import NoAnswer
+from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
-from asyncjunta.reports.model import OutputCount, Question, Stop, Witness
-from asyncjunta.runs.claims import NOTHING, if_unchanged
-from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.base import Answer, Pair
-from asyncjunta.text import count, listing, percent, shorten
-from asyncjunta.values import NoAnswer, show
+from asyncjunta.questions.question import Question
+from asyncjunta.questions.run import Conclusion, Run
+from asyncjunta.reports.model import Guarantee, OutputCount, Stop, Witness
+from asyncjunta.reports.report import Report
+from asyncjunta.runs.warnings import about_answers, weak_acceptance
+from asyncjunta.testers.base import Pair
 
 _OUTPUTS_LISTED = 20
+_NO_VERDICT = Guarantee(
+    "No verdict. Only confirmed witnesses are listed, and there may be more.", 0, False
+)
 
 
-def summarise(run: Run, question: Question, halt: Halt | None) -> dict[str, Any]:
-    """The report's fields that depend on what was found."""
-    findings, memory = run.findings, run.gate.memory
+def summarise(
+    run: Run, question: Question, halt: Halt | None, *, seed: int, created: str, seconds: float
+) -> Report:
+    """The report of a run that finished, or that `halt` ended early."""
+    findings, outputs = run.findings, run.gate.cache.outputs
     sampled = run.sample_outputs()
     conclusion, warnings = findings.conclusion, [*run.source.warnings, *findings.warnings]
-    if conclusion and conclusion.verdict == "accept" and not _contradicted(halt):
+    contradicted = halt is not None and halt.cause == "contradiction"
+    if conclusion and conclusion.verdict == "accept" and not contradicted:
         unanswered = _unanswered(sampled, run.settings.epsilon)
-        if diagnosis := len(memory.outputs) == 1 and run.oracle.diagnose(*memory.outputs.values()):
-            if question in ("allow", "forbid"):  # A gate must not pass on a box that never worked.
+        if diagnosis := len(outputs) == 1 and run.oracle.diagnose(*outputs.values()):
+            if question.bars_features:
                 unanswered = Halt("unanswered", diagnosis)
             else:
                 warnings.append(diagnosis)
-        conclusion, halt = (None, unanswered) if unanswered else (conclusion, halt)
+        if unanswered:
+            conclusion, halt = None, unanswered
 
     pairs = [pair for pair in findings.pairs if run.gate.confirmed(pair.a, pair.b)]
     witnesses = [_witness(run, pair) for pair in sorted(pairs, key=lambda p: p.features[0])]
-    if _contradicted(halt):
-        if suspects := [w.features[0] for w in witnesses if len(w.features) == 1]:
-            warnings.append(f"Seemed to matter before the contradiction: {listing(suspects)}.")
-        conclusion, witnesses = None, []
+    features = [w.features[0] for w in witnesses if len(w.features) == 1]
+    if contradicted:
+        if features:
+            warnings.append(f"Seemed to matter before the contradiction: {listing(features)}.")
+        conclusion, witnesses, features = None, [], []
     if conclusion and halt:
         warnings.append(f"The verdict stands, but what follows it was cut short. {halt}")
-    conclusion = conclusion or Conclusion("inconclusive", str(halt), NOTHING)
+    conclusion = conclusion or Conclusion("inconclusive", str(halt), _NO_VERDICT)
 
+    guarantee = conclusion.guarantee
     if conclusion.verdict == "accept":
-        warnings += _weak_acceptance(run, sampled)
-        if run.replay and run.replay.trusted:
-            conclusion = if_unchanged(conclusion)
-    warnings += _about_answers(run, sampled)
-    return {
-        **vars(conclusion),
-        "features": [w.features[0] for w in witnesses if len(w.features) == 1],
-        "witnesses": witnesses,
-        "warnings": warnings,
-        "flips": findings.flips,
-        "curve": findings.curve,
-        "outputs": [
-            OutputCount(memory.outputs[answer], times)
-            for answer, times in sampled.most_common(_OUTPUTS_LISTED)
-        ],
-        "stop": halt
-        and Stop(halt.cause, None if halt.x is None else run.space.value(halt.x), [*halt.outputs]),
+        warnings += weak_acceptance(run, sampled)
+        if assumption := run.gate.assumption():
+            guarantee = replace(guarantee, claim=f"{guarantee.claim} {assumption}")
+    warnings += about_answers(run, sampled)
+    settings = {
+        "epsilon": run.settings.epsilon,
+        "delta": run.settings.delta,
+        "seed": seed,
+        "width": run.width,
+        "donor": run.source.donor,
+        **run.gate.rule.describe(),
+        "count_refusals": run.settings.count_refusals,
+        "count_timeouts": bool(run.oracle.count_timeouts),
+        **question.recorded(),
+        **findings.settings,
     }
+    titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
+    return Report(
+        question=question.name,
+        asked=question.wording(settings),
+        verdict=conclusion.verdict,
+        title=titles.get(conclusion.verdict, "Inconclusive"),
+        reason=conclusion.reason,
+        features=features,
+        witnesses=witnesses,
+        guarantee=guarantee,
+        cost=run.gate.cost,
+        settings=settings,
+        warnings=warnings,
+        flips=findings.flips,
+        curve=findings.curve,
+        outputs=[OutputCount(outputs[each], n) for each, n in sampled.most_common(_OUTPUTS_LISTED)],
+        stop=_stop(run, halt) if halt else None,
+        box=run.oracle.describe(),
+        space=run.space,
+        created=created,
+        seconds=seconds,
+        version=VERSION,
+    )
 
 
-def _contradicted(halt: Halt | None) -> bool:
-    return halt is not None and halt.cause == "contradiction"
+def _stop(run: Run, halt: Halt) -> Stop:
+    return Stop(halt.cause, None if halt.x is None else run.space.value(halt.x), [*halt.outputs])
 
 
 def _witness(run: Run, pair: Pair) -> Witness:
-    space, outputs = run.space, run.gate.memory.outputs
+    space, outputs = run.space, run.gate.cache.outputs
     return Witness(
         [space.name(feature) for feature in pair.features.tolist()],
         space.value(pair.a),
@@ -84,41 +117,5 @@ def _unanswered(sampled: Counter[Answer], epsilon: float) -> Halt | None:
     return Halt(
         "unanswered",
         f"The box refused or timed out on {failed:,} of {sampled.total():,} unmodified samples. "
-        f"That reaches `epsilon` ({percent(epsilon)}), so the run cannot accept.",
+        f"That reaches {OPTION.epsilon} ({percent(epsilon)}), so the run cannot accept.",
     )
-
-
-def _weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
-    outputs = run.gate.memory.outputs
-    if len(outputs) == 1:
-        yield (
-            f"The output never varied: it was always {shorten(show(*outputs.values()), 80)}. "
-            "Check that the inputs reach the box as it expects, and that the data covers its "
-            "other outputs."
-        )
-    elif not run.source.single:
-        rarest = min(sorted(outputs, key=repr), key=sampled.__getitem__)
-        if sampled[rarest] < run.settings.epsilon * sampled.total():
-            yield (
-                f"The rarest output, {shorten(show(outputs[rarest]), 80)}, came from "
-                f"{sampled[rarest]:,} of {count(sampled.total(), 'sample')}, less than `epsilon` "
-                f"({percent(run.settings.epsilon)}). Whatever decides it could be missed "
-                "entirely. Lower `epsilon`, or use more samples that get it."
-            )
-
-
-def _about_answers(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
-    gate = run.gate
-    if gate.memory.raw_scores():
-        yield SCORES
-    for failure in NoAnswer:
-        if failure in gate.memory.outputs:
-            inputs = sum(answer is failure for answer in gate.memory.answers.values())
-            said = gate.courier.refusal if failure is NoAnswer.REFUSED else None
-            yield (
-                f"{show(failure)} counts as an output: {inputs:,} of {len(gate.memory.answers):,} "
-                f"inputs got it, and {sampled[failure]:,} of {sampled.total():,} unmodified "
-                f"samples. {said or ''}"
-            ).rstrip()
-    if run.replay and gate.cost.replayed:
-        yield run.replay.warning(gate.cost.replayed, run.settings.delta)

@@ -1,16 +1,12 @@
 """The little that a tester knows of the world."""
 
 import math
-from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from asyncjunta.spaces import Features, Input, Inputs
+from asyncjunta.core.types import Answer, Features, Input, Inputs
 
-Answer: TypeAlias = Hashable
-"""An output. Testers only compare it with others."""
 Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
 """One answer for each row of a 2-D array of inputs."""
 Sample: TypeAlias = Callable[[int], Awaitable[Inputs]]
@@ -27,21 +23,13 @@ class Pair:
     answer_a: Answer
     answer_b: Answer
 
-
-Hold: TypeAlias = Callable[[Sequence[Pair]], None]
-"""Told all the pairs a tester holds, on disjoint features, whenever they change."""
-
-purpose: ContextVar[str] = ContextVar("purpose", default="other")
+    def detached(self) -> "Pair":
+        """A copy that does not keep a whole round trip's inputs in memory."""
+        return replace(self, features=self.features.copy(), a=self.a.copy(), b=self.b.copy())
 
 
-@contextmanager
-def charged_to(name: str) -> Iterator[None]:
-    """Count the queries asked inside under `name` in the report's breakdown."""
-    token = purpose.set(name)
-    try:
-        yield
-    finally:
-        purpose.reset(token)
+OnPairs: TypeAlias = Callable[[Sequence[Pair]], None]
+"""Told all the pairs that a tester has, on disjoint features, whenever they change."""
 
 
 def trials_needed(epsilon: float, delta: float) -> int:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing, unknown
+from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces import Space
-from asyncjunta.text import listing, unknown
-from asyncjunta.values import wire
+from asyncjunta.inputs.space import Space
 
 FILE, FLAGS, ROW = "{}", "{flags}", "{row}"
 _INSIDE = re.compile(r"\{\}|\{row\.([^{}]+)\}")
@@ -35,51 +36,38 @@ class CommandLine:
         self.has_placeholders = bool(found) or not {FLAGS, ROW}.isdisjoint(arguments)
 
     def accepts(self, space: Space) -> None:
-        if FLAGS in self.arguments and space.kind != "flags":
+        if FLAGS in self.arguments and "flags" not in space.forms:
             raise UsageError(f"{FLAGS} stands for switched-on flags, but the inputs are not flags.")
         if any(FLAGS in each != FLAGS or ROW in each != ROW for each in self.arguments):
             raise UsageError(
                 f"{FLAGS} and {ROW} become several arguments, so each must stand alone."
             )
-        if (self._cells or ROW in self.arguments) and space.kind in ("bytes", "flags"):
+        if (self._cells or ROW in self.arguments) and "row" not in space.forms:
             raise UsageError(f"{ROW} is for tables and bits. Use {FILE} or {FLAGS}.")
         labels = space.labels or []
         for name in self._cells.difference(labels):
             raise UsageError(f"In the program's arguments: {unknown('column', name, labels)}")
-        whole = self.takes_file or ROW in self.arguments or space.kind == "environment"
+        whole = self.takes_file or ROW in self.arguments or "variables" in space.forms
         if self._cells and not whole and (unsent := [n for n in labels if n not in self._cells]):
             raise UsageError(
                 f"The program is never given {listing(unsent)}, so a test would say nothing of "
-                "its use of them. Add them to its arguments, or `drop` them."
+                f"its use of them. Add them to its arguments, or {OPTION.drop} them."
             )
 
     def reads_stdin(self, space: Space) -> bool:
-        return not self.has_placeholders and space.kind != "environment"
+        return not self.has_placeholders and "variables" not in space.forms
 
     def fill(self, space: Space, value: Any, file: str) -> Invocation:
         """`value` is a real input, and `file` the path that stands for {}."""
-        flags = [flag for flag, on in value.items() if on] if space.kind == "flags" else []
         arguments = self.arguments[:1]
         for each in self.arguments[1:]:
             if each == FLAGS:
-                arguments += flags
+                arguments += space.as_flags(value)
             elif each == ROW:
-                arguments += map(_text, value.values() if isinstance(value, dict) else value)
+                arguments += map(_text, space.as_row(value))
             else:
                 arguments.append(_INSIDE.sub(lambda m: _text(value[m[1]]) if m[1] else file, each))
-        environment = value if space.kind == "environment" else {}
-        return Invocation(arguments, environment, _content(space, value, flags))
-
-
-def _content(space: Space, value: Any, flags: list[str]) -> bytes:
-    match space.kind:
-        case "bytes":
-            return bytes(value)
-        case "bits":
-            return bytes((value + ord("0")).tobytes()) + b"\n"
-        case "flags":
-            return "".join(f"{flag}\n" for flag in flags).encode()
-    return json.dumps(wire(value if space.labels else list(value.values()))).encode() + b"\n"
+        return Invocation(arguments, space.as_variables(value), space.as_file(value))
 
 
 def _text(cell: Any) -> str:

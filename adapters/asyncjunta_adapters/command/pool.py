@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, TransientError
 from asyncjunta_adapters.command.process import Child
 from asyncjunta_adapters.command.scratch import Workplace, anonymous, remove
@@ -74,7 +75,7 @@ class Pool:
             raise TransientError(said)
         if not self._ever_answered:
             raise BoxError(
-                f"{said} With `persistent` it must print one line for each line it reads. "
+                f"{said} With {OPTION.persistent} it must print one line for each line it reads. "
                 "Run it by hand to see its errors."
             )
         return {"status": status}

@@ -3,11 +3,11 @@
 import hashlib
 import re
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
-from asyncjunta.settings import one_of
 from asyncjunta_adapters.command.process import TooMuchOutput
 from asyncjunta_adapters.command.scratch import anonymous
 
@@ -16,24 +16,18 @@ _NOT_RUN = (126, 127)
 
 
 @dataclass(frozen=True)
-class Reading:
+class OutputReader:
     output: str | None
     match: str | None
     output_file: str | None
 
     def __post_init__(self) -> None:
-        if self.output is not None:
-            one_of("output", self.output, ["status", "stdout", "stderr"])
         if self.output and self.output_file:
-            raise UsageError("Choose `output` or `output_file`, not both.")
+            raise UsageError(f"Choose {OPTION.output} or {OPTION.output_file}, not both.")
         if self.match is not None and self.output == "status":
-            raise UsageError("`match` searches text, so it cannot go with the `output` status.")
-        if self.output_file is not None:
-            inside("output_file", self.output_file)
-        try:
-            re.compile(self.match or "")
-        except re.error as error:
-            raise UsageError(f"`match` is not a regular expression: {error}.") from None
+            raise UsageError(
+                f"{OPTION.match} searches text, so it cannot go with the {OPTION.output} status."
+            )
 
     @property
     def stream(self) -> str | None:
@@ -45,18 +39,21 @@ class Reading:
         if self.output == "status" and output in _NOT_RUN:
             problem = f"ended with status {output}, as when a command is not found"
         elif self.output_file and isinstance(output, dict):
-            problem = "wrote no `output_file`"
+            problem = f"wrote no {OPTION.output_file}"
         elif self.match is not None and output is None:
-            problem = "gave nothing that fits `match`"
+            problem = f"gave nothing that fits {OPTION.match}"
         elif self.output == "stdout" and output == "":
             problem = "printed nothing"
         elif status:
-            problem = f"ended with status {status} (if that is its answer, use `output` status)"
+            problem = (
+                f"ended with status {status} (if that is its answer, use {OPTION.output} status)"
+            )
         else:
             return None
         return (
             f"Every run of the program {problem}. Runs happen in a scratch folder that holds only "
-            "the files their arguments name. `output` stderr shows the program's complaint."
+            f"the files their arguments name. {OPTION.output} stderr shows the program's "
+            "complaint."
         )
 
     def result(self, status: int | str, data: bytes, scratch: Path, limit: int) -> Any:
@@ -78,12 +75,6 @@ class Reading:
         if self.output or self.output_file:
             return _text(data)
         return {"status": status, "stdout": _text(data)}
-
-
-def inside(option: str, name: str) -> None:
-    path = PurePath(name)
-    if not path.parts or path.is_absolute() or ".." in path.parts:
-        raise UsageError(f"`{option}` must be a name inside the scratch folder, not {name!r}.")
 
 
 def _text(data: bytes) -> str:

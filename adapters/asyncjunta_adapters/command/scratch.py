@@ -1,4 +1,4 @@
-"""The folder in which one run of a program works."""
+"""The folder in which one invocation of a program works."""
 
 import os
 import re

@@ -3,10 +3,10 @@
 import shlex
 from pathlib import Path
 
+from asyncjunta.core.text import listing, printable, shorten
+from asyncjunta.core.values import show
 from asyncjunta.errors import UsageError
-from asyncjunta.reports.model import Report
-from asyncjunta.text import listing, printable, shorten
-from asyncjunta.values import show
+from asyncjunta.reports.report import Report
 from asyncjunta_adapters.command.invocation import CommandLine
 from asyncjunta_adapters.command.pool import request_line
 
@@ -25,14 +25,15 @@ def write(
         sides = {"a": (witness.a, witness.output_a), "b": (witness.b, witness.output_b)}
         for side, (value, output) in sides.items():
             path = folder / f"witness-{number}-{side}{suffix}"
-            run = line.fill(report.space, value, str(path))
-            files[path] = run.content
+            invocation = line.fill(report.space, value, str(path))
+            files[path] = invocation.content
             if persistent:
                 files[path] = request_line(*report.space.json(report.space.code(value)[None]))
-            variables = run.environment.items()
+            variables = invocation.environment.items()
             unset = [word for name, value in variables if value is None for word in ("-u", name)]
             assigned = [f"{name}={value}" for name, value in variables if value is not None]
-            command = shlex.join(["env", *unset, *assigned] * bool(variables) + run.arguments)
+            setting = ["env", *unset, *assigned] if variables else []
+            command = shlex.join([*setting, *invocation.arguments])
             stdin = str(path) if line.reads_stdin(report.space) else "/dev/null"
             script += [
                 printable(f"# {side} gave {shorten(show(output))}"),

@@ -53,7 +53,8 @@ class Secrets:
         for secret in _parts(value):
             if secret not in self._marks:
                 self._marks[secret] = f"[hidden {next(self._numbers)}]"
-                self._passing += [secret] * passing
+                if passing:
+                    self._passing.append(secret)
             elif secret in self._passing:  # Still in use, so it goes to the back of the queue.
                 self._passing.remove(secret)
                 self._passing.append(secret)

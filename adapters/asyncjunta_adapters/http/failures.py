@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import shorten
 from asyncjunta.errors import BatchTooLargeError, BoxError, RefusalError, TransientError
-from asyncjunta.text import shorten
 
 _TOO_LARGE = re.compile(
     r"batch-size must be <= (\d+)|(?:payload|request) size .{0,40}exceeds", re.I
@@ -18,14 +19,7 @@ _TOO_LARGE = re.compile(
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)(ms|s|m|h)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _MESSAGE_KEYS = ("OriginalMessage", "error", "message", "detail")
-_HINTS = {
-    401: "Check the credentials in `headers`.",
-    403: "Check the credentials in `headers`.",
-    404: "Check the path of the `url`.",
-    405: "Check the path of the `url`.",
-    407: "Check the credentials of the `proxy`.",
-    415: "Check the `protocol`.",
-}
+_OPTION_TO_CHECK = {401: "headers", 403: "headers", 404: "url", 405: "url", 407: "proxy", 415: "protocol"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,9 @@ def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
     passing = status in (408, 409, 425, 429) or (status >= 500 and status not in (501, 505))
     if invited or (passing and should_retry != "false"):
         return TransientError(said, retry_after=_pause(reply.headers, status))
-    return BoxError(f"{said} {_HINTS.get(status, '')}".rstrip())
+    if status in _OPTION_TO_CHECK:
+        said += f" Check {OPTION[_OPTION_TO_CHECK[status]]}."
+    return BoxError(said)
 
 
 def excerpt(text: str, hide: Callable[[str], str]) -> str:

@@ -12,6 +12,8 @@ import msgspec
 from jmespath.exceptions import JMESPathError
 from yarl import URL
 
+from asyncjunta.core.checks import OneOf
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import (
     BatchTooLargeError,
     BoxError,
@@ -19,11 +21,11 @@ from asyncjunta.errors import (
     TransientError,
     UsageError,
 )
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta.settings import between, one_of, whole
-from asyncjunta.spaces import Space
 from asyncjunta_adapters.http.credentials import VARIABLE, public
 from asyncjunta_adapters.http.failures import Reply, excerpt, failure
+from asyncjunta_adapters.http.options import ServerOptions
 from asyncjunta_adapters.http.protocols import Instances, Mlflow, Protocol, Unexpected
 from asyncjunta_adapters.http.template import Template
 from asyncjunta_adapters.http.transport import (
@@ -63,33 +65,45 @@ class HttpOracle(Oracle):
         auth: Callable[[AuthRequest], Any] | None = None,
         proxy: str | None = None,
         ca_file: str | os.PathLike[str] | None = None,
-        timeout: float = 60,
-        max_request_bytes: int = 1_400_000,
-        max_reply_bytes: int = 2**26,
+        timeout: float = ServerOptions.timeout.default,
+        max_request_bytes: int = ServerOptions.max_request_bytes.default,
+        max_reply_bytes: int = ServerOptions.max_reply_bytes.default,
     ) -> None:
-        if not isinstance(headers or {}, Mapping):
-            raise UsageError("`headers` must be a dict from names to values.")
+        options = ServerOptions(
+            protocol=protocol,
+            layout=layout,
+            template=template,
+            output=output,
+            output_name=output_name,
+            headers=headers,
+            auth=auth,
+            proxy=str(proxy) if isinstance(proxy, URL) else proxy,
+            ca_file=ca_file,
+            timeout=timeout,
+            max_request_bytes=max_request_bytes,
+            max_reply_bytes=max_reply_bytes,
+        )
         self._connection = Connection(
             str(url),
-            dict(headers or {}),
-            auth,
-            proxy,
-            ca_file,
-            between("timeout", timeout),
-            whole("max_reply_bytes", max_reply_bytes, 1),
+            options.headers or {},
+            options.auth,
+            options.proxy,
+            options.ca_file,
+            options.timeout,
+            options.max_reply_bytes,
         )
-        self._max_request_bytes = whole("max_request_bytes", max_request_bytes, 1)
+        self._max_request_bytes = options.max_request_bytes
         self._protocol = _protocol(protocol, layout, template, output_name)
-        if isinstance(self._protocol, Template) and not self._protocol.batched:
+        if not self._protocol.batched:
             self.batch_size = 1
         try:
             self._path = None if output is None else jmespath.compile(output)
         except JMESPathError:
-            raise UsageError(f"`output` is not a JMESPath expression: {output!r}.") from None
+            raise UsageError(f"{OPTION.output} is not a JMESPath expression: {output!r}.") from None
         if not VARIABLE.search(str(url)):
             parse_url("url", str(url))
         query = str(url).partition("?")[2]
-        body = getattr(self._protocol, "body", None)
+        body = self._protocol.body
         self._description = {
             "kind": "http",
             "url": public(url),
@@ -110,21 +124,20 @@ class HttpOracle(Oracle):
     async def open(self) -> None:
         self._transport = Transport(self._connection)
         self._visited = [self._transport.url]
-        self._needs_metadata = isinstance(self._protocol, V2)
+        self._unread_metadata = self._protocol.metadata_url(self._transport.url)
         self._stalls = 0
-        if isinstance(self._protocol, Template):
-            self._protocol.expand = self._transport.secrets.expand
+        self._protocol.open(self._transport.secrets.expand)
 
     async def close(self) -> None:
         await self._transport.close()
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
-        if self._needs_metadata:
-            await self._read_metadata()
+        if self._unread_metadata:
+            await self._read_metadata(self._unread_metadata)
         body = _encoded(self._protocol.request(batch))
         if len(body) > self._max_request_bytes and len(batch) > 1:
             fitting = max(1, len(batch) * self._max_request_bytes // len(body))
-            raise BatchTooLargeError("Over `max_request_bytes`.", limit=fitting, sent=False)
+            raise BatchTooLargeError(f"Over {OPTION.max_request_bytes}.", limit=fitting, sent=False)
         reply = await self._post(body, len(batch))
         outputs = self._outputs(reply, len(batch))
         return self._transport.secrets.hide_in_outputs(outputs, reply.text)
@@ -161,29 +174,24 @@ class HttpOracle(Oracle):
             return BoxError(f"The server answered {reply.status} with a broken Location.")
         said = f"The server redirects to {self._transport.secrets.hide(public(there))}."
         if not (stale or (followed and there not in self._visited)):
-            return BoxError(f"{said} Nothing was sent there. If you trust it, use it as the `url`.")
+            return BoxError(
+                f"{said} Nothing was sent there. If you trust it, use it as the {OPTION.url}."
+            )
         if not stale:
             self._visited.append(there)
         return TransientError(said)
 
-    async def _read_metadata(self) -> None:
+    async def _read_metadata(self, url: URL) -> None:
         """A model without usable metadata is no error: most servers list no inputs."""
-        assert isinstance(self._protocol, V2)
-        url = self._transport.url
-        if url.name == "infer":
-            try:
-                reply = await self._transport.request(url.parent.with_query(url.query), None)
-                if reply.status >= 400 and isinstance(
-                    error := self._failure(reply), TransientError
-                ):
-                    raise error
-            except TransientError as error:
-                raise TransientError(
-                    str(error), retry_after=error.retry_after, sent=False
-                ) from None
-            with suppress(ValueError):
-                self._protocol.learn(json.loads(reply.body))
-        self._needs_metadata = False
+        try:
+            reply = await self._transport.request(url, None)
+            if reply.status >= 400 and isinstance(error := self._failure(reply), TransientError):
+                raise error
+        except TransientError as error:
+            raise TransientError(str(error), retry_after=error.retry_after, sent=False) from None
+        with suppress(ValueError):
+            self._protocol.learn(json.loads(reply.body))
+        self._unread_metadata = None
 
     def _outputs(self, reply: Reply, rows: int) -> list[Any]:
         def problem(what: str) -> str:
@@ -194,17 +202,16 @@ class HttpOracle(Oracle):
         except (ValueError, RecursionError):
             if reply.body.lstrip()[:1] in (b"", b"{", b"["):
                 raise TransientError(problem("is empty or cut off")) from None
-            raise BoxError(f"{problem('is not JSON')} Check the `url`.") from None
+            raise BoxError(f"{problem('is not JSON')} Check the {OPTION.url}.") from None
         try:
-            if isinstance(self._protocol, Template):
-                return self._protocol.outputs(self._select(parsed), rows)
-            predictions = self._protocol.outputs(parsed, rows)
-            return [None if each is None else self._select(each) for each in predictions]
+            return self._protocol.outputs(parsed, rows, self._select)
         except Unexpected as error:
-            raise BoxError(f"{problem(str(error))} Check `protocol` and `output`.") from None
+            raise BoxError(
+                f"{problem(str(error))} Check {OPTION.protocol} and {OPTION.output}."
+            ) from None
         except LookupError:
             # Taking null for an output would make a wrong path look like a constant model.
-            raise RefusalError(problem("has nothing at `output`")) from None
+            raise RefusalError(problem(f"has nothing at {OPTION.output}")) from None
 
     def _select(self, value: Any) -> Any:
         if self._path is None:
@@ -220,16 +227,21 @@ class HttpOracle(Oracle):
 
 def _protocol(name: str | None, layout: str | None, template: Any, tensor: str | None) -> Protocol:
     if tensor and name != "v2":
-        raise UsageError("`output_name` is for the `protocol` v2. Others take `output`.")
+        raise UsageError(
+            f"{OPTION.output_name} is for the {OPTION.protocol} v2. Others take {OPTION.output}."
+        )
     if template is not None:
         if name or layout:
-            raise UsageError("A `template` gives the whole request: drop `protocol` and `layout`.")
+            raise UsageError(
+                f"A {OPTION.template} gives the whole request: drop {OPTION.protocol} and "
+                f"{OPTION.layout}."
+            )
         return Template(template)
     protocols = {"instances": Instances(layout), "mlflow": Mlflow(layout), "v2": V2(layout, tensor)}
-    one_of("protocol", name := name or "instances", list(protocols))
+    chosen = protocols[name or "instances"]
     if layout:
-        one_of("layout", layout, protocols[name].layouts)
-    return protocols[name]
+        OneOf(chosen.layouts)("layout", layout)
+    return chosen
 
 
 def _encoded(body: Any) -> bytes:

@@ -1,10 +1,13 @@
 """The bodies of the `instances` and `mlflow` protocols, and what every protocol offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
+from yarl import URL
+
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch
-from asyncjunta.spaces import Space
 
 
 class Unexpected(Exception):
@@ -14,9 +17,23 @@ class Unexpected(Exception):
 class Protocol(ABC):
     layouts: tuple[str, ...] = ()
     """The values of `layout` that it takes."""
+    batched: bool = True
+    """Whether a request can hold more than one input."""
+    body: Any = None
+    """The user's own template of a request, if there is one."""
 
     def __init__(self, layout: str | None) -> None:
         self.layout = layout
+
+    def open(self, expand: Callable[[str], str]) -> None:  # noqa: B027
+        """Prepare for requests. `expand` replaces each ${NAME} in a text, and keeps it secret."""
+
+    def metadata_url(self, url: URL) -> URL | None:
+        """Where the model at this URL describes its inputs, if it does."""
+        return None
+
+    def learn(self, metadata: Any) -> None:  # noqa: B027
+        """Take in the JSON that was found there."""
 
     def accepts(self, space: Space) -> None:  # noqa: B027
         """Raise `UsageError` if inputs of this kind cannot be sent."""
@@ -25,8 +42,12 @@ class Protocol(ABC):
     def request(self, batch: Batch) -> Any:
         """The body, as JSON values."""
 
-    def outputs(self, reply: Any, rows: int) -> list[Any]:
-        """One output for each row."""
+    def outputs(self, reply: Any, rows: int, select: Callable[[Any], Any]) -> list[Any]:
+        """One output for each row. `select` applies the user's JMESPath."""
+        return [None if each is None else select(each) for each in self.predictions(reply, rows)]
+
+    def predictions(self, reply: Any, rows: int) -> list[Any]:
+        """All that the reply says of each row."""
         predictions = reply.get("predictions") if isinstance(reply, dict) else reply
         if not isinstance(predictions, list):
             raise Unexpected('has no list of "predictions"')

@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing, unknown
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch
-from asyncjunta.spaces import Space
-from asyncjunta.text import listing, unknown
 from asyncjunta_adapters.http.credentials import VARIABLE
 from asyncjunta_adapters.http.protocols import Protocol, Unexpected
 
@@ -39,25 +40,30 @@ class Template(Protocol):
         self._cells = {name.removeprefix(_CELL) for name in self._used if name.startswith(_CELL)}
         for name in self._used - _FILLERS.keys():
             if not name.startswith(_CELL):
-                raise UsageError(unknown("`template` placeholder", name, [*_FILLERS, "row.NAME"]))
+                raise UsageError(
+                    unknown(f"{OPTION.template} placeholder", name, [*_FILLERS, "row.NAME"])
+                )
         self.batched = bool(self._used & _OF_A_BATCH)
         if self.batched == bool(self._cells or self._used & _OF_ONE_ROW):
             raise UsageError(
-                "The `template` needs either {{rows}} or {{lists}}, for a batch, or else {{row}}, "
-                "{{list}} or {{row.NAME}}, for one row in each request."
+                f"The {OPTION.template} needs either {{{{rows}}}} or {{{{lists}}}}, for a batch, "
+                "or else {{row}}, {{list}} or {{row.NAME}}, for one row in each "
+                "request."
             )
-        self.expand: Callable[[str], str] = str
-        """Replaces ${NAME} in the template's own text."""
+        self._expand: Callable[[str], str] = str
+
+    def open(self, expand: Callable[[str], str]) -> None:
+        self._expand = expand
 
     def accepts(self, space: Space) -> None:
         labels = space.labels or []
         for name in self._cells.difference(labels):
-            raise UsageError(f"In the `template`: {unknown('column', name, labels)}")
+            raise UsageError(f"In the {OPTION.template}: {unknown('column', name, labels)}")
         unsent = [name for name in labels if name not in self._cells]
         if unsent and not self._used & (_OF_A_BATCH | _OF_ONE_ROW):
             raise UsageError(
-                f"The `template` never sends {listing(unsent)}, so a test would say nothing of "
-                "the model's use of them. Add them to it, or `drop` them."
+                f"The {OPTION.template} never sends {listing(unsent)}, so a test would say "
+                f"nothing of the model's use of them. Add them to it, or {OPTION.drop} them."
             )
 
     def request(self, batch: Batch) -> Any:
@@ -66,7 +72,7 @@ class Template(Protocol):
             values |= {_CELL + name: cell for name, cell in batch.json()[0].items()}
 
         def as_text(match: re.Match[str]) -> str:
-            value = self.expand(match[0]) if match[1] is None else values[match[1]]
+            value = self._expand(match[0]) if match[1] is None else values[match[1]]
             return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
         def fill(text: str) -> Any:
@@ -75,7 +81,8 @@ class Template(Protocol):
 
         return _walk(self.body, fill)
 
-    def outputs(self, reply: Any, rows: int) -> list[Any]:
+    def outputs(self, reply: Any, rows: int, select: Callable[[Any], Any]) -> list[Any]:
+        reply = select(reply)
         if self.batched and not isinstance(reply, list):
             raise Unexpected("is not a list with an output for each row")
         return list(reply) if self.batched else [reply]
@@ -86,7 +93,7 @@ def _parsed(text: str) -> Any:
     try:
         return json.loads(quoted)
     except ValueError as error:
-        raise UsageError(f"The `template` is not JSON: {error}.") from None
+        raise UsageError(f"The {OPTION.template} is not JSON: {error}.") from None
 
 
 def _walk(node: Any, on_string: Callable[[str], Any]) -> Any:

@@ -14,7 +14,8 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from asyncjunta.calling import call
+from asyncjunta.core.calling import call
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BatchTooLargeError, BoxError, TransientError, UsageError
 from asyncjunta_adapters.http.credentials import Secrets, public
 from asyncjunta_adapters.http.failures import Reply
@@ -61,11 +62,14 @@ class Transport:
         proxy = connection.proxy or _proxy_from_environment(self.url)
         self._proxy = self._url("proxy", proxy) if proxy else None
         headers = {name: self.secrets.expand(value) for name, value in connection.headers.items()}
-        self._headers = _checked(headers, "`headers`")
+        self._headers = _checked(headers, f"{OPTION.headers}")
         for value in headers.values():
             self.secrets.add(value)
         if self.url.user and (connection.auth or "authorization" in map(str.lower, headers)):
-            raise UsageError("Give credentials in the `url` or in `headers` or `auth`, not both.")
+            raise UsageError(
+                f"Give credentials in the {OPTION.url} or in {OPTION.headers} or {OPTION.auth}, "
+                "not both."
+            )
         self._tls = _tls(connection.ca_file)
         self._sessions: dict[bool, aiohttp.ClientSession] = {}
         self._wary_until = 0.0
@@ -128,8 +132,10 @@ class Transport:
         except Exception as error:
             # Its message may hold a credential that we have never seen, so it is left out.
             kind = TransientError if isinstance(error, OSError) else BoxError
-            raise kind(f"The `auth` hook failed with {type(error).__name__}.", sent=False) from None
-        for name, value in (extra := _checked(extra, "the `auth` hook")).items():
+            raise kind(
+                f"The {OPTION.auth} hook failed with {type(error).__name__}.", sent=False
+            ) from None
+        for name, value in (extra := _checked(extra, f"the {OPTION.auth} hook")).items():
             if headers.get(name) != value:
                 self.secrets.add(value, passing=True)
         return headers | extra
@@ -139,7 +145,9 @@ class Transport:
         async for chunk in response.content.iter_any():
             body += chunk
             if len(body) > limit and response.ok:
-                raise BatchTooLargeError(f"A reply is larger than `max_reply_bytes`, {limit:,}.")
+                raise BatchTooLargeError(
+                    f"A reply is larger than {OPTION.max_reply_bytes}, {limit:,}."
+                )
             if len(body) > limit:
                 break
         return bytes(body)
@@ -150,26 +158,28 @@ class Transport:
             case aiohttp.ClientConnectorCertificateError():
                 why = getattr(error.certificate_error, "verify_message", "unknown cause")
                 return BoxError(
-                    f"The certificate of {where} is not trusted: {why}. "
-                    "For a private CA, give `ca_file`.",
+                    f"The certificate of {where} is not trusted: {why}. For a private CA, give "
+                    f"{OPTION.ca_file}.",
                     sent=False,
                 )
             case aiohttp.ClientSSLError():
                 return BoxError(f"No TLS connection to {where}. Is it http://?", sent=False)
             case aiohttp.ClientHttpProxyError():
                 kind = TransientError if error.status >= 500 else BoxError
-                return kind(f"The `proxy` answered {error.status} for {where}.", sent=False)
+                return kind(f"The {OPTION.proxy} answered {error.status} for {where}.", sent=False)
             case aiohttp.ClientConnectorError() | aiohttp.ConnectionTimeoutError():
                 code = getattr(error, "errno", None) or 0
                 why = os.strerror(code) if code > 0 else error.strerror or "no answer"
                 via = f" through the proxy {public(self._proxy)}" if self._proxy else ""
                 return TransientError(
-                    f"Cannot reach {where}{via}: {why}. Check the `url` and the server.",
+                    f"Cannot reach {where}{via}: {why}. Check the {OPTION.url} and the server.",
                     sent=False,
                 )
             case TimeoutError():
                 limit = self._connection.timeout
-                return Stalled(f"{where} did not answer within the `timeout` of {limit:g} s.")
+                return Stalled(
+                    f"{where} did not answer within the {OPTION.timeout} of {limit:g} s."
+                )
         return TransientError(f"The connection to {where} broke ({type(error).__name__}).")
 
     def _url(self, option: str, text: str) -> URL:
@@ -185,7 +195,9 @@ def parse_url(option: str, text: str) -> URL:
             return url
     except (ValueError, TypeError):
         pass
-    raise UsageError(f"The `{option}` must look like http://HOST:PORT/PATH or https://HOST/PATH.")
+    raise UsageError(
+        f"The {OPTION[option]} must look like http://HOST:PORT/PATH or https://HOST/PATH."
+    )
 
 
 def _checked(headers: Mapping[str, str], origin: str) -> dict[str, str]:
@@ -215,4 +227,4 @@ def _tls(ca_file: str | os.PathLike[str] | None) -> ssl.SSLContext | bool:
         return True if ca_file is None else ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         why = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise UsageError(f"Cannot use the `ca_file` {str(ca_file)!r}: {why}.") from None
+        raise UsageError(f"Cannot use the {OPTION.ca_file} {str(ca_file)!r}: {why}.") from None

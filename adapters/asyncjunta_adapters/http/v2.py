@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import msgspec
-import numpy as np
+from yarl import URL
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing, shorten
 from asyncjunta.errors import BatchTooLargeError, BoxError, RefusalError, UsageError
+from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch
-from asyncjunta.spaces import Space
-from asyncjunta.text import listing, shorten
 from asyncjunta_adapters.http.protocols import Protocol, Unexpected, by_column
 
 _EXACT_IN_FLOAT = 2**53
-_DATATYPES = {"boolean": "BOOL", "integer": "INT64", "float": "FP64"}
+# INT64 takes no null. The column's type decides, not the batch, so that every batch is alike.
+_DATATYPES = {"boolean": "BOOL", "integer": "INT64", "nullable integer": "FP64", "float": "FP64"}
 
 
 @dataclass
@@ -41,6 +43,9 @@ class V2(Protocol):
         self._output_name = output_name
         self._declared: list[Tensor] = []
 
+    def metadata_url(self, url: URL) -> URL | None:
+        return url.parent.with_query(url.query) if url.name == "infer" else None
+
     def learn(self, metadata: Any) -> None:
         try:
             self._declared = msgspec.convert(metadata["inputs"], list[Tensor])
@@ -48,13 +53,16 @@ class V2(Protocol):
             self._declared = []
 
     def accepts(self, space: Space) -> None:
-        if space.kind == "bytes":
-            raise UsageError("The v2 `protocol` takes tables and bits. For bytes use a `template`.")
+        if space.row_types() is None:
+            raise UsageError(
+                f"The v2 {OPTION.protocol} takes only inputs that fit a tensor. Use a "
+                f"{OPTION.template}."
+            )
 
     def request(self, batch: Batch) -> Any:
         body: dict[str, Any] = {}
         if self._one_tensor(batch.space):
-            width, datatypes = batch.space.cells, set(_datatypes(batch.space))
+            width, datatypes = len(_datatypes(batch.space)), set(_datatypes(batch.space))
             common = "BYTES" if "BYTES" in datatypes else "FP64"
             guess = Tensor(
                 "input-0", datatypes.pop() if len(datatypes) == 1 else common, [-1, width]
@@ -82,7 +90,7 @@ class V2(Protocol):
         datatypes = set(_datatypes(space))
         return space.labels is None or (len(datatypes) == 1 and "BYTES" not in datatypes)
 
-    def outputs(self, reply: Any, rows: int) -> list[Any]:
+    def predictions(self, reply: Any, rows: int) -> list[Any]:
         """A lone output tensor gives each row its values; several give it a dict by name."""
         try:
             tensors = {tensor["name"]: _per_row(tensor, rows) for tensor in reply["outputs"]}
@@ -95,21 +103,15 @@ class V2(Protocol):
         return [dict(zip(tensors, row, strict=True)) for row in zip(*tensors.values(), strict=True)]
 
 
-def _datatypes(space: Space) -> Iterator[str]:
-    if not hasattr(space, "columns"):
-        yield from ["INT64"] * space.cells
-        return
-    for column in space.columns:
-        # INT64 takes no null. The dtype decides, not the batch, so that every batch is alike.
-        gaps = column.kind == "integer" and not isinstance(column.dtype, np.dtype)
-        yield "FP64" if gaps else _DATATYPES.get(column.kind, "BYTES")
+def _datatypes(space: Space) -> list[str]:
+    return [_DATATYPES.get(each, "BYTES") for each in space.row_types() or ()]
 
 
 def _match(columns: list[str], inputs: list[str]) -> None:
     if lacking := [name for name in inputs if name not in columns]:
         raise BoxError(f"The model takes {listing(lacking)}, which the data lacks.", sent=False)
     if extra := [name for name in columns if name not in inputs]:
-        raise BoxError(f"The model does not take {listing(extra)}. Use `drop`.", sent=False)
+        raise BoxError(f"The model does not take {listing(extra)}. Use {OPTION.drop}.", sent=False)
 
 
 def _filled(tensor: Tensor, cells: list[Any], rows: int) -> dict[str, Any]:
@@ -130,7 +132,7 @@ def _shape(tensor: Tensor, rows: int, width: int) -> list[int]:
     if math.prod(inner) != width:
         raise BoxError(
             f"The model's input {tensor.name!r} has the shape {tensor.shape}, which does not fit "
-            f"the {width} columns of the data. Use `drop` on those it does not take.",
+            f"the {width} columns of the data. Use {OPTION.drop} on those it does not take.",
             sent=False,
         )
     return [rows, *inner] if first == -1 else inner

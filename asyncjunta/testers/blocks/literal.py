@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
-from asyncjunta.testers.base import Ask, Pair, charged_to, trials_needed
+from asyncjunta.testers.base import Ask, Pair, trials_needed
 from asyncjunta.testers.blocks.lockstep import first
 from asyncjunta.testers.blocks.pairs import Split, flipped, halves
 from asyncjunta.testers.blocks.uniform import relevant_parts
@@ -47,7 +49,7 @@ async def is_literal(
     γ-far from every literal under the uniform distribution. A repetition takes about 6/γ queries.
     """
     if not 0 < gamma <= GAMMA:
-        raise UsageError("`gamma` must be above 0 and at most 1/8.")
+        raise UsageError(f"{OPTION.gamma} must be above 0 and at most 1/8.")
     if len(block.features) == 1:
         return LiteralCheck(None)
     repetition = partial(_repetition, block=block, rng=rng, trials=trials_per_repetition(gamma))

@@ -12,8 +12,9 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from asyncjunta.spaces import Inputs
-from asyncjunta.testers.base import Answer, Ask, charged_to, purpose
+from asyncjunta.core.purpose import charged_to, purpose
+from asyncjunta.core.types import Answer, Inputs
+from asyncjunta.testers.base import Ask
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from asyncjunta.testers.base import Ask, Hold, Pair, Sample
+from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample
 from asyncjunta.testers.blocks.literal import is_literal
 from asyncjunta.testers.blocks.pairs import replaced
 from asyncjunta.testers.blocks.plans import Plan, plan_for
@@ -21,14 +21,14 @@ async def zhang(
     delta: float,
     width: int = 1,
     constants: str = "tuned",
-    hold: Hold | None = None,
+    hold: OnPairs | None = None,
 ) -> list[Pair]:
     """Disjoint relevant blocks of a function of n bits: k+1 of them reject, fewer accept.
 
     Never rejects a k-junta. Rejects a function that is ε-far from every k-junta under `sample`
     with probability at least 1-δ. Takes O(k log(k/δ)/ε) queries, and about log2 of its size to
     pin each block. The "paper" constants take Õ(k/ε) whatever n is; they ignore δ, and their 2/3
-    is measured but not proved.
+    is measured but not proved. `hold` is told the blocks so far whenever they change.
     """
     plan = plan_for("zhang", constants, k, epsilon, delta)
     return await _gather_blocks(ask, sample, rng, plan, n, k, width, hold)
@@ -45,7 +45,7 @@ async def liu(
     delta: float,
     width: int = 1,
     constants: str = "tuned",
-    hold: Hold | None = None,
+    hold: OnPairs | None = None,
 ) -> list[Pair]:
     """The tester of Liu et al. that `zhang` improves on: the same guarantee in Õ(k²/ε) queries.
 
@@ -63,7 +63,7 @@ async def _gather_blocks(
     n: int,
     k: int,
     width: int,
-    hold: Hold | None,
+    hold: OnPairs | None,
 ) -> list[Pair]:
     # The blocks are always disjoint and each is a distinguishing pair, so each has a relevant bit
     # of its own. One-sided error rests on that alone.

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.spaces import Features, Input, Inputs
-from asyncjunta.testers.base import Ask, Pair, charged_to
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.types import Features, Input, Inputs
+from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.lockstep import together
 from asyncjunta.testers.blocks.pairs import Draw, around, compare, first_pair, flipped, windows
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
 from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
@@ -51,8 +52,8 @@ def plan_for(tester: str, constants: str, k: int, epsilon: float, delta: float) 
             rounds = budget_needed(k + 1, epsilon / 4, 1 / 6)
             return Plan(GAMMA / some, printed_repetitions, Fresh, Fresh.cost, rounds, overall=True)
     raise UsageError(
-        f"There is no block tester {tester!r} with `constants` {constants!r}. "
-        "The testers are 'zhang' and 'liu', and the constants 'tuned' and 'paper'."
+        f"There is no block tester {tester!r} with {OPTION.constants} {constants!r}. The testers "
+        "are 'zhang' and 'liu', and the constants 'tuned' and 'paper'."
     )
 
 

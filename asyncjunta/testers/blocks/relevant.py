@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.spaces import Features, Inputs
-from asyncjunta.testers.base import Ask, Pair, Sample, charged_to
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.types import Features, Inputs
+from asyncjunta.testers.base import Ask, Pair, Sample
 from asyncjunta.testers.blocks.lockstep import together
 from asyncjunta.testers.blocks.pairs import Split, compare, replaced, resampled, windows
 from asyncjunta.testers.blocks.search import block_binary_search
-from asyncjunta.testers.blocks.special import Orientation, Outcome, Pinned, SpecialBlock
+from asyncjunta.testers.blocks.special import Orientation, Oriented, Pinned, SpecialBlock
 
 TRIES = 8
 """FindLiteral's tries for a block that comes as a plain pair."""
@@ -89,7 +90,7 @@ def _outside(held: Sequence[Pair], n: int) -> Features:
     return np.flatnonzero(free)
 
 
-def _take_split(held: Sequence[Pair], outcomes: Sequence[Sequence[Outcome]]) -> list[Pair] | None:
+def _take_split(held: Sequence[Pair], outcomes: Sequence[Sequence[Oriented]]) -> list[Pair] | None:
     for block, of_block in zip(held, outcomes, strict=True):
         for outcome in of_block:
             if isinstance(outcome, Split):
@@ -98,7 +99,7 @@ def _take_split(held: Sequence[Pair], outcomes: Sequence[Sequence[Outcome]]) -> 
 
 
 def _oriented_rounds(
-    window: range, outcomes: Sequence[Sequence[Outcome]]
+    window: range, outcomes: Sequence[Sequence[Oriented]]
 ) -> dict[int, list[Orientation]]:
     """The rounds in which every block has an orientation. The others are lost."""
     rounds = {

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.types import Features
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces import Features
-from asyncjunta.testers.base import Ask, Pair, charged_to
+from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.pairs import flipped
 
 MOST_PIECES = 8

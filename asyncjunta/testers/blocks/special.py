@@ -11,8 +11,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.spaces import Features
-from asyncjunta.testers.base import Answer, Ask, Pair, charged_to
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.types import Answer, Features
+from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.lockstep import together
 from asyncjunta.testers.blocks.orientation import (
     find_literal,
@@ -30,7 +31,7 @@ class Orientation(NamedTuple):
     other: Features
 
 
-Outcome: TypeAlias = Orientation | Split | None
+Oriented: TypeAlias = Orientation | Split | None
 """None means that the round has no orientation."""
 
 
@@ -44,7 +45,7 @@ class SpecialBlock(ABC):
         self.block = block
 
     @abstractmethod
-    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Outcome]:
+    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Oriented]:
         """One outcome for each of these rounds."""
 
     async def confirm(self, ask: Ask, rng: Generator, width: int) -> Split | None:
@@ -69,9 +70,9 @@ class Pinned(SpecialBlock):
         self.pin = block
         self.tries = tries
 
-    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Outcome]:
+    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Oriented]:
         bits = self.block.features
-        outcomes: list[Outcome] = []
+        outcomes: list[Oriented] = []
         for window in windows(len(rounds), 32):
             # Binary digit t of a bit's label says which half it is in, in the window's round t.
             labels = rng.integers(1 << len(window), size=len(bits), dtype=np.uint32)
@@ -104,7 +105,7 @@ class Reused(SpecialBlock):
         self.cost = 4 * tries
         self._kept: dict[int, tuple[NDArray[np.uint8], Answer, Answer]] = {}
 
-    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Outcome]:
+    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Oriented]:
         for t in rounds:
             if t not in self._kept and (literal := await self._find(ask, rng, width)):
                 self._keep(t, literal)
@@ -137,11 +138,11 @@ class Fresh(SpecialBlock):
 
     cost = 4
 
-    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Outcome]:
+    async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Oriented]:
         jobs = [partial(self._find, rng=rng)] * len(rounds)
         return await together(ask, jobs, width, least=self.cost)
 
-    async def _find(self, ask: Ask, rng: Generator, width: int) -> Outcome:
+    async def _find(self, ask: Ask, rng: Generator, width: int) -> Oriented:
         left, right = halves(self.block.features, rng)
         if not (len(left) and len(right)):
             return self._away_from(self.block)

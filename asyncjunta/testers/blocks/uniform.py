@@ -5,9 +5,11 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.spaces import Features, Input, Inputs
-from asyncjunta.testers.base import Ask, Pair, charged_to
+from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
 from asyncjunta.testers.blocks.lockstep import together
 from asyncjunta.testers.blocks.pairs import around, first_pair, resampled
@@ -62,7 +64,10 @@ async def uniform_junta(
     distribution with probability at least 1-δ. Takes O((k/ε + k log k) log(1/δ)) queries.
     """
     if not (k >= 0 and 0 < epsilon <= 1 and 0 < delta < 1):
-        raise UsageError("`k` must be at least 0, `epsilon` in (0, 1] and `delta` in (0, 1).")
+        raise UsageError(
+            f"{OPTION.k} must be at least 0, {OPTION.epsilon} in (0, 1] and {OPTION.delta} in (0, "
+            "1)."
+        )
     # All but 1/12 of partitions give every trial a chance of ε/3, and 1/12 + 1/6 = 1/4.
     trials = budget_needed(k + 1, epsilon / 3, 1 / 6)
     attempt = partial(

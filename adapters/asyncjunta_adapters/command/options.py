@@ -1,0 +1,57 @@
+"""The options of `CommandOracle`."""
+
+import re
+from pathlib import PurePath
+from typing import Any
+
+from asyncjunta.core.checks import Check, FilePath, Number, OneOf, Switch, Text, Whole, unfit
+from asyncjunta.core.options import Option, Options
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+
+TIMEOUT, TIMEOUT_IF_PERSISTENT = 10, 60
+
+
+class _ScratchName(Check[str]):
+    def __call__(self, name: str, value: Any) -> str:
+        text = FilePath()(name, value)
+        path = PurePath(text)
+        if not path.parts or path.is_absolute() or ".." in path.parts:
+            raise unfit(name, "a name inside the scratch folder", text)
+        return text
+
+
+class _Pattern(Check[str]):
+    def __call__(self, name: str, value: Any) -> str:
+        try:
+            return re.compile(Text()(name, value)).pattern
+        except re.error as error:
+            raise UsageError(f"{OPTION.match} is not a regular expression: {error}.") from None
+
+
+class CommandOptions(Options):
+    output = Option(
+        OneOf(["status", "stdout", "stderr"]),
+        "status|stdout|stderr",
+        "The output is only this. Default: the status and stdout.",
+    )
+    output_file = Option(
+        _ScratchName(), "NAME", "The output is this file, which the program writes."
+    )
+    match = Option(_Pattern(), "REGEX", "The output is this expression's match, or its groups.")
+    input_name = Option(
+        _ScratchName(),
+        "NAME",
+        "The name of {}. The default takes on the ending that the sample files share.",
+        default="input",
+    )
+    persistent = Option(
+        Switch(), None, "Keep workers alive: a JSON line in, a line out.", default=False
+    )
+    timeout = Option(
+        Number(),
+        "SECONDS",
+        f"For one input. Default: {TIMEOUT}, or {TIMEOUT_IF_PERSISTENT} with --persistent.",
+    )
+    count_timeouts = Option(Switch(), None, "A timeout is an output, not an error.", default=False)
+    max_output_bytes = Option(Whole(1), "N", "Stop a program that writes more.", default=2**24)

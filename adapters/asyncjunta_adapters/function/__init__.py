@@ -1,0 +1,1 @@
+"""A Python function or model as the box."""

@@ -1,0 +1,62 @@
+"""The options of `HttpOracle`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from asyncjunta.core.checks import Check, FilePath, Function, Number, OneOf, Text, Whole
+from asyncjunta.core.options import Option, Options
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+
+
+class _Headers(Check[dict[str, str]]):
+    """Errors here and below leave the value out, since it may hold a credential."""
+
+    repeats = True
+
+    def __call__(self, name: str, value: Any) -> dict[str, str]:
+        if not (isinstance(value, Mapping) and all(isinstance(v, str) for v in value.values())):
+            raise UsageError(
+                f"{OPTION.headers} must be a dict from names to values, all of them text."
+            )
+        return dict(value)
+
+
+class _Template(Check[Any]):
+    def __call__(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str | Mapping | list | tuple):
+            raise UsageError(f"{OPTION.template} must be JSON as text, a dict or a list.")
+        return value
+
+
+class ServerOptions(Options):
+    url = Option(Text(), "URL", "A model server. ${VAR} is read from the environment.", common=True)
+    protocol = Option(
+        OneOf(["instances", "mlflow", "v2"]),
+        "NAME",
+        "Its protocol: instances, mlflow or v2. Default: instances.",
+        common=True,
+    )
+    layout = Option(
+        OneOf(["objects", "lists", "columns", "tensor"]),
+        "NAME",
+        "How the protocol arranges rows: objects, lists, columns or tensor.",
+    )
+    template = Option(
+        _Template(), "FILE|JSON", "The request for any other API, with {{rows}} or {{row}}."
+    )
+    output = Option(Text(), "JMESPATH", "Selects from each prediction, or from a template's reply.")
+    output_name = Option(Text(), "NAME", "The output tensor to ask a v2 model for.")
+    headers = Option(
+        _Headers(), "'NAME: VALUE'", "${VAR} is read from the environment.", short="-H"
+    )
+    auth = Option(
+        Function(may_be_async=True),
+        "MODULE:NAME",
+        "Your function(request), which returns headers for it.",
+    )
+    proxy = Option(Text(), "URL", "Default: HTTP_PROXY or HTTPS_PROXY.")
+    ca_file = Option(FilePath(), "FILE", "The certificate of a private CA.")
+    timeout = Option(Number(), "SECONDS", "For one request.", default=60.0)
+    max_request_bytes = Option(Whole(1), "N", "Split larger batches.", default=1_400_000)
+    max_reply_bytes = Option(Whole(1), "N", "Split batches with larger replies.", default=2**26)

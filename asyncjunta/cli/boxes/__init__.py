@@ -1,0 +1,5 @@
+"""The kinds of box that the command line offers."""
+
+from asyncjunta.cli.boxes import program, python, server
+
+BOXES = [server.SERVER, *python.KINDS, program.PROGRAM]

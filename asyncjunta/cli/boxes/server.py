@@ -1,0 +1,70 @@
+"""From options to a server as the box."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import asyncjunta_adapters as adapters
+from asyncjunta.cli.alternatives import Values
+from asyncjunta.cli.boxes.kind import BoxKind, stored
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+from asyncjunta_adapters.http.options import ServerOptions
+
+if TYPE_CHECKING:
+    from asyncjunta.reports.report import Report
+
+_HARMLESS_HEADER = re.compile(r"[^:]*:\s*(Bearer |Basic )?\$\{\w+\}\s*")
+
+
+def is_inline(template: str) -> bool:
+    """Whether the value is the template itself, and not the name of its file."""
+    return template.lstrip().startswith(("{", "["))
+
+
+def without_credentials(name: str, value: str) -> str:
+    """An option's value as a report may show it, with ... where a credential could be."""
+    from asyncjunta_adapters.http.credentials import public
+
+    if name in ("url", "proxy"):
+        return f"{public(value)}?..." if "?" in value else public(value)
+    if name == "headers" and not _HARMLESS_HEADER.fullmatch(value):
+        return f"{value.partition(':')[0]}: ..."
+    if name == "template" and is_inline(value):
+        return "..."
+    return value
+
+
+def _server(url: str, headers: Sequence[str] = (), **values: Any) -> "adapters.HttpOracle":
+    from asyncjunta.readers.text import read_text
+
+    if "template" in values and not is_inline(values["template"]):
+        values["template"] = read_text(values["template"])
+    if not all(":" in line for line in headers):
+        raise UsageError(f"A {OPTION.headers} value must look like 'Name: value'.")
+    parts = (line.partition(":") for line in headers)
+    by_name = {name.strip(): value.strip() for name, _, value in parts}
+    return adapters.HttpOracle(url, headers=by_name, **values)
+
+
+def _as_in(report: "Report", values: Values) -> Values:
+    if report.box.get("kind") != "http":
+        return {}
+    protocol = report.box.get("protocol")
+    if protocol == "template":
+        if not values.keys() & {"template", "protocol"}:
+            raise UsageError(f"The report was made with a {OPTION.template}. Give it again.")
+        return stored(report, ["output"]) if "template" in values else {}
+    if "template" not in values and values.get("protocol") in (None, protocol):
+        return stored(report, ["protocol", "layout", "output", "output_name"])
+    return {}
+
+
+SERVER = BoxKind(
+    ServerOptions.url,
+    ServerOptions.declared(),
+    _server,
+    title="A server as the box",
+    as_in=_as_in,
+    conflicts=[({"template"}, {"protocol", "layout", "output_name"})],
+)

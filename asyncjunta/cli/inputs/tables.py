@@ -1,0 +1,45 @@
+"""From options to rows or bits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import asyncjunta
+from asyncjunta.cli.alternatives import Alternative, Values
+from asyncjunta.inputs.bits.options import BitOptions
+from asyncjunta.inputs.table.options import SamplerOptions, TableOptions
+from asyncjunta.readers.options import ReadingOptions
+
+
+def groups_from(entries: Sequence[str]) -> dict[str, list[str]]:
+    """Groups as they are typed: NAME=A,B, or a prefix of the members' names."""
+    groups: dict[str, list[str]] = {}
+    for entry in entries:
+        name, equals, members = entry.partition("=")
+        if not (equals and members.strip("*")):  # A prefix, which may itself end in =.
+            prefix = entry.removesuffix("*")
+            name, members = prefix.rstrip("_=.:- ") or prefix, f"{prefix}*"
+        groups.setdefault(name, []).append(members)
+    return groups
+
+
+def _grouped(values: Values) -> Values:
+    return values | {"groups": groups_from(values.get("groups", ()))}
+
+
+def _table(path: str, **values: Any) -> "asyncjunta.Table":
+    return asyncjunta.Table.read(path, **_grouped(values))
+
+
+def _sampler(function: Any, **values: Any) -> "asyncjunta.Sampler":
+    return asyncjunta.Sampler(function, **_grouped(values))
+
+
+def _bits(count: int, **values: Any) -> "asyncjunta.Bits":
+    return asyncjunta.Bits(count, **values)
+
+
+DATA = Alternative(
+    TableOptions.data, [*TableOptions.declared(), *ReadingOptions.declared()], _table
+)
+SAMPLER = Alternative(SamplerOptions.sampler, SamplerOptions.declared(), _sampler)
+BITS = Alternative(BitOptions.bits, BitOptions.declared(), _bits)

@@ -1,0 +1,1 @@
+"""What every layer shares: options and their checks, values, names and small types."""

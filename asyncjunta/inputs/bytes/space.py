@@ -1,0 +1,148 @@
+"""The bytes of a file."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from asyncjunta.core.text import shorten
+from asyncjunta.core.types import Input, Inputs
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.figures import Figure, Finding, Listing
+from asyncjunta.inputs.offsets import OffsetSpace
+
+MAX_LENGTH = 16 * 2**20
+LENGTH = "length"
+_LENGTH_CELLS = 4
+_HEX_BYTES = 16
+_INPUT_BYTES_SHOWN = 200
+
+
+class ByteSpace(OffsetSpace):
+    """Features are bytes, or chunks of them, named by offset.
+
+    When `ragged`, files differ in length. An input then holds `length` bytes, padded with zeros,
+    and one more feature, "length", says where the real file is cut off.
+    """
+
+    kind = "bytes"
+
+    def __init__(self, length: int, chunk: int = 1, ragged: bool = False) -> None:
+        if not (0 < length <= MAX_LENGTH and chunk > 0):
+            raise ValueError("the length or the chunk size is out of range")
+        self.length = length
+        self.chunk = chunk
+        self.ragged = ragged
+        self.chunks = -(-length // chunk)
+        size, cells = self.chunks, length
+        if ragged:
+            size, cells = size + 1, cells + _LENGTH_CELLS
+        owner = None
+        if chunk > 1 or ragged:
+            owner = np.arange(cells, dtype=np.int32) // min(chunk, length)
+            owner[length:] = self.chunks
+        super().__init__(size, cells, owner)
+
+    def span(self, feature: int) -> slice:
+        """The bytes that a feature covers."""
+        return slice(feature * self.chunk, min((feature + 1) * self.chunk, self.length))
+
+    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
+        if self.chunks in features:  # The length: what lies past the shorter file is part of it.
+            a, b = a[: len(b)], b[: len(a)]
+        return super().differ_only_in(a, b, features)
+
+    def name(self, feature: int) -> str:
+        if feature == self.chunks:
+            return LENGTH
+        span = self.span(feature)
+        return str(span.start) if self.chunk == 1 else f"{span.start}-{span.stop - 1}"
+
+    def index(self, name: str) -> int:
+        if name == LENGTH and self.ragged:
+            return self.chunks
+        start = name.partition("-")[0]
+        feature = int(start) // self.chunk if start.isdecimal() else self.chunks
+        if feature >= self.chunks or self.name(feature) != name:
+            raise UsageError(
+                f"There is no feature named {name!r}. "
+                f"They are {self.name(0)!r} to {self.name(self.chunks - 1)!r}."
+            )
+        return feature
+
+    def select(self, name: str) -> Sequence[int]:
+        features = super().select(name)
+        ends = self.span(features[0]).start, self.span(features[-1]).stop - 1
+        if "-" in name and name != "{}-{}".format(*ends):
+            raise UsageError(
+                f"{name!r} is not whole chunks of the samples. {ends[0]}-{ends[1]} is."
+            )
+        return features
+
+    def at_offset(self, offset: int) -> int:
+        return min(offset, self.length - 1) // self.chunk
+
+    def value(self, x: Input) -> bytes:
+        end = int.from_bytes(x[self.length :].tobytes()) if self.ragged else self.length
+        return x[:end].tobytes()
+
+    def code(self, value: Any) -> Input:
+        x = np.frombuffer(bytearray(value).ljust(self.cells, b"\0"), np.uint8)
+        if self.ragged:
+            self.set_length(x, len(value))
+        return x
+
+    def set_length(self, x: Input, length: int) -> None:
+        x[self.length :] = list(length.to_bytes(_LENGTH_CELLS))
+
+    def json(self, inputs: Inputs) -> list[Any]:
+        return [{"b64": base64.b64encode(data).decode()} for data in self.native(inputs)]
+
+    def json_rows(self, inputs: Inputs) -> list[list[Any]]:
+        return [list(data) for data in self.native(inputs)]
+
+    def dump(self, value: Any) -> dict[str, str]:
+        return {"zlib_base64": base64.b64encode(zlib.compress(value)).decode()}
+
+    def load(self, stored: Any) -> bytes:
+        packed = base64.b64decode(stored["zlib_base64"])
+        data = zlib.decompressobj().decompress(packed, self.length + 1)
+        if len(data) > self.length or (len(data) < self.length and not self.ragged):
+            raise ValueError(f"an input does not have {self.length} bytes")
+        return data
+
+    def show(self, value: Any, feature: int) -> str:
+        if feature == self.chunks:
+            return f"{len(value):,} bytes"
+        return bytes(value[self.span(feature)]).hex(" ") or "(past the end)"
+
+    def show_input(self, value: Any) -> str:
+        return shorten(value[:_INPUT_BYTES_SHOWN].hex(" "))
+
+    def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
+        """Each range of named bytes: its offsets, and its values in hex and as text."""
+        found = {
+            offset: finding.a[offset]
+            for finding in findings
+            for offset in range(len(finding.a))[self.span(finding.feature)]
+        }
+        rows = []
+        for _, adjacent in groupby(enumerate(sorted(found)), lambda item: item[1] - item[0]):
+            offsets = [offset for _, offset in adjacent]
+            data = bytes(found[offset] for offset in offsets[:_HEX_BYTES])
+            more = " …" if len(offsets) > _HEX_BYTES else ""
+            text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in data)
+            span = f"{offsets[0]}-{offsets[-1]}" if len(offsets) > 1 else str(offsets[0])
+            rows.append((span, data.hex(" ") + more, text + more))
+        return [Listing(["Bytes", "Hex", "Text"], rows)] if rows else []
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "length": self.length,
+            "chunk": self.chunk,
+            "ragged": self.ragged,
+        }

@@ -1,0 +1,106 @@
+"""What every distribution offers to a run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.types import Input, Inputs
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.space import Space
+
+
+@dataclass(frozen=True)
+class TwoValued:
+    """A space seen as bits: 0 is a feature's value in `low`, and 1 its value in `high`."""
+
+    space: Space
+    low: Input
+    high: Input
+    lossy: Sequence[int] = ()
+    """The features that really have more than two values."""
+    caveat: str = ""
+    """A sentence on how little it says of these inputs that a box is close to a junta."""
+
+    def inputs(self, bits: Inputs) -> Inputs:
+        if self.space.owner is not None:
+            bits = bits[..., self.space.owner]
+        return np.where(bits, self.high, self.low)
+
+    def bits(self, inputs: Inputs) -> Inputs:
+        """The bits that stand for these inputs: 1 for any value but the low one."""
+        bits = np.zeros((len(inputs), self.space.size), np.int8)
+        for row, x in zip(bits, inputs, strict=True):
+            row[self.space.differing(x, self.low)] = 1
+        return bits
+
+
+class Distribution(ABC):
+    """A description of inputs. It keeps no state, so any number of runs can share it."""
+
+    @abstractmethod
+    async def open(self, rng: Generator) -> "Source":
+        """What one run draws its inputs from."""
+
+
+class Source(Distribution):
+    """Where a run's samples and donors come from. One that keeps no state is its own distribution.
+
+    A subclass sets `space`, implements `sample` and `fingerprint`, and draws all of its randomness
+    from the `rng` that it is given.
+    """
+
+    space: Space
+    donor: str = "another sample"
+    """Where donors' values come from, in words that can follow 'taking the rest from'."""
+    constant: Sequence[int] = ()
+    """Features on which a sample and a donor cannot differ. Known, never guessed from samples."""
+    single: bool = False
+    """Whether every sample is the same."""
+    warnings: Sequence[str] = ()
+    dropped: Collection[str] = ()
+    """Columns of the data that are not sent."""
+
+    async def open(self, rng: Generator) -> "Source":
+        return self
+
+    @abstractmethod
+    async def sample(self, count: int, rng: Generator) -> Inputs:
+        """Independent samples."""
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        """Independent inputs that lend their values to samples."""
+        return await self.sample(count, rng)
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        """Inputs in which each value of `feature` is as likely as any other."""
+        return await self.donors(count, rng)
+
+    def varies(self, feature: int) -> bool:
+        """Whether `variety` has more than one value to offer."""
+        return feature not in self.constant
+
+    async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
+        """The inputs with `feature`, which must vary, drawn uniformly from its other values."""
+        changed = inputs.copy()
+        same: NDArray[Any] = np.arange(len(inputs))
+        while len(same):
+            drawn = await self.variety(feature, len(same), rng)
+            changed[same] = self.space.splice(inputs[same], drawn, [feature])
+            same = same[(changed[same] == inputs[same]).all(axis=1)]
+        return changed
+
+    def two_valued(self) -> TwoValued:
+        """The view that the block testers work on."""
+        raise UsageError(
+            f"The block testers cannot take these inputs. Use the {OPTION.tester} bisect."
+        )
+
+    @abstractmethod
+    def fingerprint(self) -> bytes:
+        """Changes when the data does, so that a journal can refuse other inputs."""

@@ -1,0 +1,235 @@
+"""What a kind of input says for itself. No other folder asks which kind it has."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_128_digest
+
+from asyncjunta.core import values
+from asyncjunta.core.names import matching
+from asyncjunta.core.text import shorten, unknown
+from asyncjunta.core.types import Features, Input, Inputs
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.figures import Figure, Finding, Line
+
+HELD = -1
+"""The owner of a cell that is sent to the box but never tested."""
+LINES_SHOWN = 60
+SPACES: dict[str, type["Space"]] = {}
+"""The subclasses of `Space` that have been imported, by their `kind`."""
+
+
+def short_hash(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:16]
+
+
+class Space(ABC):
+    """Names the features of a kind of input, and turns codes into real values and back.
+
+    Testers see an input as a vector of integer codes, one for each cell. A feature owns one cell
+    or, for a group, several. `owner` gives each cell's feature, and is None when they are the same
+    thing. A subclass sets `kind` and implements the five abstract methods. The other methods are
+    built on those, and it overrides the ones that it can do better.
+    """
+
+    kind: ClassVar[str]
+    """The name under which reports store this kind."""
+    labels: list[str] | None = None
+    """The names under which the box knows the values of `json_rows`, if they have any."""
+    held: Sequence[str] = ()
+    """The parts of an input that are sent as they are in each sample, and not tested."""
+    forms: frozenset[str] = frozenset({"file"})
+    """How a program can be given an input: "file", "row", "flags" or "variables". Each of these
+    has a method below, such as `as_file`."""
+
+    def __init__(
+        self, size: int, cells: int | None = None, owner: NDArray[np.int32] | None = None
+    ) -> None:
+        self.size = size
+        self.cells = size if cells is None else cells
+        self.owner = owner
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            SPACES[cls.kind] = cls
+
+    @abstractmethod
+    def name(self, feature: int) -> str:
+        """What users call the feature. Features are numbered from 0 to `size` - 1."""
+
+    @abstractmethod
+    def value(self, x: Input) -> Any:
+        """The real input, as a witness holds it. Different codes give different values."""
+
+    @abstractmethod
+    def code(self, value: Any) -> Input:
+        """The inverse of `value`."""
+
+    @abstractmethod
+    def show(self, value: Any, feature: int) -> str:
+        """One feature of a real input, for people to read."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """JSON with the `kind`, from which `restore` rebuilds this space. Journals hash it."""
+
+    # Mixing and comparing codes. Testers do so only through these methods.
+
+    def splice(self, base: Inputs, donor: Inputs, features: NDArray[Any] | list[int]) -> Inputs:
+        """`base`, one input or several, with `features` (numbers or a mask) from `donor`."""
+        chosen = np.zeros(self.size, np.bool_)
+        chosen[features] = True
+        return np.where(self._per_cell(chosen, False), donor, base)
+
+    def steps(self, a: Input, b: Input, features: Features, counts: NDArray[Any]) -> Inputs:
+        """For each of `counts`, the input `a` with that many of the first `features` from `b`."""
+        never = len(features)
+        turn = np.full(self.size, never, np.int32)
+        turn[features] = np.arange(never, dtype=np.int32)
+        return np.where(self._per_cell(turn, never) < counts.astype(np.int32)[:, None], b, a)
+
+    def differing(self, a: Input, b: Input) -> Features:
+        """The features on which two inputs differ, in order."""
+        cells = np.flatnonzero(a != b)
+        if self.owner is None:
+            return cells
+        differs = np.zeros(self.size + 1, np.bool_)
+        differs[self.owner[cells]] = True
+        return np.flatnonzero(differs[:HELD])
+
+    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
+        """Whether two real values are the same outside `features`."""
+        x, y = self.code(a), self.code(b)
+        return self.digest(self.splice(x, y, features)) == self.digest(y)
+
+    def keys(self, inputs: Inputs) -> list[bytes]:
+        """For each input, a key that within one run is equal exactly when the real values are."""
+        return list(map(xxh3_128_digest, self.packed(inputs)))
+
+    def digest(self, x: Input) -> bytes:
+        """Like a key, but the same in every run, and one-way."""
+        return short_hash(*self.packed(x[None]))
+
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        """For each input, bytes that are equal exactly when the real values are."""
+        return (self.as_file(self.value(x)) for x in inputs)
+
+    def portable(self, inputs: Inputs) -> tuple["Space", Inputs]:
+        """The same inputs, in a space that holds no more than they need, for another process."""
+        return self, inputs
+
+    def _per_cell(self, per_feature: NDArray[Any], held: Any) -> NDArray[Any]:
+        """Spread one value for each feature over the cells. Held cells get `held`."""
+        if self.owner is None:
+            return per_feature
+        return np.append(per_feature, np.array(held, per_feature.dtype))[self.owner]
+
+    # Finding features by name.
+
+    def index(self, name: str) -> int:
+        """The inverse of `name`."""
+        if name not in self._numbers:
+            raise UsageError(unknown("feature", name, self._numbers))
+        return self._numbers[name]
+
+    def select(self, name: str) -> Sequence[int]:
+        """The features that a user means by a name. One that ends in * is a prefix."""
+        return [self.index(each) for each in matching(name, self._numbers) or [name]]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {self.name(feature): feature for feature in range(self.size)}
+
+    # Forms for a function and for a server.
+
+    def native(self, inputs: Inputs) -> Any:
+        """A batch as a Python function takes it."""
+        return [self.value(x) for x in inputs]
+
+    def native_one(self, x: Input) -> Any:
+        """One input as a Python function without batches takes it."""
+        return self.value(x)
+
+    def json(self, inputs: Inputs) -> list[Any]:
+        """Each input as a box that reads JSON takes it."""
+        return [values.wire(self.value(x)) for x in inputs]
+
+    def json_rows(self, inputs: Inputs) -> list[list[Any]]:
+        """Each input as a list of JSON values. One that is not a list is a row of one value."""
+        return [each if isinstance(each, list) else [each] for each in self.json(inputs)]
+
+    def row_types(self) -> Sequence[str] | None:
+        """For a tensor, the type of each value of `json_rows`: "boolean", "integer", "nullable
+        integer", "float", "text" or "other". None if the inputs do not fit a tensor."""
+        return None
+
+    # Forms for a program.
+
+    def as_file(self, value: Any) -> bytes:
+        """What a file or stdin holds: bytes and text as they are, and all else as JSON."""
+        if isinstance(value, bytes):
+            return value
+        if isinstance(value, str):
+            return value.encode(errors="surrogatepass")
+        return json.dumps(values.wire(value)).encode() + b"\n"
+
+    def as_row(self, value: Any) -> Sequence[Any]:
+        """The values that become one argument each, in the order of `labels` if there are any."""
+        return list(value.values() if isinstance(value, dict) else value)
+
+    def as_flags(self, value: Any) -> Sequence[str]:
+        """The arguments that are switched on."""
+        return ()
+
+    def as_variables(self, value: Any) -> dict[str, str | None]:
+        """The environment variables under test. None means unset."""
+        return {}
+
+    # Forms for a saved report.
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        """The inverse of `describe`. By default its entries are the constructor's keywords."""
+        return cls(**{name: part for name, part in description.items() if name != "kind"})
+
+    def dump(self, value: Any) -> Any:
+        """A real input as strict JSON."""
+        return values.encode(value)
+
+    def load(self, stored: Any) -> Any:
+        """The inverse of `dump`."""
+        return values.decode(stored)
+
+    # Forms for people.
+
+    def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
+        """The feature in each of two real inputs that differ only there."""
+        return self.show(a, feature), self.show(b, feature)
+
+    def show_input(self, value: Any) -> str:
+        """A whole input, in one line."""
+        return shorten(values.show(value))
+
+    def side_by_side(self, a: Any, b: Any, changed: Sequence[int]) -> tuple[list[Line], int]:
+        """Two real inputs line by line, and how many features are left out to keep it short."""
+        marked = set(changed)
+        shown = sorted({*self.context_of(changed), *changed[:LINES_SHOWN]})
+        lines = [
+            Line(self.name(at), shorten(self.show(a, at)), shorten(self.show(b, at)), at in marked)
+            for at in shown
+        ]
+        return lines, self.size - len(shown)
+
+    def context_of(self, changed: Sequence[int]) -> Iterable[int]:
+        """The features that are worth showing beside those that a witness changes."""
+        return range(min(self.size, LINES_SHOWN))
+
+    def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
+        """Figures that show all of a report's features together."""
+        return ()

@@ -1,0 +1,1 @@
+"""Keeping a run's answers in a file, and continuing from them."""

@@ -1,0 +1,120 @@
+"""The SQLite file that keeps a run's answers.
+
+Format 1 has two tables. `meta` maps names to JSON. `answers` maps a digest of an input, and how
+often it had been asked before, to the box's output as JSON, with a checksum over all three.
+"""
+
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from asyncjunta.core.values import decode, encode
+from asyncjunta.errors import JournalError
+
+FORMAT = 1
+MAGIC = b"SQLite format 3\0"
+_APPLICATION_ID = int.from_bytes(b"JUNT")
+_SCHEMA = f"""
+    PRAGMA journal_mode = WAL;
+    BEGIN;
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT};
+    CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE answers (
+        input BLOB, nth INTEGER, output TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (input, nth)
+    ) WITHOUT ROWID;
+    COMMIT;
+"""
+
+
+class Journal:
+    """Locked while open. Every write is a transaction of its own, so it survives `kill -9`."""
+
+    def __init__(self, path: str | os.PathLike[str], *, create: bool = True) -> None:
+        """Unless `create` is false, a file that is missing or empty becomes a new journal."""
+        self.name = repr(os.fspath(path))
+        with self._guard("open"):
+            self._db = sqlite3.connect(Path(path).absolute(), timeout=0)
+        try:
+            with self._guard("open"):
+                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+                self._db.execute("PRAGMA synchronous = NORMAL")
+                self._prepare(create)
+                self.meta, self.answers = self._read()
+        except BaseException:
+            self._db.close()
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def note(self, **meta: Any) -> None:
+        with self._guard("write to"), self._db:
+            rows = [(name, json.dumps(value)) for name, value in meta.items()]
+            self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
+        self.meta |= meta
+
+    def keep(self, answers: Iterable[tuple[bytes, int, Any]]) -> None:
+        rows = [(digest, nth, json.dumps(encode(output))) for digest, nth, output in answers]
+        with self._guard("write to"), self._db:
+            self._db.executemany(
+                "INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?)",
+                [(*row, _checksum(*row)) for row in rows],
+            )
+
+    def _prepare(self, create: bool) -> None:
+        (application,) = self._db.execute("PRAGMA application_id").fetchone()
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        has_tables = self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if create and not (application or version or has_tables):
+            self._db.executescript(_SCHEMA)
+        elif application != _APPLICATION_ID:
+            raise JournalError(f"{self.name} is a database, but not a journal. Name another file.")
+        elif version > FORMAT:
+            raise JournalError(
+                f"The journal {self.name} has format {version}, and this release reads up to "
+                f"{FORMAT}. Upgrade asyncjunta."
+            )
+
+    def _read(self) -> tuple[dict[str, Any], dict[tuple[bytes, int], Any]]:
+        if self._db.execute("PRAGMA quick_check").fetchone() != ("ok",):
+            raise ValueError("its pages are inconsistent")
+        meta = {name: json.loads(value) for name, value in self._db.execute("SELECT * FROM meta")}
+        answers = {}
+        for digest, nth, output, checksum in self._db.execute("SELECT * FROM answers"):
+            if checksum != _checksum(digest, nth, output):
+                raise ValueError("an answer does not match its checksum")
+            answers[digest, nth] = decode(json.loads(output))
+        return meta, answers
+
+    @contextmanager
+    def _guard(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                problem = "another run is using it."
+            elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                problem = (
+                    f"the disk is full or failing ({error}). The answers it holds are safe: "
+                    "make room and run the same command again."
+                )
+            elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+                problem = f"{error}. Check that its folder exists and can be written to."
+            else:
+                problem = (
+                    f"it is damaged, or not a journal ({error}). It has been left as it is. "
+                    "Restore it from a copy, or name a new file."
+                )
+            raise JournalError(f"Cannot {verb} the journal {self.name}: {problem}") from error
+
+
+def _checksum(digest: bytes, nth: int, output: str) -> int:
+    return zlib.crc32(digest + f"{nth}:{output}".encode())

@@ -1,0 +1,65 @@
+"""Does the box depend on at most k features?"""
+
+import pkgutil
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count
+from asyncjunta.errors import UsageError
+from asyncjunta.questions import claims
+from asyncjunta.questions.options import CheckOptions
+from asyncjunta.questions.question import Question, refuse_others
+from asyncjunta.questions.run import Run
+from asyncjunta.questions.testers import TESTERS
+from asyncjunta.reports.model import ReportData
+from asyncjunta.testers.bisect import bisect
+
+_DELTA_OF_THE_PAPER = 1 / 3
+
+
+class AtMost(Question):
+    name = "at_most_k"
+
+    def __init__(self, options: CheckOptions) -> None:
+        self._options = options
+        self._tester = TESTERS[options.tester]
+        self._takes = ["tester", "k", *self._tester.takes]
+        refuse_others(options, self._takes, f"{OPTION.k} and the {OPTION.tester} {options.tester}")
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        if self._options.constants != "paper":
+            return {}
+        if "delta" in given:
+            raise UsageError(
+                f"The paper's {OPTION.constants} promise 2/3, so they take no {OPTION.delta}."
+            )
+        return {"delta": _DELTA_OF_THE_PAPER}
+
+    def recorded(self) -> dict[str, Any]:
+        return {name: getattr(self._options, name) for name in self._takes}
+
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        return f"Does the box depend on at most {count(settings['k'], 'feature')}?"
+
+    async def answer(self, run: Run) -> None:
+        await pkgutil.resolve_name(self._tester.driver)(run, self._options)
+
+    @classmethod
+    def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
+        k = report.settings.get("k")
+        return isinstance(k, int) and len(blocks) > k
+
+
+async def by_bisection(run: Run, options: CheckOptions) -> None:
+    await name_features(run, options.k)
+
+
+async def name_features(run: Run, k: int | None) -> None:
+    """Conclude once the named features are enough, or there are more than `k` of them."""
+    run.expect(queries_a_trial=2)
+    found = await bisect(run.context, k=k, epsilon=run.settings.epsilon, delta=run.settings.delta)
+    if k is not None and len(found.pairs) > k:
+        await run.conclude(claims.too_many(run, k))
+    else:
+        await run.conclude(claims.enough(run, len(found.pairs), found.exhaustive, k, "named"))

@@ -1,0 +1,32 @@
+"""The one table of questions."""
+
+from collections.abc import Callable
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+from asyncjunta.questions.allow import Allow
+from asyncjunta.questions.at_most import AtMost
+from asyncjunta.questions.discover import Discover
+from asyncjunta.questions.forbid import Forbid
+from asyncjunta.questions.options import CheckOptions
+from asyncjunta.questions.question import Question
+
+QUESTIONS: dict[str, type[Question]] = {
+    question.name: question for question in (AtMost, Allow, Forbid, Discover)
+}
+"""By the name that reports store."""
+_CHECKS: dict[str, Callable[[CheckOptions], Question]] = {
+    "k": AtMost,
+    "allow": Allow,
+    "forbid": Forbid,
+}
+"""The questions of `check`, by the option that asks each."""
+
+
+def question_to_check(options: CheckOptions) -> Question:
+    asked = [question for name, question in _CHECKS.items() if name in options.given]
+    if len(asked) != 1:
+        raise UsageError(
+            f"Ask exactly one question: give {OPTION.k}, {OPTION.allow} or {OPTION.forbid}."
+        )
+    return asked[0](options)

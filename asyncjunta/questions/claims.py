@@ -1,0 +1,66 @@
+"""The verdicts that several questions share, each with exactly the claim that it has earned."""
+
+from asyncjunta.core.text import count, listing, percent
+from asyncjunta.questions.run import Conclusion, Run
+from asyncjunta.reports.model import Guarantee
+
+
+def too_many(run: Run, k: int) -> Conclusion:
+    reason = f"The box depends on more than {count(k, 'feature')}."
+    if k == 0:
+        reason = "The box depends on at least one feature."
+    claim = f"It depends on at least {count(k + 1, 'feature')}. {_proof(run)}"
+    return Conclusion("reject", reason, Guarantee(claim, 1.0, True))
+
+
+def barred(run: Run, why: str) -> Conclusion:
+    found = run.names_of(run.features_found())
+    verb = "is" if len(found) == 1 else "are"
+    reason = f"The box depends on {listing(found)}, which {verb} {why}."
+    return Conclusion("reject", reason, Guarantee(_proof(run), 1.0, True))
+
+
+def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str) -> Conclusion:
+    """`bisect`'s acceptance of `kept` features, which the `adjective` calls named or allowed."""
+    noun = f"{adjective} feature"
+    which = noun if kept == 1 else count(kept, noun)
+    limit = "" if k is None else f" The limit was {k:,}."
+    if exhaustive:
+        rest = "Every other feature is constant in the data" if kept else "No feature varies"
+        rest = "There is no other feature to test" if kept == run.space.size else rest
+        claim = f"{rest}, so no value from {run.source.donor} can change the output.{held(run)}"
+        reason = f"The {which} {'is' if kept == 1 else 'are'} all there is to test.{limit}"
+        reason = reason if kept else "The data leaves nothing to test."
+        return Conclusion("accept", reason, Guarantee(claim, 1.0, True))
+    epsilon = run.settings.epsilon
+    decide = f"The {which} {'decides' if kept == 1 else 'decide'} the output"
+    action = f"keep the {which} of a sample, take all others"
+    if not kept:
+        decide, action = "The output stays the same", "take all features of a sample"
+    if run.space.held:
+        decide = f"With {listing(run.space.held)} held, {decide[0].lower()}{decide[1:]}"
+    reason = f"{decide} more than {percent(1 - epsilon)} of the time.{limit}"
+    claim = (
+        f"{confident(run)}: {action} from {run.source.donor}, and the output changes less than "
+        f"{percent(epsilon)} of the time.{held(run)} A rarely used feature can be missed."
+    )
+    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+
+
+def confident(run: Run) -> str:
+    return f"With {percent(1 - run.settings.delta)} confidence"
+
+
+def held(run: Run) -> str:
+    """A sentence, after a space, on the columns that were not tested, if there are any."""
+    if not run.space.held:
+        return ""
+    return f" Held as in each sample, and not tested: {listing(run.space.held)}."
+
+
+def _proof(run: Run) -> str:
+    return (
+        "Each witness is two inputs that differ only there and get different outputs, so this is "
+        "a proof for a deterministic box. A witness does not say how often that matters: it takes "
+        f"values from {run.source.donor}, and may never occur in practice."
+    )

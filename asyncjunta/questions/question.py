@@ -1,0 +1,54 @@
+"""What every question offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar
+
+from asyncjunta.core.options import Options
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+from asyncjunta.questions.run import Run
+from asyncjunta.reports.model import ReportData
+
+
+class Question(ABC):
+    """One thing to ask of a box: its options, its driver, its wording, and what proves it."""
+
+    name: ClassVar[str]
+    """What a report stores as its `question`."""
+    title_of_acceptance: ClassVar[str] = "Accepted"
+    """The word that heads a report whose verdict is 'accept'."""
+    bars_features: ClassVar[bool] = False
+    """Whether an acceptance clears the box of using something. That must never happen merely
+    because the box did not work."""
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The shared settings for which this question has defaults of its own. `given` has those
+        that the user chose, and any that do not go with the question are refused here."""
+        return {}
+
+    @abstractmethod
+    def recorded(self) -> dict[str, Any]:
+        """The question's own options, for the report's `settings`."""
+
+    @abstractmethod
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        """The question in a sentence, from the report's `settings`."""
+
+    @abstractmethod
+    async def answer(self, run: Run) -> None:
+        """Drive a tester, and give `run.conclude` the verdict with its claim."""
+
+    @classmethod
+    def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
+        """Whether witnesses on these disjoint sets of features prove the report's rejection."""
+        return False
+
+
+def refuse_others(options: Options, takes: Collection[str], asked: str) -> None:
+    """Refuse an option that would have no effect. One that is off, zero or at its default asks
+    for nothing, and so nothing is ignored."""
+    for option in options.declared():
+        value = options.given.get(option.name)
+        if option.name not in takes and value and value != option.default:
+            raise UsageError(f"{OPTION[option.name]} does not go with {asked}.")

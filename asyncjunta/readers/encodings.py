@@ -1,0 +1,123 @@
+"""Bringing text to UTF-8. What a file marks is believed; a code page is never guessed."""
+
+import codecs
+import re
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+from asyncjunta.readers.user_file import BLOCK, UserFile, quote
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_LINE_BREAK = re.compile(r"\r\n?|\n")
+_HEAD = 4096
+
+
+def as_utf8(source: UserFile, encoding: str | None, *, has_option: bool = True) -> UserFile:
+    """The same text as valid UTF-8, which may still start with a byte-order mark.
+
+    `has_option` says whether an error may tell the user to give `encoding`.
+    """
+    head = source.read(_HEAD)
+    given = _codec(encoding) if encoding else None
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    wide = _unmarked_wide(head)
+    # "utf-16" alone does not say which byte comes first, and the text does.
+    chosen = marked or (wide if wide and wide.startswith(given or "") else given) or "utf-8"
+    if chosen == "utf-8" and _is_utf8_text(source):
+        return source
+    raw = source.read()
+    try:
+        text = raw.decode(chosen)
+        content = text.encode()
+    except UnicodeError as error:
+        if b"\0" in head and not (marked or wide or given):
+            raise source.error("is not a text file.") from None
+        start = error.start if isinstance(error, UnicodeDecodeError) else 0
+        advice = _advice(raw, start, has_option) if chosen == "utf-8" and not marked else ""
+        raise _undecodable(source, raw, chosen, start, advice) from None
+    if "\0" in text:
+        line = line_at(text, text.index("\0"))
+        raise source.error(f"is damaged or is not a text file: {line} has a NUL character.")
+    return UserFile(source.path, content)
+
+
+def count_breaks(text: str) -> int:
+    return text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def line_at(text: str, position: int) -> str:
+    """'line 3', if that is where this character stands."""
+    return f"line {1 + count_breaks(text[:position]):,}"
+
+
+def _codec(encoding: str) -> str:
+    try:
+        "a".encode(encoding)  # Unlike a look-up, this refuses codecs such as base64.
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"{OPTION.encoding} {quote(encoding)} is unknown. Common ones are utf-8, cp1252 and "
+            "shift_jis."
+        ) from None
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def _unmarked_wide(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by the zero bytes beside ASCII digits, commas and line breaks."""
+    if b"\0" not in head:
+        return None
+    ascii_counts: dict[str, int] = {}
+    for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        try:
+            text = codecs.getincrementaldecoder(name)().decode(head)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text and 10 * (found := sum(map(str.isascii, text))) > len(text):
+            ascii_counts[name] = found
+    return max(ascii_counts, key=ascii_counts.__getitem__, default=None)
+
+
+def _is_utf8_text(source: UserFile) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with source.open() as stream:
+        try:
+            while block := stream.read(BLOCK):
+                if "\0" in decoder.decode(block):
+                    return False
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return False
+    return True
+
+
+def _undecodable(source: UserFile, raw: bytes, name: str, start: int, advice: str) -> UsageError:
+    before = raw[:start].decode(name, "replace")
+    around = raw[: start + 40].decode(name, "replace")
+    shown = _LINE_BREAK.split(before[-20:])[-1] + _LINE_BREAK.split(around[len(before) :])[0]
+    return source.error_at(
+        line_at(before, len(before)),
+        f"{quote(shown)} is not valid {name.upper()}. {advice or 'Save the file again as UTF-8.'}",
+    )
+
+
+def _advice(raw: bytes, start: int, has_option: bool) -> str:
+    """Offer likely code pages, each with its reading of the first doubtful word."""
+    if not has_option:
+        return ""
+    from charset_normalizer import from_bytes
+
+    near = raw[max(0, start - 20) : start + 20]
+    word = max(re.split(rb"[\t\n\r ,;\"]", near), key=lambda piece: not piece.isascii())
+    lines = raw[max(0, start - _HEAD) : start + 16 * _HEAD].splitlines()
+    likeliest = from_bytes(b"\n".join(line for line in lines if not line.isascii())).best()
+    readings = {word.decode("cp1252", "replace"): "cp1252"}
+    if likeliest:
+        readings.setdefault(word.decode(likeliest.encoding, "replace"), likeliest.encoding)
+    offers = " and ".join(f"{name} reads {quote(text)}" for text, name in readings.items())
+    return f"Save the file as UTF-8, or name its code page with {OPTION.encoding}: {offers}."

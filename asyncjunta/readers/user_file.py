@@ -1,0 +1,96 @@
+"""A user's file as bytes that can be read more than once, and the errors that point into it."""
+
+import contextlib
+import io
+import os
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from asyncjunta.core.text import shorten
+from asyncjunta.errors import UsageError
+
+MIB = 2**20
+GIB = 2**30
+BLOCK = 2**17
+"""How much of a large file to look at in one go: little enough to stay in the cache."""
+
+
+@dataclass(frozen=True)
+class UserFile:
+    """A file on disk, or `content` in memory where it came from a pipe or had to be converted."""
+
+    path: Path
+    content: bytes | None = None
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str], most: int) -> "UserFile":
+        """The file at `path`, which must hold something, and at most `most` bytes."""
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError(f"A file is named by its path, not by a {type(path).__name__}.")
+        source = cls(Path(path))
+        with source.open() as stream:
+            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                source = cls(source.path, _read_past(stream, most))
+        if not source.read(1):
+            raise source.error("is empty.")
+        return source.within(most)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.content is None else len(self.content)
+
+    def within(self, most: int) -> "UserFile":
+        """This source, if it has at most `most` bytes."""
+        if self.size > most:
+            raise self.error(f"is larger than the limit of {in_units(most)}.")
+        return self
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        if self.content is not None:
+            yield io.BytesIO(self.content)
+            return
+        if "\0" in str(self.path):
+            raise self.error("is not a valid path.")
+        try:
+            stream = self.path.open("rb")
+        except FileNotFoundError:
+            raise self.error("does not exist.") from None
+        except OSError as error:
+            if os.path.isdir(self.path):  # noqa: PTH112 (Path.is_dir can itself raise)
+                raise self.error("is a folder, not a file.") from None
+            raise self.error(f"cannot be read: {error.strerror}.") from None
+        with stream:
+            yield stream
+
+    def read(self, size: int = -1) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def error(self, predicate: str) -> UsageError:
+        """An error whose sentence has the file as its subject."""
+        return UsageError(f"{str(self.path)!r} {predicate}")
+
+    def error_at(self, place: str, message: str) -> UsageError:
+        """An error about one place in the file, such as 'line 3'."""
+        return UsageError(f"{str(self.path)!r}, {place}: {message}")
+
+
+def _read_past(stream: BinaryIO, most: int) -> bytes:
+    """All of a stream of unknown length, or a little more than `most` bytes of it."""
+    content = io.BytesIO()
+    while content.tell() <= most and (block := stream.read(BLOCK)):
+        content.write(block)
+    return content.getvalue()
+
+
+def in_units(size: int) -> str:
+    return f"{size / GIB:g} GiB" if size >= GIB else f"{size / MIB:g} MiB"
+
+
+def quote(value: object) -> str:
+    """A piece of the user's file, fit for a message."""
+    return repr(shorten(value, 60)) if isinstance(value, str) else shorten(repr(value), 60)

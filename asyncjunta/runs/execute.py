@@ -1,0 +1,113 @@
+"""One run, from its options to its report."""
+
+import datetime as dt
+import logging
+import math
+import secrets
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import anyio
+import numpy as np
+
+from asyncjunta.core.calling import require_asyncio
+from asyncjunta.core.decisions import Rule
+from asyncjunta.core.log import log, logged_run
+from asyncjunta.core.settings import Settings
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import JournalError, UsageError
+from asyncjunta.gate.gate import Gate
+from asyncjunta.inputs.source import Distribution
+from asyncjunta.journal.file import Journal
+from asyncjunta.journal.identity import adopt
+from asyncjunta.journal.replay import JournalGate
+from asyncjunta.oracle import Oracle
+from asyncjunta.questions.question import Question
+from asyncjunta.questions.run import Run
+from asyncjunta.reports.report import Report
+from asyncjunta.reports.schema import to_dict
+from asyncjunta.runs.limits import capped_width, default_width, limited
+from asyncjunta.runs.summary import summarise
+
+
+async def execute(
+    question: Question, oracle: Oracle, inputs: Any, options: Mapping[str, Any]
+) -> Report:
+    """Put the question to the box. `options` are the keywords of `Settings`."""
+    require_oracle(oracle)
+    given = Settings(**options).given
+    settings = Settings(**question.defaults(given) | given)
+    rule = Rule.of(settings)
+    started = anyio.current_time()
+    end = started + (settings.deadline or math.inf)
+    distribution = _as_distribution(inputs)
+    with ExitStack() as stack:
+        stack.enter_context(logged_run())
+        journal = None
+        if settings.journal is not None:
+            journal = stack.enter_context(closing(Journal(settings.journal)))
+        stored = journal.meta if journal else {}
+        seed = stored.get("seed", secrets.randbits(32)) if settings.seed is None else settings.seed
+        opening, rng = np.random.default_rng(seed).spawn(2)
+        with anyio.CancelScope(deadline=end) as loading:
+            source = await distribution.open(opening)
+        if loading.cancelled_caught:
+            raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
+        oracle.accepts(source.space)
+        width = settings.width or stored.get("width") or default_width(oracle)
+        width = capped_width(width, source.space)
+
+        if journal:
+            adopt(journal, oracle, source, rule)
+            journal.note(seed=seed, width=width)
+            gate: Gate = JournalGate(oracle, source.space, settings, width, journal)
+        else:
+            gate = Gate(oracle, source.space, settings, width)
+
+        run = Run(oracle, source, gate, settings, width, rng)
+        log(logging.INFO, "run started", question=question.name, seed=seed, width=width)
+        halt = await limited(lambda: question.answer(run), oracle, settings, gate, end)
+        report = summarise(
+            run,
+            question,
+            halt,
+            seed=seed,
+            created=dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+            seconds=round(anyio.current_time() - started, 3),
+        )
+        log(logging.INFO, "run ended", verdict=report.verdict, queries=report.cost.queries)
+        return _seal(journal, report, gate) if journal else report
+
+
+def require_oracle(oracle: object) -> None:
+    """Refuse a box that is not an oracle, and an event loop on which no oracle can run."""
+    require_asyncio()
+    if not isinstance(oracle, Oracle):
+        raise UsageError(
+            f"The box must be an oracle, not a {type(oracle).__name__}. From asyncjunta_adapters, "
+            "use FunctionOracle(model), HttpOracle(url) or CommandOracle(arguments)."
+        )
+
+
+def _as_distribution(inputs: Any) -> Distribution:
+    if isinstance(inputs, Distribution):
+        return inputs
+
+    from asyncjunta.inputs.table.sampler import Sampler
+    from asyncjunta.inputs.table.table import Table
+
+    return Sampler(inputs) if callable(inputs) else Table(inputs)
+
+
+def _seal(journal: Journal, report: Report, gate: Gate) -> Report:
+    """Mark a journal that must not be continued. Failing to do so must not cost the report."""
+    try:
+        if not report.stop:
+            journal.note(report=to_dict(report))
+        elif report.stop.cause == "contradiction":
+            journal.note(contradicted="scores" if gate.cache.raw_scores() else "decisions")
+    except JournalError as error:
+        return replace(report, warnings=[*report.warnings, str(error)])
+    return report

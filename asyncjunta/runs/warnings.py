@@ -1,0 +1,49 @@
+"""What makes a verdict say less than it seems to."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count, percent, shorten
+from asyncjunta.core.types import Answer
+from asyncjunta.core.values import NoAnswer, show
+from asyncjunta.questions.run import Run
+
+
+def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
+    outputs = run.gate.cache.outputs
+    if len(outputs) == 1:
+        yield (
+            f"The output never varied: it was always {shorten(show(*outputs.values()), 80)}. "
+            "Check that the inputs reach the box as it expects, and that the data covers its "
+            "other outputs."
+        )
+    elif not run.source.single:
+        rarest = min(sorted(outputs, key=repr), key=sampled.__getitem__)
+        if sampled[rarest] < run.settings.epsilon * sampled.total():
+            yield (
+                f"The rarest output, {shorten(show(outputs[rarest]), 80)}, came from "
+                f"{sampled[rarest]:,} of {count(sampled.total(), 'sample')}, less than "
+                f"{OPTION.epsilon} ({percent(run.settings.epsilon)}). Whatever decides it could "
+                f"be missed entirely. Lower {OPTION.epsilon}, or use more samples that get it."
+            )
+
+
+def about_answers(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
+    gate = run.gate
+    if gate.cache.raw_scores():
+        yield (
+            "The outputs look like raw scores, which any small change counts against. To test "
+            f"the decision instead, choose {OPTION.threshold}, {OPTION.argmax}, {OPTION.decimals} "
+            f"or {OPTION.decide}."
+        )
+    for failure in NoAnswer:
+        if failure in gate.cache.outputs:
+            inputs = sum(answer is failure for answer in gate.cache.answers.values())
+            said = gate.first_refusal if failure is NoAnswer.REFUSED else None
+            yield (
+                f"{show(failure)} counts as an output: {inputs:,} of {len(gate.cache.answers):,} "
+                f"inputs got it, and {sampled[failure]:,} of {sampled.total():,} unmodified "
+                f"samples. {said or ''}"
+            ).rstrip()
+    yield from gate.warnings()
