@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import anyio
 
+from asyncjunta.core import outputs
 from asyncjunta.core.calling import require_asyncio
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
@@ -75,6 +76,10 @@ class Oracle(ABC):
     def diagnose(self, output: Any) -> str | None:
         """What may be wrong with a box that gives this output for every input, if anything."""
         return None
+
+    def is_failure(self, output: Any) -> bool:
+        """Whether this output says that the box could not answer, and is not a real result."""
+        return outputs.is_failure(output)
 
     def describe(self) -> dict[str, Any]:
         """JSON that says which box this is and how its output is read, with no credentials.

@@ -98,13 +98,13 @@ async def test_cost_on_parity(k, width, verdict, measure, most):
 
 
 @pytest.mark.parametrize("attempts", [0, 1, 5, 50])
-def test_the_runs_together_risk_at_most_delta(attempts):
-    risk, risk = RiskBudget(epsilon=0.01, delta=0.05), 0
+def test_the_streaks_together_risk_at_most_delta(attempts):
+    budget, risk = RiskBudget(epsilon=0.01, delta=0.05), 0
     for _ in range(attempts):
-        risk += 0.99 ** (risk.needed(last=False) - risk.warm_up)
-        risk.ended_after(risk.warm_up - 1)
-        risk.ended_after(risk.warm_up)
-    assert 0.049 < risk + 0.99 ** risk.needed(last=True) <= 0.05
+        risk += 0.99 ** (budget.needed(last=False) - budget.warm_up)
+        budget.ended_after(budget.warm_up - 1)
+        budget.ended_after(budget.warm_up)
+    assert 0.049 < risk + 0.99 ** budget.needed(last=True) <= 0.05
 
 
 @pytest.mark.parametrize("width", [1, 256])
@@ -193,8 +193,8 @@ async def test_a_sound_acceptance_has_no_warning():
         ({"k": 1, "rate": 0}, "`rate` must be"),
         ({"k": 1, "epsilom": 0.1}, "Did you mean 'epsilon'"),
         ({"k": 1, "tester": "blais"}, "one of bisect, zhang, liu"),
-        ({"k": 1, "binarize": True}, "for the `tester` zhang or liu"),
-        ({"forbid": ["0"], "tester": "zhang"}, "only with the `tester` bisect"),
+        ({"k": 1, "binarize": True}, "`binarize` does not go with `k` and the `tester` bisect"),
+        ({"forbid": ["0"], "tester": "zhang"}, "`tester` does not go with `forbid`"),
         ({"k": 1, "tester": "zhang", "constants": "paper", "delta": 0.1}, "take no `delta`"),
         ({"k": 1, "threshold": 0.5, "argmax": True}, "only one of"),
     ],
@@ -280,7 +280,8 @@ async def test_cancelling_leaves_no_task_or_socket(serve):
     assert not [c for c in psutil.Process().net_connections() if c.raddr and c.raddr.port == port]
     for _ in range(8):
         await gone.acquire()
-    await asyncio.sleep(0.01)  # The server's own tasks.
+    if leftover := asyncio.all_tasks() - before:  # The server's own tasks end by themselves.
+        await asyncio.wait(leftover, timeout=30)
     assert asyncio.all_tasks() == before
 
 

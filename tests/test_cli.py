@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "boxes.py").write_text(BOXES)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def run(capsys):
         (["check", "--forbid", "sex", "--forbid", "pets"], 0, "ACCEPTED. Changing sex and pets"),
         (["check", "--allow", "age,city"], 1, "REJECTED. The box depends on income"),
         (["check", "-k", 3, "--max-queries", 9], 3, "INCONCLUSIVE. The budget ran out: --max-q"),
-        (["discover", "--curve"], 0, "ACCEPTED."),
+        (["discover", "--curve"], 0, "FOUND."),
     ],
 )
 def test_verdicts_and_their_statuses(run, arguments, status, start):
@@ -166,12 +166,12 @@ def test_a_terminal_gets_live_progress():
     command = [*COMMAND, "discover", *DATA, *LEND, "--rate", "5", "--seed", "0"]
     env = os.environ | {"TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=env) as process:
+        os.close(theirs)  # So that reading fails, and does not hang, once the command has ended.
         drawn = b""
         while b"3 found" not in drawn:
             drawn += os.read(ours, 4096)
-        assert process.stdout.read().startswith(b"ACCEPTED.")
+        assert process.stdout.read().startswith(b"FOUND.")
     os.close(ours)
-    os.close(theirs)
 
 
 def test_help_imports_nothing_heavy():

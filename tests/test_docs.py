@@ -14,14 +14,14 @@ from pathlib import Path
 
 import pytest
 from aiohttp import web
-from asyncjunta.cli.sections import SECTIONS, options_of
-from asyncjunta.core.spelling import flag
 from support import ROOT, lend, lend_one, needs, people
 from test_http import DIALECTS
 
 import asyncjunta
 import asyncjunta_adapters
+from asyncjunta.cli.sections import SECTIONS, options_of
 from asyncjunta.core.settings import Keywords
+from asyncjunta.core.spelling import flag
 from asyncjunta.gate.cost import Cost
 from asyncjunta.readers.options import ReadOptions
 from asyncjunta.reports import model

@@ -26,7 +26,7 @@ def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypa
     from tree_server import train
 
     out, (tree, _) = example("demo.py", tmp_path), train()
-    assert re.findall(r"^[A-Z]{8}", out, re.M) == ["ACCEPTED", "REJECTED", "VERIFIED", "ACCEPTED"]
+    assert re.findall(r"^[A-Z]{5,}", out, re.M) == ["ACCEPTED", "REJECTED", "VERIFIED", "FOUND"]
     shown = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
     assert timeless(shown) in timeless(out)
     named = set(re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out, re.M))

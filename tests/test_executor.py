@@ -62,7 +62,8 @@ def cluster(tmp_path):
     local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     scheduler = {"cls": "distributed.Scheduler", "opts": local | {"port": address.split(":")[2]}}
     worker = {"cls": "distributed.Worker", "opts": local | {"nthreads": 1}}
-    env = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "TMPDIR": str(tmp_path)}
+    path = os.pathsep.join([str(ROOT / "tests"), *sys.path])
+    env = os.environ | {"PYTHONPATH": path, "TMPDIR": str(tmp_path)}
     processes = [
         subprocess.Popen([*dask, *target, "--spec", json.dumps(spec)], env=env, cwd=tmp_path)
         for target, spec in [([], scheduler), ([address], worker), ([address], worker)]

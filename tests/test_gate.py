@@ -57,7 +57,18 @@ async def test_the_budget_is_never_overrun_even_by_retries(width, budget, no_bac
     report = await check(box, Bits(50), k=3, width=width, batch_size=4, max_queries=budget, seed=0)
     assert (report.verdict, report.stop.cause) == ("inconclusive", "budget")
     assert report.cost.sent == box.queries <= budget
-    assert await verify(Box(THREE), report)
+    assert set(report.features) <= {"1", "20", "40"}
+    for witness in report.witnesses:
+        assert THREE([witness.a, witness.b]).tolist() == [witness.output_a, witness.output_b]
+
+
+async def test_a_run_that_its_budget_stops_keeps_witnesses_that_verify():
+    report = await check(Box(THREE), Bits(50), k=3, width=1, max_queries=70, seed=0)
+    assert (report.verdict, report.features) == ("inconclusive", ["1", "20", "40"])
+    verification = await verify(Box(THREE), report)
+    assert verification
+    assert len(verification.witnesses) == 3
+    assert verification.cost.queries >= 4
 
 
 async def test_a_budget_that_is_just_enough_changes_nothing():
@@ -69,17 +80,21 @@ async def test_a_budget_that_is_just_enough_changes_nothing():
 
 
 @pytest.mark.parametrize("cause", ["deadline", "interrupted"])
-async def test_a_stalled_run_ends_with_what_it_found(cause):
+async def test_a_stalled_run_ends_with_what_it_found(cause, monkeypatch):
     stop = asyncio.Event()
+
+    loop, skipped = asyncio.get_running_loop(), [0]
+    monkeypatch.setattr(loop, "time", lambda now=loop.time: now() + skipped[0])
 
     class Stalling(Box):
         async def ask(self, batch):
             if self.queries > 1000:
                 stop.set()
+                skipped[0] = 2000
                 await asyncio.Event().wait()
             return await super().ask(batch)
 
-    limit = {"deadline": 1} if cause == "deadline" else {"stop": stop}
+    limit = {"deadline": 1000} if cause == "deadline" else {"stop": stop}
     report = await discover(Stalling(THREE), Bits(50), epsilon=0.001, seed=0, **limit)
     assert (report.verdict, report.stop.cause) == ("inconclusive", cause)
     assert report.features == ["1", "20", "40"]
@@ -215,10 +230,11 @@ def test_rules(rule, output, decision):
     assert rule(output) == decision
 
 
+@pytest.mark.parametrize("width", [1, 2, 256])
 @pytest.mark.parametrize("rule", [{"threshold": 0.5}, {"argmax": True}, {"decide": abs}])
-async def test_a_rule_that_does_not_fit_is_bad_usage(rule):
+async def test_a_rule_that_does_not_fit_is_bad_usage(rule, width):
     with pytest.raises(UsageError, match=r'"(yes|no)"'):
-        await check(Box(lend), people(), k=1, **rule)
+        await check(Box(lend), people(), k=1, width=width, **rule)
 
 
 async def test_missing_equals_missing():
@@ -228,12 +244,18 @@ async def test_missing_equals_missing():
 
 
 @pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
-async def test_the_deadline_stops_trials_that_need_no_query(tester):
-    options = {"tester": tester, "epsilon": 1e-8, "width": 8, "seed": 1, "deadline": 0.3}
+async def test_the_deadline_stops_trials_that_need_no_query(tester, monkeypatch):
+    loop, skipped = asyncio.get_running_loop(), [0]
+    monkeypatch.setattr(loop, "time", lambda now=loop.time: now() + skipped[0])
+
+    def started(progress):
+        skipped[0] = 999.9  # From here on, at most a tenth of a second is left.
+
+    options = {"tester": tester, "epsilon": 1e-8, "width": 8, "seed": 1, "deadline": 1000}
     inputs = (
         Bits(2) if tester != "bisect" else Table({"a": [0, 1], "b": [0, 1]}, weights=[1, 1e-30])
     )
-    report = await check(Box(parity(0, 1)), inputs, k=2, **options)
+    report = await check(Box(parity(0, 1)), inputs, k=2, progress=started, **options)
     assert report.stop.cause == "deadline"
 
 

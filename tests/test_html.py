@@ -42,7 +42,7 @@ def test_the_page_shows_verdict_curve_and_witnesses_at_any_width(visit, browser,
     rows = people().assign(**{"a_very_long_name" * 9: "and_a_long_value" * 9})
     report = discover_sync(Box(lend), rows, curve=True, seed=0)
     find = visit(report.to_html(), width)
-    assert find(".verdict")[0].text == f"Accepted\n{report.reason}"
+    assert find(".verdict")[0].text == f"Found\n{report.reason}"
     bars = [bar.size["width"] for bar in find(".bar i")]
     assert (len(bars), bars[0] > 0, bars[-1] > 1.3 * bars[0]) == (4, True, True)
     assert all(label.size["height"] < 30 for label in find(".bar b"))  # Each is on one line.

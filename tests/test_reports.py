@@ -15,7 +15,13 @@ SAMPLES = sorted((ROOT / "tests" / "samples").glob("report-*.json"))
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.name)
 def test_a_report_of_every_format_opens_whole(path):
     stored, report = json.loads(path.read_text()), Report.load(path)
-    assert json.loads(report.to_json()) == stored
+    saved = json.loads(report.to_json())
+    for new, old in zip(saved.pop("witnesses"), stored.pop("witnesses"), strict=True):
+        assert (new["features"], new["output_a"]) == (old["features"], old["output_a"])
+        for side in "ab":
+            assert report.space.dump(report.space.load(old[side])) == old[side]
+    for name in stored.keys() - {"format", "space"}:
+        assert saved[name] == stored[name]
     assert report.features[0] in str(report)
     assert report.features[0] in report.to_html()
 
@@ -73,7 +79,7 @@ async def test_a_box_that_changes_its_mind_refutes_nothing(rejected):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade asyncjunta"),
+        ({"format": 99}, "Upgrade asyncjunta"),
         ({"format": None}, "no format version"),
         ({"verdict": "maybe"}, "verdict"),
         ({"space": {}}, "'kind' is missing"),

@@ -50,6 +50,9 @@ class ExecutorOracle(Oracle):
     def diagnose(self, output: Any) -> str | None:
         return self._oracle.diagnose(output)
 
+    def is_failure(self, output: Any) -> bool:
+        return self._oracle.is_failure(output)
+
     def accepts(self, space: Space) -> None:
         self._oracle.accepts(space)
 

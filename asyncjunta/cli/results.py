@@ -88,7 +88,7 @@ def deliver_verification(result: Verification, values: Values) -> None:
         return
     style = terminal.STYLES[_VERIFIED_STYLES[result.verdict]]
     parts: list[RenderableType] = [
-        terminal.paragraph(f"{result.verdict.upper()}."(result.reason), style)
+        terminal.paragraph(f"{result.verdict.upper()}.", result.reason, style)
     ]
     rows = [
         (

@@ -67,7 +67,7 @@ class Option(Generic[T]):
         self.name = name
 
     @overload
-    def __get__(self, options: "Options", owner: type) -> T: ...  # type: ignore[overload-overlap]
+    def __get__(self, options: "Options", owner: type) -> T: ...
 
     @overload
     def __get__(self, options: object, owner: type) -> Self: ...

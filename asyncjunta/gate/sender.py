@@ -1,7 +1,7 @@
 """One batch to the box: paced, paid for, and retried."""
 
 import logging
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,9 @@ import numpy as np
 import tenacity
 
 from asyncjunta.core.log import log
+from asyncjunta.core.outputs import one_each
 from asyncjunta.core.rate_limit import RateLimit
 from asyncjunta.core.settings import Settings
-from asyncjunta.core.text import count
-from asyncjunta.core.values import plain
 from asyncjunta.errors import BoxError, RefusalError, TransientError
 from asyncjunta.gate.cost import Budget
 from asyncjunta.gate.query import Query
@@ -72,7 +71,7 @@ class Sender:
                 self._pause_for(error, error.retry_after)
             raise
         log(logging.DEBUG, "request answered", inputs=len(batch), attempt=number)
-        return _one_each(outputs, len(batch))
+        return one_each(outputs, len(batch))
 
     def _pause_for(self, error: TransientError, pause: float) -> None:
         if pause > LONGEST_PAUSE:
@@ -91,21 +90,3 @@ class Sender:
             case _:
                 return False
         return state.attempt_number <= allowed and not self.giving_up
-
-
-def _one_each(outputs: Any, inputs: int) -> list[Any]:
-    if hasattr(outputs, "to_numpy"):  # Iterating a DataFrame would give its column names.
-        outputs = outputs.to_numpy()
-    if hasattr(outputs, "tolist"):
-        outputs = outputs.tolist()
-    if isinstance(outputs, str | bytes | Mapping) or not isinstance(outputs, Sized):
-        raise BoxError(
-            f"The box gave a single {type(outputs).__name__} for a batch of "
-            f"{count(inputs, 'input')}. It must give a list with one output for each."
-        )
-    if len(outputs) != inputs:
-        raise BoxError(
-            f"The box gave {count(len(outputs), 'output')} for {count(inputs, 'input')}. "
-            "It must give exactly one for each."
-        )
-    return [plain(output) for output in outputs]  # type: ignore[attr-defined]

@@ -1,7 +1,7 @@
 """What every distribution offers to a run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,10 @@ class Source(Distribution):
     warnings: Sequence[str] = ()
     dropped: Collection[str] = ()
     """Columns of the data that are not sent."""
+    about_people: bool = False
+    """Whether the inputs may describe people, so that one feature can be a proxy for another."""
+    caveats: Sequence[str] = ()
+    """Sentences that every acceptance's claim must add, on which inputs were drawn."""
 
     async def open(self, rng: Generator) -> "Source":
         return self
@@ -94,6 +98,49 @@ class Source(Distribution):
             changed[same] = self.space.splice(inputs[same], drawn, [feature])
             same = same[(changed[same] == inputs[same]).all(axis=1)]
         return changed
+
+    def holding(self, feature: int) -> "Source":
+        """The samples on which changing `feature` can mean something, in the same space. A word,
+        for instance, can only be removed from a text that has it."""
+        return self
+
+    def scope(self, feature: int) -> str | None:
+        """For a claim about `feature`: sentences on which samples `holding` gives, and on which
+        values `change` has had to choose from, if there is something to say."""
+        return None
+
+    def change_of(self, name: str) -> str:
+        """What `change` does to the feature called `name`, as an instruction."""
+        return f"give {name} a random other of its values in a sample"
+
+    async def strata(self, column: str) -> Mapping[str, "Source"]:
+        """For each value of a column, as people read it, the samples that have that value."""
+        raise UsageError(f"{OPTION.per} needs a table with the column {column!r}.")
+
+    def listed(
+        self,
+    ) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], NDArray[Any] | None] | None:
+        """If the samples come from a finite list: its length, a function from positions in it to
+        inputs, and each position's weight unless all are equally likely."""
+        return None
+
+    def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
+        """In how many features each input differs from the nearest real sample that is at hand.
+        None if the samples are not real data."""
+        return None
+
+    def other_reading(self, features: Sequence[int]) -> "tuple[Distribution, str] | None":
+        """If a box may have been trained on other values for these features than ours, as when
+        pandas reads a file differently: that distribution, and a sentence on the difference."""
+        return None
+
+    def refusal_hint(self) -> str | None:
+        """Why a box might refuse every one of these inputs, and the option that would help."""
+        return None
+
+    def expected(self, samples: Inputs) -> Sequence[Any] | None:
+        """The logged decision or label of each of these samples, if the user named any."""
+        return None
 
     def two_valued(self) -> TwoValued:
         """The view that the block testers work on."""

@@ -198,12 +198,17 @@ class Space(ABC):
         """The inverse of `describe`. By default its entries are the constructor's keywords."""
         return cls(**{name: part for name, part in description.items() if name != "kind"})
 
+    def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
+        """All the real inputs of a report as JSON, after a description for `restore`. A kind with
+        large inputs can add what they share to the description, and store only differences."""
+        return self.describe(), [self.dump(value) for value in inputs]
+
     def dump(self, value: Any) -> Any:
         """A real input as strict JSON."""
         return values.encode(value)
 
     def load(self, stored: Any) -> Any:
-        """The inverse of `dump`."""
+        """One real input, from what `store` or `dump` made of it."""
         return values.decode(stored)
 
     # Forms for people.
@@ -232,4 +237,8 @@ class Space(ABC):
 
     def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
         """Figures that show all of a report's features together."""
+        return ()
+
+    def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
+        """Figures that show one witness. If there are any, they replace `side_by_side`."""
         return ()

@@ -16,7 +16,7 @@ from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.gate.gate import Gate
 from asyncjunta.inputs.source import Source
 from asyncjunta.oracle import Oracle
-from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Verdict
+from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, Verdict
 from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.context import TesterContext
 
@@ -42,6 +42,10 @@ class Findings:
     conclusion: Conclusion | None = None
     flips: list[Flip] = field(default_factory=list)
     curve: list[CurvePoint] = field(default_factory=list)
+    ranking: list[Ranked] = field(default_factory=list)
+    """If there is one, the report lists its features and witnesses in this order."""
+    rate: Rate | None = None
+    rates: list[Rate] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, list[str]] = field(default_factory=dict)
     """The question's names, with lists, prefixes and ranges spelt out."""
@@ -80,6 +84,7 @@ class Run:
             free_slots=gate.free_slots,
             unknown=gate.unknown,
             constant=source.constant,
+            distances=source.distances,
             on_pairs=self.keep_pairs,
             on_progress=lambda done, needed: self.announce(done=done, needed=needed),
         )

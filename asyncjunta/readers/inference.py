@@ -197,9 +197,9 @@ class _Draft:
 
     def _stray_error(self, shape: str) -> UsageError:
         row = self._first(shape)
-        hint = f" If this row is part of the header, remove it or give {OPTION.header_row}." * (
-            row == 0
-        )
+        hint = ""
+        if row == 0:
+            hint = f" If this row is part of the header, remove it or give {OPTION.header_row}."
         return self._error(
             row,
             f"is not a number, as most of the column is. Mend it, list it in {OPTION.missing}, or "

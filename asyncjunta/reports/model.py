@@ -14,6 +14,18 @@ from asyncjunta.inputs.space import Space
 Verdict: TypeAlias = Literal["accept", "reject", "inconclusive"]
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """For a noisy box: each input of a witness was asked `repeats` times, and got the witness's
+    `output_a` this often. Equal distributions give counts so far apart with a chance of at most
+    `risk`."""
+
+    repeats: int
+    count_a: int
+    count_b: int
+    risk: float
+
+
 @dataclass(frozen=True, eq=False)
 class Witness:
     """Two inputs that differ only in `features`, and got different outputs.
@@ -26,13 +38,21 @@ class Witness:
     b: Any
     output_a: Any
     output_b: Any
+    failure: bool = False
+    """Whether one of the outputs is a refusal, an error or a crash, and not a real result."""
+    real: Literal["a", "b"] | None = None
+    """The input that is known to be a real sample, if one is."""
+    distance: int | None = None
+    """In how many features the nearer input differs from a real sample, at most."""
+    evidence: Evidence | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Witness) and self._comparable() == other._comparable()
 
     def _comparable(self) -> list[Any]:
         return [
-            v.tobytes() if isinstance(v, np.ndarray) else encode(v) for v in vars(self).values()
+            v.tobytes() if isinstance(v, np.ndarray) else encode(v)
+            for v in (self.features, self.a, self.b, self.output_a, self.output_b)
         ]
 
 
@@ -65,6 +85,28 @@ class CurvePoint:
     reproduced: int
     samples: int
     at_least: float
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """A feature's share of the changes of decision, with an interval at 1-δ."""
+
+    feature: str
+    share: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Rate:
+    """How often the output changed in so many trials, with an interval at 1-δ. `of` names the
+    feature or the stratum that it is about, if it is not about all trials."""
+
+    value: float
+    low: float
+    high: float
+    trials: int
+    of: str | None = None
 
 
 @dataclass(frozen=True)
@@ -109,3 +151,6 @@ class ReportData:
     command: list[str] | None = field(default=None, compare=False)
     asked: str = ""
     title: str = ""
+    ranking: list[Ranked] = field(default_factory=list)
+    rate: Rate | None = None
+    rates: list[Rate] = field(default_factory=list)

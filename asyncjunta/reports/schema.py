@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -14,7 +15,6 @@ from asyncjunta.reports.model import (
     OutputCount,
     ReportData,
     Stop,
-    Witness,
 )
 
 FORMAT = 2
@@ -24,7 +24,12 @@ _LAST = ("witnesses", "space")
 
 
 def to_dict(report: ReportData) -> dict[str, Any]:
-    fields = _recoded(vars(report), report.space.dump, encode) | {"space": report.space.describe()}
+    inputs = [x for witness in report.witnesses for x in (witness.a, witness.b)]
+    if report.stop and report.stop.input is not None:
+        inputs.append(report.stop.input)
+    space, stored = report.space.store(inputs)
+    in_order = iter(stored)
+    fields = _recoded(vars(report), lambda _: next(in_order), encode) | {"space": space}
     ordered = sorted(fields, key=_LAST.__contains__)
     return {"format": FORMAT, **msgspec.to_builtins({name: fields[name] for name in ordered})}
 
@@ -58,11 +63,18 @@ def dumps(stored: Any) -> str:
 def _recoded(
     fields: dict[str, Any], inputs: Callable[[Any], Any], outputs: Callable[[Any], Any]
 ) -> dict[str, Any]:
-    """The fields, with every input and output in them converted."""
+    """The fields, with every input and output in them converted. Inputs are met in the order
+    of the witnesses, and the one that stopped the run last."""
     stop = fields["stop"]
     return fields | {
         "witnesses": [
-            Witness(w.features, inputs(w.a), inputs(w.b), outputs(w.output_a), outputs(w.output_b))
+            replace(
+                w,
+                a=inputs(w.a),
+                b=inputs(w.b),
+                output_a=outputs(w.output_a),
+                output_b=outputs(w.output_b),
+            )
             for w in fields["witnesses"]
         ],
         "outputs": [OutputCount(outputs(o.output), o.samples) for o in fields["outputs"]],

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from asyncjunta.core.text import count, printable
+from asyncjunta.inputs.figures import Listing
 from asyncjunta.reports import view
 from asyncjunta.reports.model import ReportData
 
@@ -50,7 +51,8 @@ def _parts(report: ReportData) -> Iterator[RenderableType]:
     if culprit := view.stop_input(report):
         yield paragraph("The input:", culprit)
     for figure in view.overview(report):
-        yield table(figure.headers, figure.rows[:_ROWS_SHOWN])
+        if isinstance(figure, Listing):
+            yield table(figure.headers, figure.rows[:_ROWS_SHOWN])
     if changes := view.changes(report):
         yield table(
             ["Feature", "Changing only this", "changed the output"],

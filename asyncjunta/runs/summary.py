@@ -42,6 +42,8 @@ def summarise(
 
     pairs = [pair for pair in findings.pairs if run.gate.confirmed(pair.a, pair.b)]
     witnesses = [_witness(run, pair) for pair in sorted(pairs, key=lambda p: p.features[0])]
+    place = {each.feature: at for at, each in enumerate(findings.ranking)}
+    witnesses.sort(key=lambda witness: place.get(witness.features[0], len(place)))
     features = [w.features[0] for w in witnesses if len(w.features) == 1]
     if contradicted:
         if features:
@@ -84,6 +86,9 @@ def summarise(
         warnings=warnings,
         flips=findings.flips,
         curve=findings.curve,
+        ranking=[] if contradicted else findings.ranking,
+        rate=None if contradicted else findings.rate,
+        rates=[] if contradicted else findings.rates,
         outputs=[OutputCount(outputs[each], n) for each, n in sampled.most_common(_OUTPUTS_LISTED)],
         stop=_stop(run, halt) if halt else None,
         box=run.oracle.describe(),

@@ -1,7 +1,8 @@
 """Everything that `bisect` and its relatives work with."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,16 @@ from numpy.typing import NDArray
 
 from asyncjunta.core.types import Inputs
 from asyncjunta.inputs.space import Space
-from asyncjunta.testers.base import Ask, OnPairs, Sample
+from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample
+from asyncjunta.testers.trials import Trials, compare_once
+
+
+class Noise(Protocol):
+    """What replaces a single comparison when the box is noisy."""
+
+    async def compare(self, x: Inputs, y: Inputs) -> Trials: ...
+
+    async def confirm(self, candidates: Sequence[Pair]) -> list[Pair]: ...
 
 
 @dataclass(frozen=True)
@@ -30,3 +40,22 @@ class TesterContext:
     on_pairs: OnPairs = lambda pairs: None
     on_progress: Callable[[int, int], None] = lambda done, needed: None
     """Told how many trials of the present stage are done, and how many would end it."""
+    distances: Callable[[Inputs], NDArray[np.intp] | None] = lambda inputs: None
+    """In how many features each input differs from the nearest real sample, where that is known."""
+    strata: Mapping[str, Sample] = field(default_factory=dict)
+    """The groups of samples for each of which a claim must hold separately, by name, if there are
+    any. `sample` then draws from each of them in turn."""
+    noise: Noise | None = None
+    """Set if the box may answer one input differently. `ask` then gives an input's first answer,
+    which can guide a search but proves nothing."""
+
+    async def compare(self, x: Inputs, y: Inputs) -> Trials:
+        """Score the trials that compare each x with its y."""
+        if self.noise:
+            return await self.noise.compare(x, y)
+        return await compare_once(self.space, self.ask, x, y)
+
+    async def confirm(self, candidates: Sequence[Pair]) -> list[Pair]:
+        """Those of these pairs on single features that are witnesses. For a deterministic box
+        that is all of them. For a noisy one each costs some tens of queries to test."""
+        return await self.noise.confirm(candidates) if self.noise else list(candidates)

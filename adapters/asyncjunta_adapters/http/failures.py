@@ -19,7 +19,14 @@ _TOO_LARGE = re.compile(
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)(ms|s|m|h)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _MESSAGE_KEYS = ("OriginalMessage", "error", "message", "detail")
-_OPTION_TO_CHECK = {401: "headers", 403: "headers", 404: "url", 405: "url", 407: "proxy", 415: "protocol"}
+_TO_CHECK = {
+    401: ("the credentials in", "headers"),
+    403: ("the credentials in", "headers"),
+    404: ("the path of the", "url"),
+    405: ("the path of the", "url"),
+    407: ("the credentials of the", "proxy"),
+    415: ("the", "protocol"),
+}
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,9 @@ def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
     passing = status in (408, 409, 425, 429) or (status >= 500 and status not in (501, 505))
     if invited or (passing and should_retry != "false"):
         return TransientError(said, retry_after=_pause(reply.headers, status))
-    if status in _OPTION_TO_CHECK:
-        said += f" Check {OPTION[_OPTION_TO_CHECK[status]]}."
+    if status in _TO_CHECK:
+        what, option = _TO_CHECK[status]
+        said += f" Check {what} {OPTION[option]}."
     return BoxError(said)
 
 

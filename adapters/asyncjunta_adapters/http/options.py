@@ -57,6 +57,6 @@ class ServerOptions(Options):
     )
     proxy = Option(Text(), "URL", "Default: HTTP_PROXY or HTTPS_PROXY.")
     ca_file = Option(FilePath(), "FILE", "The certificate of a private CA.")
-    timeout = Option(Number(), "SECONDS", "For one request.", default=60.0)
+    timeout = Option(Number(), "SECONDS", "For one request.", default=60)
     max_request_bytes = Option(Whole(1), "N", "Split larger batches.", default=1_400_000)
     max_reply_bytes = Option(Whole(1), "N", "Split batches with larger replies.", default=2**26)

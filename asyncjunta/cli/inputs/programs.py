@@ -1,7 +1,5 @@
 """From options to the inputs that programs take."""
 
-from typing import Any
-
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative
 from asyncjunta.core.checks import FilePath

@@ -105,7 +105,7 @@ class Layout:
         return objects
 
     def frame(self, objects: NDArray[Any]) -> pd.DataFrame:
-        """The inverse of `to_objects`. Plain numbers convert a dtype at a time, for wide tables' sake."""
+        """The inverse of `to_objects`. Numbers convert a dtype at a time, for speed."""
         parts = [
             pd.DataFrame(objects[:, at].astype(dtype), columns=at, copy=False)
             for dtype, at in self._by_dtype.items()

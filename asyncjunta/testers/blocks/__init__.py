@@ -1,6 +1,6 @@
 """The block testers of Xiaojin Zhang, *Near-Optimal Algorithm for Distribution-Free Junta Testing*.
 
-Inputs are int8 arrays of bits. A block is held as its distinguishing `Pair`, whose `b` is its `a`
+Inputs are int8 arrays of bits. A block is known by a distinguishing `Pair`, whose `b` is its `a`
 with exactly that block flipped. Answers may be of any number of classes. `docs/algorithms.md` has
 the proofs and each departure from the paper's pseudocode.
 """

@@ -2,6 +2,10 @@
 
 The jobs are coroutines stepped by hand, in a fixed order. There are no tasks, so a run depends
 on its seed and width alone, and an error or a cancellation in `ask` simply propagates.
+
+For example, take three jobs that each await `ask` for two strings. Each is run up to that await,
+where it hands over its strings and is suspended. The six strings go to the real `ask` in one call,
+and each job is resumed with its own two answers. So the three jobs cost one round trip.
 """
 
 from collections import deque

@@ -1,4 +1,4 @@
-"""FindRelevantBlock: hold each block's literal, flip a random half of all else, and compare."""
+"""FindRelevantBlock: keep each block's literal, flip a random half of all else, and compare."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -45,14 +45,14 @@ async def find_relevant_block(
     A round takes one sample and two queries, besides its orientations.
     """
     special = [Pinned(b, TRIES) if isinstance(b, Pair) else b for b in blocks]
-    held = [s.block for s in special]
-    outside = _outside(held, n)
+    pairs = [s.block for s in special]
+    outside = _outside(pairs, n)
     at_once = width // max(2, sum(s.cost for s in special))
     for window in windows(rounds, at_once, first=FIRST_ROUNDS):
         if found := await _run_rounds(ask, sample, special, outside, rng, window, width):
             return found
     splits = await together(ask, [partial(s.confirm, rng=rng) for s in special], width)
-    grown = _take_split(held, [[split] for split in splits])
+    grown = _take_split(pairs, [[split] for split in splits])
     return Found(grown, rounds) if grown else None
 
 
@@ -66,10 +66,10 @@ async def _run_rounds(
     width: int,
 ) -> Found | None:
     """Orient every block for these rounds, then ask all their pairs in one call."""
-    held = [s.block for s in special]
+    pairs = [s.block for s in special]
     jobs = [partial(s.orient, rng=rng, rounds=window) for s in special]
     outcomes = await together(ask, jobs, width, least=4)
-    if grown := _take_split(held, outcomes):
+    if grown := _take_split(pairs, outcomes):
         return Found(grown, window.start + 1)
     oriented = _oriented_rounds(window, outcomes)
     if not oriented:
@@ -80,21 +80,21 @@ async def _run_rounds(
     if pair is None:
         return None
     t = list(oriented)[differing[0]]
-    return Found(await _add_block(ask, pair, held, oriented[t], outside, width), t + 1)
+    return Found(await _add_block(ask, pair, pairs, oriented[t], outside, width), t + 1)
 
 
-def _outside(held: Sequence[Pair], n: int) -> Features:
+def _outside(pairs: Sequence[Pair], n: int) -> Features:
     free = np.ones(n, np.bool_)
-    for block in held:
+    for block in pairs:
         free[block.features] = False
     return np.flatnonzero(free)
 
 
-def _take_split(held: Sequence[Pair], outcomes: Sequence[Sequence[Oriented]]) -> list[Pair] | None:
-    for block, of_block in zip(held, outcomes, strict=True):
+def _take_split(pairs: Sequence[Pair], outcomes: Sequence[Sequence[Oriented]]) -> list[Pair] | None:
+    for block, of_block in zip(pairs, outcomes, strict=True):
         for outcome in of_block:
             if isinstance(outcome, Split):
-                return replaced(held, block, outcome)
+                return replaced(pairs, block, outcome)
     return None
 
 
@@ -123,7 +123,7 @@ def _partners(
 async def _add_block(
     ask: Ask,
     pair: Pair,
-    held: Sequence[Pair],
+    pairs: Sequence[Pair],
     orientations: Sequence[Orientation],
     outside: Features,
     width: int,
@@ -131,7 +131,7 @@ async def _add_block(
     """A search that lands on some block's N splits that block. One that lands on C adds C."""
     candidates = [*(orientation.other for orientation in orientations), outside]
     found = await block_binary_search(ask, pair, candidates, width=width)
-    for block, (literal, other) in zip(held, orientations, strict=True):
+    for block, (literal, other) in zip(pairs, orientations, strict=True):
         if found.features[0] in other:
-            return replaced(held, block, Split(literal, found))
-    return [*held, found]
+            return replaced(pairs, block, Split(literal, found))
+    return [*pairs, found]

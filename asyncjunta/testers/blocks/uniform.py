@@ -29,7 +29,7 @@ async def relevant_parts(
 ) -> list[Pair]:
     """Up to k+1 relevant blocks of f on `block`, with x outside it, from one random partition.
 
-    Cuts the block into 24k² parts. A trial holds the parts found so far and resamples the rest.
+    Cuts the block into 24k² parts. A trial keeps the parts found so far and resamples the rest.
     A `known` pair stands in for the first successful trial.
     """
     part = np.zeros(len(x), np.int32)
@@ -47,7 +47,7 @@ async def relevant_parts(
             if pair is None:
                 break
             if len(found) == k:
-                # It avoids the k parts held, so it is a block of its own without a search.
+                # It avoids the k parts found, so it is a block of its own without a search.
                 return [*found, pair]
             found.append(await narrow(ask, pair, part[pair.features], width))
             free = free[part[free] != part[found[-1].features[0]]]
