@@ -1,8 +1,9 @@
 """What a kind of input offers for people to read. The terminal and the page each draw these."""
 
+import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Line:
 class Listing:
     """A table of text."""
 
+    kind: ClassVar[str] = "listing"
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -40,27 +42,22 @@ class Listing:
 class MarkedText:
     """Running text, as pieces of which some are highlighted."""
 
+    kind: ClassVar[str] = "marked text"
     label: str
     pieces: Sequence[tuple[str, bool]]
 
 
 @dataclass(frozen=True)
 class Pictures:
-    """PNG files in a row, each with a caption. Only the page shows them."""
+    """PNG or JPEG files in a row, each after its caption. Only the page shows them."""
 
+    kind: ClassVar[str] = "pictures"
     pictures: Sequence[tuple[str, bytes]]
+    outlines: Sequence[tuple[float, float, float, float]] = ()
+    """Rectangles to outline on each picture: top, left, height and width, as shares of its own."""
 
-
-@dataclass(frozen=True)
-class HeatMap:
-    """Rectangles with a strength from 0 to 1, on an area of `height` by `width` units."""
-
-    caption: str
-    height: int
-    width: int
-    spots: Sequence["Spot"]
-    background: bytes | None = None
-    """A PNG file that the page stretches over the whole area, under the rectangles."""
+    def as_uris(self) -> list[tuple[str, str]]:
+        return [(caption, _data_uri(picture)) for caption, picture in self.pictures]
 
 
 @dataclass(frozen=True)
@@ -73,4 +70,28 @@ class Spot:
     strength: float
 
 
+@dataclass(frozen=True)
+class HeatMap:
+    """Rectangles with a strength from 0 to 1, on an area of `height` by `width` units."""
+
+    kind: ClassVar[str] = "heat map"
+    caption: str
+    height: int
+    width: int
+    spots: Sequence[Spot]
+    background: bytes | None = None
+    """A PNG or JPEG file that the page stretches over the whole area, under the rectangles."""
+    row_step: int = 1
+    """The terminal labels each row with its top times this. For the map of a file, that is the
+    number of bytes in a row."""
+
+    def background_uri(self) -> str | None:
+        return None if self.background is None else _data_uri(self.background)
+
+
 Figure: TypeAlias = Listing | MarkedText | Pictures | HeatMap
+
+
+def _data_uri(picture: bytes) -> str:
+    subtype = "jpeg" if picture.startswith(b"\xff\xd8") else "png"
+    return f"data:image/{subtype};base64,{base64.b64encode(picture).decode()}"
