@@ -10,6 +10,8 @@ class Tester:
     the function, so that listing the testers in the help imports none of them."""
     takes: tuple[str, ...] = ()
     """The options that it takes besides `k`."""
+    two_sided: bool = False
+    """Whether it can reject with fewer than k+1 witnesses, and so with less than certainty."""
 
 
 TESTERS = {
