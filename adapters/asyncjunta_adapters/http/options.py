@@ -47,6 +47,7 @@ class ServerOptions(Options):
     )
     output = Option(Text(), "JMESPATH", "Selects from each prediction, or from a template's reply.")
     output_name = Option(Text(), "NAME", "The output tensor to ask a v2 model for.")
+    match = Option(Text(), "REGEX", "The label in a reply's text. A reply with none is a refusal.")
     headers = Option(
         _Headers(), "'NAME: VALUE'", "${VAR} is read from the environment.", short="-H"
     )

@@ -7,9 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Literal
 
-import jmespath
 import msgspec
-from jmespath.exceptions import JMESPathError
 from yarl import URL
 
 from asyncjunta.core.checks import OneOf
@@ -27,6 +25,7 @@ from asyncjunta_adapters.http.credentials import VARIABLE, public
 from asyncjunta_adapters.http.failures import Reply, excerpt, failure
 from asyncjunta_adapters.http.options import ServerOptions
 from asyncjunta_adapters.http.protocols import Instances, Mlflow, Protocol, Unexpected
+from asyncjunta_adapters.http.selection import NothingThere, Selection
 from asyncjunta_adapters.http.template import Template
 from asyncjunta_adapters.http.transport import (
     AuthRequest,
@@ -61,6 +60,7 @@ class HttpOracle(Oracle):
         template: str | Mapping[str, Any] | Sequence[Any] | None = None,
         output: str | None = None,
         output_name: str | None = None,
+        match: str | None = None,
         headers: Mapping[str, str] | None = None,
         auth: Callable[[AuthRequest], Any] | None = None,
         proxy: str | None = None,
@@ -75,6 +75,7 @@ class HttpOracle(Oracle):
             template=template,
             output=output,
             output_name=output_name,
+            match=match,
             headers=headers,
             auth=auth,
             proxy=str(proxy) if isinstance(proxy, URL) else proxy,
@@ -96,10 +97,7 @@ class HttpOracle(Oracle):
         self._protocol = _protocol(protocol, layout, template, output_name)
         if not self._protocol.batched:
             self.batch_size = 1
-        try:
-            self._path = None if output is None else jmespath.compile(output)
-        except JMESPathError:
-            raise UsageError(f"{OPTION.output} is not a JMESPath expression: {output!r}.") from None
+        self._selection = Selection(output, options.match)
         if not VARIABLE.search(str(url)):
             parse_url("url", str(url))
         query = str(url).partition("?")[2]
@@ -111,6 +109,7 @@ class HttpOracle(Oracle):
             "layout": layout,
             "output": output,
             "output_name": output_name,
+            "match": match,
             # These tell one box from another, but may hold a key.
             "query_and_template": _digest([query, body]) if query or body else None,
         }
@@ -204,25 +203,14 @@ class HttpOracle(Oracle):
                 raise TransientError(problem("is empty or cut off")) from None
             raise BoxError(f"{problem('is not JSON')} Check the {OPTION.url}.") from None
         try:
-            return self._protocol.outputs(parsed, rows, self._select)
+            outputs = self._protocol.outputs(parsed, rows, self._selection.select)
+            return [self._selection.label(output) for output in outputs]
         except Unexpected as error:
             raise BoxError(
                 f"{problem(str(error))} Check {OPTION.protocol} and {OPTION.output}."
             ) from None
-        except LookupError:
-            # Taking null for an output would make a wrong path look like a constant model.
-            raise RefusalError(problem(f"has nothing at {OPTION.output}")) from None
-
-    def _select(self, value: Any) -> Any:
-        if self._path is None:
-            return value
-        try:
-            selected = self._path.search(value)
-        except JMESPathError:
-            selected = None
-        if selected is None:
-            raise LookupError
-        return selected
+        except NothingThere as error:
+            raise RefusalError(problem(str(error))) from None
 
 
 def _protocol(name: str | None, layout: str | None, template: Any, tensor: str | None) -> Protocol:

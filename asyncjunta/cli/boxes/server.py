@@ -54,9 +54,9 @@ def _as_in(report: "Report", values: Values) -> Values:
     if protocol == "template":
         if not values.keys() & {"template", "protocol"}:
             raise UsageError(f"The report was made with a {OPTION.template}. Give it again.")
-        return stored(report, ["output"]) if "template" in values else {}
+        return stored(report, ["output", "match"]) if "template" in values else {}
     if "template" not in values and values.get("protocol") in (None, protocol):
-        return stored(report, ["protocol", "layout", "output", "output_name"])
+        return stored(report, ["protocol", "layout", "output", "output_name", "match"])
     return {}
 
 
