@@ -1,0 +1,1 @@
+"""Texts, whose features are words."""

@@ -1,0 +1,83 @@
+"""Whether two texts differ in one feature alone. This needs neither a corpus nor a tokenizer."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
+
+from asyncjunta.inputs.texts.spelling import FoldedText, Span
+from asyncjunta.inputs.texts.splitting import as_whole_words
+
+Edits: TypeAlias = list[tuple[Span, Span]]
+"""Where two texts differ: for each place, its span in the first and its span in the second."""
+_State: TypeAlias = tuple[int, int, int]
+"""How many candidates of the first text are settled, and how far each text is accounted for."""
+
+
+def removals(a: str, b: str, word: str, whole_words: bool) -> Edits | None:
+    """The places at which one text has the word and the other lacks it, or None if they differ in
+    any other way. With `whole_words`, a part of a longer word does not count."""
+    if len(a) >= len(b):
+        return _align(a, b, _occurrences(a, [word], whole_words), None)
+    edits = removals(b, a, word, whole_words)
+    return edits and [(in_a, in_b) for in_b, in_a in edits]
+
+
+def swaps(a: str, b: str, members: Sequence[str], whole_words: bool) -> Edits | None:
+    """The places at which both texts have one of `members`, or None if they differ elsewhere."""
+    # Capitals can turn a letter into one that folds differently, as I does the Turkish dotless i.
+    words = {each for m in members for each in (m, m.upper(), m.title(), m.capitalize())}
+    ends: dict[int, list[int]] = defaultdict(list)
+    for start, end in _occurrences(b, words, whole_words):
+        ends[start].append(end)
+    return _align(a, b, _occurrences(a, words, whole_words), ends)
+
+
+def _occurrences(text: str, words: Iterable[str], whole_words: bool) -> list[Span]:
+    folded = FoldedText(text)
+    spans = sorted({span for word in words for span in folded.find(word)})
+    return list(filter(as_whole_words(text), spans)) if whole_words else spans
+
+
+def _align(
+    a: str, b: str, candidates: Sequence[Span], ends: dict[int, list[int]] | None
+) -> Edits | None:
+    """Search, depth first, for candidates in `a` whose replacement gives `b`.
+
+    `ends` says for a position in `b` where a replacement that starts there can end. If it is None,
+    candidates are deleted. A wrong choice shows before the next candidate unless the text repeats
+    itself, so the cost is normally linear.
+    """
+
+    def moves(settled: int, i: int, j: int) -> Iterator[_State]:
+        start, end = candidates[settled]
+        if start < i:  # It overlaps one that was replaced.
+            yield settled + 1, i, j
+        elif b.startswith(a[i:start], j):
+            j += start - i
+            yield settled + 1, start, j
+            for after in [j] if ends is None else ends.get(j, ()):
+                yield settled + 1, end, after
+
+    came_from: dict[_State, _State] = {}
+    stack: list[_State] = [(0, 0, 0)]
+    while stack:
+        state = settled, i, j = stack.pop()
+        if settled < len(candidates):
+            for move in moves(*state):
+                if move not in came_from:
+                    came_from[move] = state
+                    stack.append(move)
+        elif a[i:] == b[j:]:
+            return _edits(state, came_from, candidates)
+    return None
+
+
+def _edits(state: _State, came_from: dict[_State, _State], candidates: Sequence[Span]) -> Edits:
+    edits = []
+    while state in came_from:
+        settled, i, j = before = came_from[state]
+        start, end = candidates[settled]
+        if start >= i and state[1] == end:
+            edits.append(((start, end), (j + start - i, state[2])))
+        state = before
+    return edits[::-1]

@@ -1,0 +1,115 @@
+"""Drawing texts, and the donors that remove their words."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count, listing, unknown
+from asyncjunta.core.types import Inputs
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.source import Source
+from asyncjunta.inputs.texts.corpus import Corpus
+from asyncjunta.inputs.texts.space import TextSpace
+from asyncjunta.inputs.texts.variants import Variant, as_inputs
+
+Columns = Mapping[str, Callable[[], Sequence[str]]]
+"""The other columns of a table of texts, each as a function that gives a label for every text."""
+
+
+class TextSource(Source):
+    """The texts at `positions` in a corpus, each as likely as the others.
+
+    A donor is an empty text, so that taking a word from it removes the word. For each group it
+    has a random shift, which swaps every member for another and keeps distinct members distinct.
+    """
+
+    space: TextSpace
+    about_people = True
+
+    def __init__(self, corpus: Corpus, positions: NDArray[np.intp], columns: Columns) -> None:
+        self.space = corpus.space
+        self._corpus = corpus
+        self._positions = positions
+        self._columns = columns
+        self._group_sizes = [len(members) for members in self.space.vocabulary.groups]
+        first = corpus.texts[positions[0]]
+        self.single = all(corpus.texts[at] == first for at in positions)
+        self.donor = "an empty text"
+        if self._group_sizes:
+            self.donor += " (or, for a group, from its other alternatives)"
+        self.caveats = [
+            "A word is removed wherever it stands in a text, in any letter case. What lies "
+            "between words, such as spaces and punctuation, stays and is not tested."
+        ]
+
+    async def sample(self, count: int, rng: Generator) -> Inputs:
+        return self._at(rng.integers(len(self._positions), size=count))
+
+    def _at(self, chosen: NDArray[np.intp]) -> Inputs:
+        return as_inputs(Variant.of(self._corpus.original(at)) for at in self._positions[chosen])
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        groups = np.arange(len(self._group_sizes))
+        shifts = rng.integers(1, self._group_sizes, (count, len(groups)), np.int32)
+        return as_inputs(Variant(None, groups, each) for each in shifts)
+
+    async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
+        """A text that does not hold the feature stays as it is."""
+        return self.space.splice(inputs, await self.donors(len(inputs), rng), [feature])
+
+    def holding(self, feature: int) -> Source:
+        holders = self._holders(feature)
+        if not len(holders):
+            raise UsageError(
+                f"No text of one of the {OPTION.per} groups holds {self.space.name(feature)!r}, "
+                "so nothing could be said of it there."
+            )
+        return TextSource(self._corpus, holders, self._columns)
+
+    def _holders(self, feature: int) -> NDArray[np.intp]:
+        return np.intersect1d(self._corpus.holders(feature), self._positions, assume_unique=True)
+
+    def scope(self, feature: int) -> str:
+        holders, name = len(self._holders(feature)), self.space.name(feature)
+        what = f"the word {name}"
+        if self.space.is_group(feature):
+            what = f"a word of {name} ({listing(self.space.vocabulary.groups[feature])})"
+        return (
+            f"The samples for {name} are the texts that hold {what}: {holders:,} of "
+            f"{count(len(self._positions), 'text')}."
+        )
+
+    def change_of(self, name: str) -> str:
+        feature = self.space.vocabulary.named(name)
+        if feature is None:
+            swap = " (or, for a group, swap its words)" if self._group_sizes else ""
+            return f"remove {name} from a text that holds it{swap}"
+        if self.space.is_group(feature):
+            return f"swap each word of {name} for a random other one in a text that holds any"
+        return f"remove the word {name} from a text that holds it"
+
+    async def strata(self, column: str) -> Mapping[str, Source]:
+        if not self._columns:
+            raise UsageError(f"{OPTION.per} needs texts from a table that has another column.")
+        if column not in self._columns:
+            raise UsageError(f"{OPTION.per}: {unknown('column', column, self._columns)}")
+        labels = self._columns[column]()
+        members: dict[str, list[int]] = {}
+        for position in self._positions.tolist():
+            members.setdefault(labels[position], []).append(position)
+        return {
+            label: TextSource(self._corpus, np.array(members[label]), self._columns)
+            for label in sorted(members)
+        }
+
+    def listed(self) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], None]:
+        return len(self._positions), self._at, None
+
+    def refusal_hint(self) -> str:
+        return "A trial can remove all the words of a text, so the box must take one with none."
+
+    def fingerprint(self) -> bytes:
+        return self._corpus.fingerprint()

@@ -1,0 +1,173 @@
+"""The words of texts."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from asyncjunta.core.text import shorten
+from asyncjunta.core.types import Features, Input, Inputs
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.figures import Figure, MarkedText
+from asyncjunta.inputs.space import Space
+from asyncjunta.inputs.texts import alignment, excerpts
+from asyncjunta.inputs.texts.variants import Variant, as_inputs
+from asyncjunta.inputs.texts.vocabulary import Vocabulary
+
+
+class TextSpace(Space):
+    """A feature is a word, which can be removed, or a group of alternatives, which can be swapped.
+
+    `tokenizer` names the user's function, if there was one, and is never called. `whole_words`
+    says that every word is one by our own rule and stays so when others are removed, which lets
+    `differ_only_in` refuse a change inside a longer word.
+    """
+
+    kind = "texts"
+    forms = frozenset({"file", "row"})
+
+    def __init__(
+        self, vocabulary: Vocabulary, size: int, tokenizer: str | None, whole_words: bool
+    ) -> None:
+        super().__init__(size, cells=1)
+        self.vocabulary = vocabulary
+        self._groups = len(vocabulary.groups)
+        self._tokenizer = tokenizer
+        self._whole_words = whole_words
+
+    def is_group(self, feature: int) -> bool:
+        return feature < self._groups
+
+    def name(self, feature: int) -> str:
+        return self.vocabulary.names[feature]
+
+    def index(self, name: str) -> int:
+        if (feature := self.vocabulary.named(name)) is None:
+            raise UsageError(self.vocabulary.why_unknown(name))
+        return feature
+
+    def select(self, name: str) -> Sequence[int]:
+        if name.endswith("*") and self.vocabulary.named(name) is None:
+            return self.vocabulary.starting_with(name[:-1]) or [self.index(name)]
+        return [self.index(name)]
+
+    def value(self, x: Input) -> str:
+        variant: Variant = x[0]
+        return variant.text
+
+    def code(self, value: Any) -> Input:
+        """The result can be sent and compared, but not mixed with other inputs."""
+        return as_inputs([Variant.literal(value)]).ravel()
+
+    def splice(self, base: Inputs, donor: Inputs, features: NDArray[Any] | list[int]) -> Inputs:
+        """A word cannot be put into a text that never had it, so only the features of the base's
+        original are taken. A base that has no original takes the donor's."""
+        chosen = np.asarray(features)
+        bases, donors = np.broadcast_arrays(base, donor)
+        spliced = []
+        for a, b in zip(bases.flat, donors.flat, strict=True):
+            home, kept, given = self._compared(a, b)
+            taken = chosen[home.features] if chosen.dtype == bool else np.isin(home.features, chosen)
+            spliced.append(Variant(home.original, home.features, np.where(taken, given, kept)))
+        return as_inputs(spliced).reshape(bases.shape)
+
+    def steps(self, a: Input, b: Input, features: Features, counts: NDArray[Any]) -> Inputs:
+        return as_inputs(self.splice(a, b, features[:count])[0] for count in counts)
+
+    def differing(self, a: Input, b: Input) -> Features:
+        home, in_a, in_b = self._compared(a[0], b[0])
+        return home.features[in_a != in_b]
+
+    def _compared(self, a: Variant, b: Variant) -> tuple[Variant, NDArray[Any], NDArray[Any]]:
+        """The variant whose features count, and their states in each of the two."""
+        home = b if b.original and not a.original else a
+        features = home.features
+        return home, a.states_of(features, self._groups), b.states_of(features, self._groups)
+
+    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
+        """No tester gives texts a witness on several features, so one alone must explain it."""
+        return any(self._edits(a, b, feature) is not None for feature in features)
+
+    def _edits(self, a: str, b: str, feature: int) -> alignment.Edits | None:
+        if self.is_group(feature):
+            return alignment.swaps(a, b, self.vocabulary.groups[feature], self._whole_words)
+        word = self.vocabulary.word_in(self.name(feature))
+        return alignment.removals(a, b, word, self._whole_words)
+
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        return map(self.as_file, self.json(inputs))
+
+    def portable(self, inputs: Inputs) -> tuple[Space, Inputs]:
+        return self.restore(self.describe()), as_inputs(map(Variant.literal, self.json(inputs)))
+
+    def json(self, inputs: Inputs) -> list[Any]:
+        return [variant.text for variant in inputs[:, 0]]
+
+    def row_types(self) -> Sequence[str]:
+        return ["text"]
+
+    def as_row(self, value: Any) -> Sequence[Any]:
+        return [value]
+
+    def describe(self) -> dict[str, Any]:
+        """The words are left out, since they could outweigh all the rest of a report."""
+        return {
+            "kind": self.kind,
+            "size": self.size,
+            "groups": dict(zip(self.vocabulary.names, self.vocabulary.groups, strict=False)),
+            "tokenizer": self._tokenizer,
+            "whole_words": self._whole_words,
+        }
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        stored = msgspec.convert(description, _Description)
+        vocabulary = _OpenVocabulary(stored.groups)
+        return cls(vocabulary, stored.size, stored.tokenizer, stored.whole_words)
+
+    def dump(self, value: Any) -> Any:
+        return value
+
+    def load(self, stored: Any) -> str:
+        if not isinstance(stored, str):
+            raise ValueError("an input is not text")
+        return stored
+
+    def show(self, value: Any, feature: int) -> str:
+        return self.show_input(value)
+
+    def show_input(self, value: Any) -> str:
+        return shorten(repr(value))
+
+    def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
+        if not (edits := self._edits(a, b, feature)):
+            return super().show_change(a, b, feature)
+        before, after = (
+            "(removed)" if span[0] == span[1] else excerpts.in_a_line(text, span)
+            for text, span in zip((a, b), edits[0], strict=True)
+        )
+        return before, after
+
+    def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
+        edits = self._edits(a, b, changed[0]) or []
+        return [
+            MarkedText("Input A", excerpts.marked(a, [in_a for in_a, _ in edits])),
+            MarkedText("Input B", excerpts.marked(b, [in_b for _, in_b in edits])),
+        ]
+
+
+class _Description(msgspec.Struct):
+    size: int
+    groups: dict[str, list[str]]
+    tokenizer: str | None
+    whole_words: bool
+
+
+class _OpenVocabulary(Vocabulary):
+    """That of a saved report, which has no list of words. It learns each name that it is asked."""
+
+    def named(self, name: str) -> int | None:
+        known = super().named(name)
+        return self.add(self.word_in(name)) if known is None and name else known

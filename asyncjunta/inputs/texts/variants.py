@@ -1,0 +1,107 @@
+"""The code of a text: an original, and what has been done to each of its features.
+
+An input is a row of one cell, which holds a `Variant`. So nothing here grows with the vocabulary,
+and a long text costs only the trials that draw it.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asyncjunta.core.types import Features, Inputs
+from asyncjunta.inputs.texts.spelling import Span, with_capitals_of
+from asyncjunta.inputs.texts.vocabulary import Vocabulary
+
+AS_WRITTEN = 0
+REMOVED = -1
+"""The other state of a word. Those of a group are shifts from 1 up: see `Vocabulary.alternative`."""
+
+
+class Original:
+    """A text of the corpus, with the place and the feature of each of its words."""
+
+    def __init__(
+        self, text: str, spans: list[Span], features: list[int], vocabulary: Vocabulary
+    ) -> None:
+        self.text = text
+        self._spans = np.array(spans, np.int32).reshape(-1, 2)
+        self._vocabulary = vocabulary
+        self.features: Features
+        """Its distinct features, in rising order."""
+        self.features, self._slots = np.unique(np.array(features, np.intp), return_inverse=True)
+
+    def edited(self, states: NDArray[np.int32]) -> str:
+        """The text with each of `features` in the given state. All else stays as it is."""
+        changed = np.flatnonzero(states[self._slots])
+        slots = self._slots[changed]
+        edits = zip(self._spans[changed].tolist(), slots, states[slots].tolist(), strict=True)
+        pieces, position = [], 0
+        for (start, end), slot, state in edits:
+            pieces.append(self.text[position:start])
+            position = end
+            if state != REMOVED:
+                word = self.text[start:end]
+                other = self._vocabulary.alternative(self.features[slot], word, state)
+                pieces.append(with_capitals_of(word, other))
+        return "".join([*pieces, self.text[position:]])
+
+
+class Variant:
+    """A text as the box gets it. Two are equal if they read the same.
+
+    One without an `original` is a donor, or a witness that is being replayed. A feature that is
+    not among `features` is absent, which for a word is the same as removed.
+    """
+
+    __slots__ = ("_text", "features", "original", "states")
+
+    def __init__(
+        self,
+        original: Original | None,
+        features: Features,
+        states: NDArray[np.int32],
+        text: str | None = None,
+    ) -> None:
+        self.original = original
+        self.features = features
+        self.states = states
+        self._text = text
+
+    @classmethod
+    def of(cls, original: Original) -> "Variant":
+        states = np.full(len(original.features), AS_WRITTEN, np.int32)
+        return cls(original, original.features, states, original.text)
+
+    @classmethod
+    def literal(cls, text: str) -> "Variant":
+        return cls(None, np.empty(0, np.intp), np.empty(0, np.int32), text)
+
+    @property
+    def text(self) -> str:
+        if self._text is None:
+            self._text = self.original.edited(self.states) if self.original else ""
+        return self._text
+
+    def states_of(self, features: Features, groups: int) -> NDArray[np.int32]:
+        """The states of features that are given in rising order. The first `groups` of all
+        features are groups, which cannot be removed."""
+        if features is self.features:
+            return self.states
+        states = np.where(features < groups, AS_WRITTEN, REMOVED).astype(np.int32)
+        if len(self.features):
+            at = self.features.searchsorted(features).clip(max=len(self.features) - 1)
+            present = self.features[at] == features
+            states[present] = self.states[at[present]]
+        return states
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, Variant) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+
+def as_inputs(variants: Iterable[Variant]) -> Inputs:
+    return np.fromiter(variants, object).reshape(-1, 1)
