@@ -69,7 +69,9 @@ class TextSpace(Space):
         spliced = []
         for a, b in zip(bases.flat, donors.flat, strict=True):
             home, kept, given = self._compared(a, b)
-            taken = chosen[home.features] if chosen.dtype == bool else np.isin(home.features, chosen)
+            taken = (
+                chosen[home.features] if chosen.dtype == bool else np.isin(home.features, chosen)
+            )
             spliced.append(Variant(home.original, home.features, np.where(taken, given, kept)))
         return as_inputs(spliced).reshape(bases.shape)
 

@@ -16,7 +16,7 @@ from asyncjunta.inputs.texts.vocabulary import Vocabulary
 
 AS_WRITTEN = 0
 REMOVED = -1
-"""The other state of a word. Those of a group are shifts from 1 up: see `Vocabulary.alternative`."""
+"""The other state of a word. A group has shifts from 1 up: see `Vocabulary.alternative`."""
 
 
 class Original:
