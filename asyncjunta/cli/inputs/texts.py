@@ -5,10 +5,11 @@ from typing import Any
 
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative
+from asyncjunta.core.options import Option
 from asyncjunta.inputs.texts.options import TextOptions
 from asyncjunta.readers.options import ReadingOptions
 
-_READING = [
+_READING: list[Option[Any]] = [
     ReadingOptions.encoding,
     ReadingOptions.delimiter,
     ReadingOptions.header_row,

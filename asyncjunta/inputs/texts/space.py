@@ -80,7 +80,7 @@ class TextSpace(Space):
 
     def differing(self, a: Input, b: Input) -> Features:
         home, in_a, in_b = self._compared(a[0], b[0])
-        return home.features[in_a != in_b]
+        return home.features[np.flatnonzero(in_a != in_b)]
 
     def _compared(self, a: Variant, b: Variant) -> tuple[Variant, NDArray[Any], NDArray[Any]]:
         """The variant whose features count, and their states in each of the two."""
