@@ -1,0 +1,22 @@
+"""From options to pictures and arrays."""
+
+from typing import Any
+
+import asyncjunta
+from asyncjunta.cli.alternatives import Alternative
+from asyncjunta.inputs.arrays.options import ArrayOptions
+
+
+def _images(path: str, **values: Any) -> "asyncjunta.Images":
+    return asyncjunta.Images.read(path, **values)
+
+
+def _arrays(path: str, **values: Any) -> "asyncjunta.Arrays":
+    return asyncjunta.Arrays.read(path, **values)
+
+
+_SHARED = [ArrayOptions.patch, ArrayOptions.fill]
+KINDS = [
+    Alternative(ArrayOptions.images, _SHARED, _images),
+    Alternative(ArrayOptions.arrays, _SHARED, _arrays),
+]

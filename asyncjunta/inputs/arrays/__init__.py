@@ -1,0 +1,1 @@
+"""Arrays of any rank, and pictures."""

@@ -1,0 +1,144 @@
+"""Samples as pictures for people: a heat map of the features, and the two sides of a witness."""
+
+import io
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asyncjunta.inputs.arrays.patches import Patches, Region
+from asyncjunta.inputs.arrays.png import as_png
+from asyncjunta.inputs.figures import Finding, HeatMap, Pictures, Spot
+
+_LONGEST_SIDE = 448
+_BYTES_OF_A_WITNESS = 12_000
+"""For each of its pictures. A page shows up to 200 of them."""
+_BYTES_OF_A_BACKGROUND = 200_000
+_PLOT_WIDTH = 420
+_PLOT_HEIGHT = 240
+_DIM = 32
+"""Bytes that all stay below this are counts or labels, and would look black as they are."""
+
+
+class Showing:
+    """Lays a sample out in two dimensions.
+
+    A time series is plotted with a lane for each channel. Of a volume or a video, one slice
+    through the last two axes is shown.
+    """
+
+    def __init__(self, patches: Patches) -> None:
+        self._patches = patches
+        shape, channels = patches.shape, patches.channels
+        spatial = [axis for axis in range(len(shape)) if axis != channels] or [0]
+        self._series = len(spatial) == 1
+        self._across = spatial[-1]
+        self._down = spatial[-2] if len(spatial) > 1 else None
+        if self._series and len(shape) == 2:
+            self._down = channels
+        self._sliced = spatial[:-2]
+        self._height = 1 if self._down is None else shape[self._down]
+        self._width = shape[self._across]
+
+    def heat_map(self, findings: Sequence[Finding]) -> HeatMap:
+        """The features over a witness's input, each as strong as its share if it has one."""
+        strongest = max(finding.share or 0 for finding in findings)
+        spots = []
+        for finding in findings:
+            label, strength = self._patches.name(finding.feature), 1.0
+            if strongest and finding.share is not None:
+                label, strength = f"{label} {finding.share:.0%}", finding.share / strongest
+            spots.append(Spot(label, *self._place(self._patches.region(finding.feature)), strength))
+        caption = f"Where the named features lie. {self._patches.summary()}"
+        if self._series and self._height > 1:
+            caption += " Each channel is drawn as a row, with time from left to right."
+        if self._sliced:
+            caption += " The map looks through all slices at once."
+        first = findings[0]
+        corner = [span.start for span in self._patches.region(first.feature)]
+        (background,) = self._pixels([first.a], corner)
+        picture = _preview(background, _BYTES_OF_A_BACKGROUND)
+        return HeatMap(caption, self._height, self._width, spots, picture)
+
+    def witness(
+        self, a: NDArray[Any], b: NDArray[Any], changed: Sequence[int], differs_at: Sequence[int]
+    ) -> Pictures:
+        """Both inputs with the changed features outlined, in the slice that has `differs_at`."""
+        where = "".join(f", at {differs_at[axis]} on axis {axis}" for axis in self._sliced)
+        pictures = [
+            (f"Input {side}{where}", _preview(pixels, _BYTES_OF_A_WITNESS))
+            for side, pixels in zip("AB", self._pixels([a, b], differs_at), strict=True)
+        ]
+        places = (self._place(self._patches.region(feature)) for feature in changed)
+        height, width = self._height, self._width
+        outlines = [(y / height, x / width, h / height, w / width) for y, x, h, w in places]
+        return Pictures(pictures, outlines)
+
+    def _place(self, region: Region) -> tuple[int, int, int, int]:
+        down = slice(0, 1) if self._down is None else region[self._down]
+        across = region[self._across]
+        return down.start, across.start, down.stop - down.start, across.stop - across.start
+
+    def _pixels(self, samples: Sequence[NDArray[Any]], at: Sequence[int]) -> list[NDArray[Any]]:
+        """The samples as grey or RGB bytes, on one scale so that they can be compared."""
+        stacked = np.stack(samples)
+        if self._series:
+            lanes = np.moveaxis(stacked, 1 + self._across, -1).reshape(
+                len(samples), -1, self._width
+            )
+            return [_plot(each) for each in _scaled(lanes, axis=(0, 2))]
+        if self._patches.channels is None:
+            stacked = stacked[..., None]
+        else:
+            stacked = np.moveaxis(stacked, 1 + self._patches.channels, -1)
+        step = -(-max(self._height, self._width) // _LONGEST_SIDE)
+        planes = stacked[:, *(at[axis] for axis in self._sliced), ::step, ::step]
+        if planes.shape[-1] in (3, 4):
+            planes = planes[..., :3]
+        else:
+            planes = planes[..., 0] if planes.shape[-1] == 1 else _scaled(planes).mean(axis=-1)
+        if planes.dtype != np.uint8 or planes.max() < _DIM:
+            planes = (255 * _scaled(planes)).astype(np.uint8)
+        return list(planes)
+
+
+def _scaled(values: NDArray[Any], axis: tuple[int, ...] | None = None) -> NDArray[np.float64]:
+    """From 0 to 1. What is not a finite number becomes 0."""
+    halves = np.ma.masked_invalid(values.astype(np.float64) / 2)  # A range could overflow.
+    low, high = halves.min(axis, keepdims=True), halves.max(axis, keepdims=True)
+    scaled: NDArray[np.float64] = np.ma.filled((halves - low) / (high - low), 0)
+    return scaled
+
+
+def _plot(lanes: NDArray[np.float64]) -> NDArray[np.uint8]:
+    """A dark line on white for each row of values from 0 to 1."""
+    height = max(_PLOT_HEIGHT // max(len(lanes), 2), 8)
+    steps = lanes.shape[1]
+    starts = np.arange(_PLOT_WIDTH) * steps // _PLOT_WIDTH
+    levels = np.rint(1 + (1 - lanes) * (height - 3))
+    before = levels[:, np.maximum(np.insert(starts[:-1], 0, 0), starts - 1)]
+    tops = np.minimum(np.minimum.reduceat(levels, starts, axis=1), before)
+    bottoms = np.maximum(np.maximum.reduceat(levels, starts, axis=1), before)
+    y = np.arange(height)[:, None]
+    drawn = (tops[:, None] <= y) & (y <= bottoms[:, None])
+    return np.where(drawn, 40, 255).astype(np.uint8).reshape(-1, _PLOT_WIDTH)
+
+
+def _preview(pixels: NDArray[np.uint8], most_bytes: int) -> bytes:
+    """The picture as a PNG file if that is small, and otherwise as a JPEG or with fewer pixels."""
+    picture, step = as_png(pixels), 1
+    while len(picture) > most_bytes:
+        picture, step = _compressed(pixels[::step, ::step]), step + 1
+    return picture
+
+
+def _compressed(pixels: NDArray[np.uint8]) -> bytes:
+    if not find_spec("PIL"):
+        return as_png(pixels)
+    from PIL import Image
+
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "JPEG", quality=65)
+    return file.getvalue()

@@ -1,0 +1,157 @@
+"""Drawing samples and donors from an array."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from xxhash import xxh3_128_digest
+
+from asyncjunta.core.text import listing
+from asyncjunta.core.types import Inputs
+from asyncjunta.inputs.arrays.patches import is_rectangle
+from asyncjunta.inputs.arrays.space import ArraySpace
+from asyncjunta.inputs.source import Source
+
+_BYTES_AT_ONCE = 2**24
+
+
+def in_blocks(samples: NDArray[Any], space: ArraySpace) -> Iterator[Inputs]:
+    """The codes of all the samples, a few at a time, since they may be larger than memory."""
+    step = max(1, _BYTES_AT_ONCE // samples[0].nbytes)
+    return (space.codes(samples[at : at + step]) for at in range(0, len(samples), step))
+
+
+def varying_cells(samples: NDArray[Any], space: ArraySpace) -> NDArray[np.bool_]:
+    """Which cells have more than one value. It stops reading once all of them are known to."""
+    first, varying = space.code(samples[0]), np.zeros(space.cells, np.bool_)
+    for block in in_blocks(samples, space):
+        varying |= (block != first).any(axis=0)
+        if varying.all():
+            break
+    return varying
+
+
+class ArraySource(Source):
+    """Each sample is as likely as the others, and a donor is another sample.
+
+    `varying` says which cells can differ between a sample and a donor.
+    """
+
+    space: ArraySpace
+
+    def __init__(
+        self,
+        space: ArraySpace,
+        samples: NDArray[Any],
+        varying: NDArray[np.bool_],
+        notes: Sequence[str],
+    ) -> None:
+        self._samples = samples
+        self._varying = varying
+        self._notes = notes
+        self._adopt(space)
+
+    def _adopt(self, space: ArraySpace) -> None:
+        self.space = space
+        self._distinct: dict[int, NDArray[np.intp]] = {}
+        varied = np.zeros(space.size, np.bool_)
+        varied[space.patches.owner[self._varying]] = True
+        self._varied = varied
+        self.constant = np.flatnonzero(~varied).tolist()
+        self.warnings = list(self._notes)
+        if self.constant:
+            self.warnings.append(
+                f"The same in every sample and in {self.donor}, and so never tested: "
+                f"{self._listed(self.constant)}. The box may well depend on what is there."
+                if self.single
+                else f"Constant in the data, and so never tested: {self._listed(self.constant)}. "
+                "The box may well depend on what is there."
+            )
+        if cut := space.patches.cut():
+            self.warnings.append(
+                "A rectangle is one feature, with exactly the values inside it. A patch that it "
+                f"cuts stands only for its values outside: {self._listed(cut)}."
+            )
+
+    def _listed(self, features: Sequence[int]) -> str:
+        return listing([self.space.name(feature) for feature in features])
+
+    def with_features(self, names: Sequence[str]) -> Source:
+        parts = (part.strip() for name in names for part in name.split(","))
+        rectangles = [part for part in parts if is_rectangle(part)]
+        if not rectangles:
+            return self
+        source = copy.copy(self)
+        source._adopt(ArraySpace.restore(self.space.describe() | {"rectangles": rectangles}))
+        return source
+
+    def _at(self, positions: NDArray[np.intp]) -> Inputs:
+        return self.space.codes(self._samples[positions])
+
+    async def sample(self, count: int, rng: Generator) -> Inputs:
+        return self._at(rng.integers(len(self._samples), size=count))
+
+    def listed(self) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], None]:
+        return len(self._samples), self._at, None
+
+    def varies(self, feature: int) -> bool:
+        return bool(self._varied[feature])
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        return self._at(rng.choice(self._with_distinct(feature), count))
+
+    def _with_distinct(self, feature: int) -> NDArray[np.intp]:
+        """For each value of the feature, one sample that has it."""
+        if feature not in self._distinct:
+            cells = self.space.cells_of(feature)
+            blocks = (block[:, cells] for block in in_blocks(self._samples, self.space))
+            keys = (xxh3_128_digest(values.tobytes()) for block in blocks for values in block)
+            holders = {key: position for position, key in enumerate(keys)}
+            self._distinct[feature] = np.fromiter(holders.values(), np.intp)
+        return self._distinct[feature]
+
+    def change_of(self, name: str) -> str:
+        return f"replace all of {name} in a sample by a random other of its contents in the data"
+
+    def fingerprint(self) -> bytes:
+        digest = hashlib.sha256()
+        for block in in_blocks(self._samples, self.space):
+            digest.update(block.data)
+        return digest.digest()
+
+
+class SingleSource(ArraySource):
+    """One sample, whose only donor is `fill`. `donor` says what that is."""
+
+    single = True
+
+    def __init__(
+        self,
+        space: ArraySpace,
+        sample: NDArray[Any],
+        fill: NDArray[Any],
+        donor: str,
+        notes: Sequence[str],
+    ) -> None:
+        self.donor = donor
+        self.caveats = [
+            "There is one sample, so this speaks only of that sample, and only of that replacement."
+        ]
+        self._both = space.codes(np.stack([sample, fill]))
+        super().__init__(space, sample[None], self._both[0] != self._both[1], notes)
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        return self._both[np.ones(count, np.intp)]
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        return self._both[rng.integers(2, size=count)]
+
+    def change_of(self, name: str) -> str:
+        return f"replace all of {name} by the same part of {self.donor}"
+
+    def fingerprint(self) -> bytes:
+        return hashlib.sha256(self._both.data).digest()
