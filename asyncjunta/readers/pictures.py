@@ -41,7 +41,8 @@ def read_pictures(path: str) -> tuple[NDArray[Any], list[str]]:
     """One picture, or those in a folder and below it in the order of their names, and notes on
     anything that was left out or converted. The limits are checked before any is decoded."""
     pillow = extra("PIL.Image", "images", "Reading pictures")
-    files, notes = [Path(path)], []
+    files = [Path(path)]
+    notes: list[str] = []
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can itself raise)
         endings = {end for end, form in pillow.registered_extensions().items() if form in _FORMATS}
         files, notes = _picture_files(Path(path), endings)

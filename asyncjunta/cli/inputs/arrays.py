@@ -15,8 +15,7 @@ def _arrays(path: str, **values: Any) -> "asyncjunta.Arrays":
     return asyncjunta.Arrays.read(path, **values)
 
 
-_SHARED = [ArrayOptions.patch, ArrayOptions.fill]
 KINDS = [
-    Alternative(ArrayOptions.images, _SHARED, _images),
-    Alternative(ArrayOptions.arrays, _SHARED, _arrays),
+    Alternative(ArrayOptions.images, [ArrayOptions.patch, ArrayOptions.fill], _images),
+    Alternative(ArrayOptions.arrays, [ArrayOptions.patch, ArrayOptions.fill], _arrays),
 ]

@@ -94,7 +94,9 @@ class Showing:
         else:
             stacked = np.moveaxis(stacked, 1 + self._patches.channels, -1)
         step = -(-max(self._height, self._width) // _LONGEST_SIDE)
-        planes = stacked[:, *(at[axis] for axis in self._sliced), ::step, ::step]
+        for axis in self._sliced:
+            stacked = stacked[:, at[axis]]
+        planes = stacked[:, ::step, ::step]
         if planes.shape[-1] in (3, 4):
             planes = planes[..., :3]
         else:
