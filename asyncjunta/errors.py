@@ -23,6 +23,9 @@ class BoxError(JuntaError):
     `sent` is false when the inputs certainly never left this process, so they cost nothing.
     """
 
+    turned_away: bool = False
+    """Whether the box declined the request without working on it, so that it costs no queries."""
+
     def __init__(self, message: str, *, sent: bool = True) -> None:
         super().__init__(message)
         self.sent = sent
@@ -32,10 +35,36 @@ class TransientError(BoxError):
     """Asking again may work. `retry_after` is the pause, in seconds, that the box asked for."""
 
     def __init__(
-        self, message: str, *, retry_after: float | None = None, sent: bool = True
+        self,
+        message: str,
+        *,
+        retry_after: float | None = None,
+        sent: bool = True,
+        turned_away: bool = False,
     ) -> None:
         super().__init__(message, sent=sent)
         self.retry_after = retry_after
+        self.turned_away = turned_away
+
+
+class UnavailableError(TransientError):
+    """The box is down, starting or overloaded. The run waits for it as long as its patience."""
+
+
+class ThrottledError(UnavailableError):
+    """Requests are coming too fast. This one was turned away, and the run slows down."""
+
+    def __init__(self, message: str, *, retry_after: float | None = None) -> None:
+        super().__init__(message, retry_after=retry_after, turned_away=True)
+
+
+class TimedOutError(UnavailableError):
+    """No answer came in time. If that happens twice to a batch, the batch is split."""
+
+
+class ResendError(TransientError):
+    """The adapter has put right what was wrong, as by refreshing a token. The request goes again
+    at once and uses up no retry, so the adapter must not raise this for ever."""
 
 
 class RefusalError(BoxError):

@@ -1,9 +1,12 @@
+import asyncio
+import selectors
 import tempfile
 
 import pytest
-import tenacity
 from aiohttp import web
 from hypothesis import HealthCheck, settings
+
+from asyncjunta.core import clock
 
 settings.register_profile(
     "seeded",
@@ -36,7 +39,39 @@ async def serve():
 
 @pytest.fixture
 def no_backoff(monkeypatch):
-    monkeypatch.setattr("asyncjunta.gate.sender._BACKOFF", tenacity.wait_none())
+    """The gate's clock skips every wait. Timeouts, deadlines and other processes keep real time."""
+    now, skipped = clock.now, 0.0
+
+    async def skip(seconds):
+        nonlocal skipped
+        due = clock.now() + seconds
+        await asyncio.sleep(0)
+        skipped += max(0, due - clock.now())
+
+    monkeypatch.setattr(clock, "now", lambda: now() + skipped)
+    monkeypatch.setattr(clock, "sleep", skip)
+
+
+@pytest.fixture
+async def virtual_time(monkeypatch):
+    """The loop's time stands still while there is work, and then jumps to the next timer. So the
+    box must be on this loop, as those of `serve` are. Returns the clock, which starts at 0."""
+    loop, select = asyncio.get_running_loop(), selectors.DefaultSelector.select
+    start = now = loop.time()
+
+    def jump(selector, timeout=None):
+        nonlocal now
+        now += 1e-6
+        if not timeout:
+            return select(selector, timeout)
+        # Bytes that are on their way through loopback get a moment to arrive.
+        if not (ready := select(selector, 0.02 if timeout > 3 else 0)):
+            now += timeout
+        return ready
+
+    monkeypatch.setattr(loop, "time", lambda: now)
+    monkeypatch.setattr(selectors.DefaultSelector, "select", jump)
+    return lambda: now - start
 
 
 @pytest.fixture

@@ -50,20 +50,19 @@ async def test_thirty_percent_of_requests_failing_changes_no_finding(serve, no_b
     assert sum(retries) > 200
 
 
-async def test_the_server_sees_no_more_than_the_shared_rate_retries_included(serve, no_backoff):
+async def test_the_server_sees_no_more_than_the_shared_rate_retries_included(serve, virtual_time):
     arrivals = []
 
     async def every_third_fails(request):
-        arrivals.append(time.monotonic())
+        arrivals.append(virtual_time())
         return web.Response(status=503) if len(arrivals) % 3 == 0 else await lending(request)
 
     oracle, limit = HttpOracle(await serve(every_third_fails)), RateLimit(20)
-    started = time.monotonic()
     await asyncio.gather(
         *(check(oracle, PEOPLE, k=1, batch_size=16, rate=limit, seed=seed) for seed in (0, 1))
     )
     assert len(arrivals) > 40
-    assert all(arrival - started >= number / 20 for number, arrival in enumerate(arrivals))
+    assert all(arrival >= number / 20 for number, arrival in enumerate(arrivals))
 
 
 async def test_retry_after_pauses_every_worker(serve):

@@ -76,7 +76,7 @@ def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
             detail = f"{now.found:,} found, {count(now.queries, 'query', 'queries')}"
             # A bar that fills would stop the clock and the spinner, though more may follow.
             total = now.needed + 1 if now.needed else None
-            stage = now.stage.capitalize()
+            stage = f"Waiting: {now.waiting}" if now.waiting else now.stage.capitalize()
             bar.update(task, description=stage, completed=now.done, total=total, detail=detail)
 
     with _logging_to_stderr() if verbose else nullcontext(), bar if live else nullcontext():

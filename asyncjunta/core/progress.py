@@ -13,3 +13,5 @@ class Progress:
     done: int
     needed: int
     expected_queries: int
+    waiting: str | None = None
+    """Why no answers are coming, while the run waits for a box that is throttled or down."""

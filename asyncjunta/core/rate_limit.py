@@ -1,9 +1,8 @@
 """The rate limit, and the pauses that a box asks for."""
 
-import time
-
 import anyio
 
+from asyncjunta.core import clock
 from asyncjunta.core.checks import Number
 
 # Requests that leave evenly spaced do not arrive so; this keeps the box's own count in the limit.
@@ -25,10 +24,10 @@ class RateLimit:
     async def wait(self) -> None:
         """Return when the next request may leave."""
         async with self._turn:
-            while (delay := self._next - time.monotonic()) > 0:  # noqa: ASYNC110
-                await anyio.sleep(delay)
-            self._next = time.monotonic() + self._interval
+            while (delay := self._next - clock.now()) > 0:
+                await clock.sleep(delay)
+            self._next = clock.now() + self._interval
 
     def pause(self, seconds: float) -> None:
         """Let no request leave for this long."""
-        self._next = max(self._next, time.monotonic() + seconds)
+        self._next = max(self._next, clock.now() + seconds)

@@ -1,7 +1,7 @@
 """Many queries to the box: cut into batches, sent concurrently, and split when a batch fails."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import anyio
@@ -9,10 +9,17 @@ import anyio
 from asyncjunta.core.settings import Settings
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.values import NoAnswer
-from asyncjunta.errors import BatchTooLargeError, BoxError, RefusalError, TransientError
+from asyncjunta.errors import (
+    BatchTooLargeError,
+    BoxError,
+    RefusalError,
+    TimedOutError,
+    TransientError,
+)
 from asyncjunta.gate.cost import Budget
 from asyncjunta.gate.query import Halt, Query
 from asyncjunta.gate.sender import Sender
+from asyncjunta.gate.sizing import BatchLimit
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
 
@@ -32,13 +39,15 @@ class Batcher:
         self, oracle: Oracle, space: Space, budget: Budget, settings: Settings, width: int
     ) -> None:
         self._sender = Sender(oracle, space, budget, settings)
+        self.patience = self._sender.patience
+        self.traffic = self._sender.traffic
         self.budget = budget
         self._cost = budget.cost
         self._count_refusals = settings.count_refusals
         self._width = width
         self._concurrency = settings.concurrency or oracle.concurrency
         wanted = settings.batch_size or oracle.batch_size
-        self._batch_size = 1 if oracle.batch_size == 1 else min(wanted, width)
+        self._limit = BatchLimit(1 if oracle.batch_size == 1 else min(wanted, width))
         self._control: Query | None = None
         self._refusals = 0
         self.refusal: str | None = None
@@ -59,8 +68,9 @@ class Batcher:
         waiting = deque(queries)
         failures: list[Exception] = []
         refused: Refused = []
-        self._sender.giving_up = False
-        largest = min(self._size(), most or self._width)
+        self.patience.giving_up = False
+        most = min(most or self._width, self.traffic.largest_request() or self._width)
+        largest = min(self._size(), most)
 
         def size() -> int:
             return min(self._size(), largest)
@@ -74,7 +84,7 @@ class Batcher:
                         await self._count(refused, receive)
             except Exception as error:
                 failures.append(error)
-                self._sender.giving_up = True
+                self.patience.giving_up = True
 
         self._cost.round_trips += -(-len(queries) // self._width)
         workers = min(self._concurrency, self._width // size(), -(-len(queries) // size()))
@@ -87,10 +97,20 @@ class Batcher:
         if refused:
             raise _refusal(*refused[0])
 
+    async def make_up_requests(self, answers: Mapping[bytes, Any], receive: Receive) -> None:
+        """If `traffic` needs more requests, ask inputs that have real `answers` again, as far as
+        the budget goes."""
+        self.traffic.require_one_model()
+        queries, size = self.traffic.shortfall(
+            self._size(), lambda query: not isinstance(answers.get(query.key), NoAnswer | None)
+        )
+        if queries := queries[: self.budget.fitting(len(queries))]:
+            await self.deliver(queries, receive, size)
+
     def _size(self) -> int:
         """A refused batch is paid for again in halves. Where refusals are expected, keep batches
         small enough that most have none, and that the budget has room for the halves."""
-        size = self._batch_size
+        size = self._limit.size
         if self._count_refusals:
             size = self.budget.fitting(size * _CAUTION) // _CAUTION
             if self._refusals:
@@ -102,7 +122,9 @@ class Batcher:
         try:
             outputs = await self._sender.send(batch)
         except BoxError as error:
-            if len(batch) > 1 and isinstance(error, BatchTooLargeError | RefusalError):
+            if len(batch) > 1 and isinstance(
+                error, BatchTooLargeError | RefusalError | TimedOutError
+            ):
                 await self._split(batch, error, receive, refused)
             elif isinstance(error, RefusalError):
                 self._note(batch[0], error, refused)
@@ -110,6 +132,7 @@ class Batcher:
                 raise _failure(batch, error) from error
         else:
             self._control = batch[0]
+            self._limit.answered(len(batch))
             self._hand_over(batch, outputs, receive)
 
     async def _split(
@@ -118,11 +141,18 @@ class Batcher:
         size = -(-len(batch) // 2)
         if isinstance(error, BatchTooLargeError):
             size = error.limit if error.limit and error.limit < len(batch) else size
-            self._batch_size = min(self._batch_size, size)
-        while batch:
-            size = min(size, self._batch_size)
-            part, batch = batch[:size], batch[size:]
+            self._limit.at_most(size)
+        elif isinstance(error, TimedOutError):
+            self._limit.too_slow_above(size)
+        rest, refusals, lone_timeouts = batch, self._refusals, self._sender.lone_timeouts
+        while rest:
+            size = min(size, self._limit.size)
+            part, rest = rest[:size], rest[size:]
             await self._settle(part, receive, refused)
+            if self._sender.lone_timeouts > lone_timeouts:
+                self._limit.forget_slowness()
+        if isinstance(error, RefusalError) and self._refusals == refusals:
+            self._limit.refused_only_whole(len(batch))
 
     def _note(self, query: Query, error: RefusalError, refused: Refused) -> None:
         self.refusal = self.refusal or str(error)

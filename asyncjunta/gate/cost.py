@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
+from asyncjunta.errors import BoxError
 from asyncjunta.gate.query import Halt
 
 _SMALLEST_STEP = 2
@@ -15,7 +16,8 @@ class Cost:
     queries: int = 0
     """Inputs that the box answered, probes and confirmations included."""
     sent: int = 0
-    """Those, and inputs whose answer was lost. This is what `max_queries` limits."""
+    """Those, and inputs whose answer was lost, but not those of a request that was turned away.
+    This is what `max_queries` limits."""
     samples: int = 0
     requests: int = 0
     round_trips: int = 0
@@ -43,9 +45,12 @@ class Budget:
         self.cost.sent += queries
         self.cost.requests += 1
 
-    def refund(self, queries: int) -> None:
-        self.cost.sent -= queries
-        self.cost.requests -= 1
+    def refund(self, queries: int, error: BoxError) -> None:
+        """Take back what a request that failed in this way did not cost."""
+        if error.turned_away or not error.sent:
+            self.cost.sent -= queries
+        if not error.sent:
+            self.cost.requests -= 1
 
     def exhausted(self, wanted: int) -> Halt:
         reason = (

@@ -2,28 +2,23 @@
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
-import anyio
 import numpy as np
-import tenacity
 
 from asyncjunta.core.log import log
 from asyncjunta.core.outputs import one_each
 from asyncjunta.core.rate_limit import RateLimit
 from asyncjunta.core.settings import Settings
-from asyncjunta.errors import BoxError, RefusalError, TransientError
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import BoxError, RefusalError, ThrottledError, TimedOutError, TransientError
 from asyncjunta.gate.cost import Budget
+from asyncjunta.gate.pace import Pace
+from asyncjunta.gate.patience import Attempts, Patience
 from asyncjunta.gate.query import Query
+from asyncjunta.gate.traffic import Traffic
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
-
-LONGEST_PAUSE = 600
-_BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
-_RETRIES_WHEN_NEVER_REACHED = 2
-# An HTTP 500 on one row may be chance. Be slower to end a run than to count a refusal.
-_RETRIES_OF_A_REFUSAL = {False: 5, True: 2}
 
 
 class Sender:
@@ -31,62 +26,51 @@ class Sender:
         self._oracle = oracle
         self._space = space
         self._budget = budget
-        self._settings = settings
         rate = settings.rate
         self._rate_limit = rate if isinstance(rate, RateLimit) else RateLimit(rate)
-        self.giving_up = False
-        """Set when the run is ending, so that nothing is retried."""
+        self._pace = Pace(self._rate_limit)
+        self.patience = Patience(settings)
+        self.traffic = Traffic(settings)
+        self.lone_timeouts = 0
+        """How many requests of a single input have timed out."""
 
     async def send(self, queries: Sequence[Query]) -> list[Any]:
         """The outputs, as built-in values. Raises the last error if retries do not help."""
-        # Most requests succeed. For those tenacity would cost as much time as the rest of the
-        # gate, and its reference cycles would keep large inputs in memory.
-        try:
-            return await self._attempt(queries, 1)
-        except BoxError as error:
-            return await self._retry(queries, error)
-
-    async def _retry(self, queries: Sequence[Query], first: BoxError) -> list[Any]:
-        retry = partial(self._may_retry, size=len(queries))
-        async for attempt in tenacity.AsyncRetrying(retry=retry, wait=_BACKOFF, sleep=anyio.sleep):
+        async for attempt in Attempts(self.patience, len(queries)).retrying():
             with attempt:
-                if (number := attempt.retry_state.attempt_number) == 1:
-                    raise first
-                outputs = await self._attempt(queries, number)
+                outputs = await self._attempt(queries, attempt.retry_state.attempt_number)
         return outputs
 
     async def _attempt(self, queries: Sequence[Query], number: int) -> list[Any]:
         batch = Batch(self._space, np.array([query.x for query in queries]))
-        await self._rate_limit.wait()
+        left = await self._pace.wait()
         self._budget.spend(len(batch))
         if number > 1:
             self._budget.cost.retries += 1
         try:
             outputs = await self._oracle.ask(batch)
         except BoxError as error:
-            if not error.sent:
-                self._budget.refund(len(batch))
             log(logging.INFO, "request failed", error=type(error).__name__, attempt=number)
-            if isinstance(error, TransientError) and error.retry_after:
-                self._pause_for(error, error.retry_after)
+            self._budget.refund(len(batch), error)
+            self._learn_from(error, len(batch), left)
             raise
         log(logging.DEBUG, "request answered", inputs=len(batch), attempt=number)
+        self._pace.answered(left)
+        self.patience.answered()
+        self.traffic.answered(len(batch), outputs)
         return one_each(outputs, len(batch))
 
-    def _pause_for(self, error: TransientError, pause: float) -> None:
-        if pause > LONGEST_PAUSE:
-            raise BoxError(f"{error} It asks for a pause of {pause:,.0f} s. Try again then.")
-        self._rate_limit.pause(pause)
-
-    def _may_retry(self, state: tenacity.RetryCallState, size: int) -> bool:
-        allowed = self._settings.retries
-        match state.outcome and state.outcome.exception():
-            case TransientError(sent=False) if not self._budget.cost.queries:
-                allowed = min(allowed, _RETRIES_WHEN_NEVER_REACHED)
-            case TransientError():
-                pass
-            case RefusalError(certain=False) if size == 1:
-                allowed = min(allowed, _RETRIES_OF_A_REFUSAL[self._settings.count_refusals])
-            case _:
-                return False
-        return state.attempt_number <= allowed and not self.giving_up
+    def _learn_from(self, error: BoxError, size: int, left: float) -> None:
+        if isinstance(error, ThrottledError):
+            self._pace.throttled(left)
+        elif isinstance(error, RefusalError):
+            self._pace.answered(left)
+        elif isinstance(error, TimedOutError) and size == 1:
+            self.lone_timeouts += 1
+        if isinstance(error, TransientError) and (pause := error.retry_after):
+            if pause > self.patience.seconds:
+                raise BoxError(
+                    f"{error} It asks for a pause of {pause:,.0f} s. Try again then, or raise "
+                    f"{OPTION.patience}."
+                )
+            self._rate_limit.pause(pause)
