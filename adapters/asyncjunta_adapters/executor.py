@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import pickle
 import uuid
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
@@ -10,10 +11,11 @@ from typing import Any
 
 import anyio
 
-from asyncjunta.core.calling import blocking
+from asyncjunta.core.calling import blocking, explain
 from asyncjunta.core.checks import Whole
+from asyncjunta.core.outputs import one_each
+from asyncjunta.core.outputs.alignment import Indexed, index_of
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import shorten
 from asyncjunta.errors import BoxError, JuntaError, TransientError, UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
@@ -66,9 +68,9 @@ class ExecutorOracle(Oracle):
         except JuntaError:
             raise
         except Exception as error:
-            said = f"The executor failed with {type(error).__name__}: {shorten(str(error))}"
+            said = f"The executor failed with {explain(error)}"
             lost = isinstance(error, OSError) or type(error).__name__ == "KilledWorker"
-            raise (TransientError if lost else BoxError)(said.rstrip(".") + ".") from error
+            raise (TransientError if lost else BoxError)(said) from error
 
 
 async def _finished(future: Future[Any]) -> None:
@@ -87,8 +89,24 @@ async def _finished(future: Future[Any]) -> None:
 
 
 def _ask_there(oracle: Oracle, batch: Batch, _nonce: str) -> Sequence[Any]:
+    """Only built-in values travel back, since what a box returns or raises may not pickle."""
+
     async def ask() -> Sequence[Any]:
         async with copy.copy(oracle) as opened:  # A thread pool shares the original.
             return await opened.ask(batch)
 
-    return blocking(ask)()
+    try:
+        outputs = blocking(ask)()
+        return Indexed(one_each(outputs, len(batch)), index_of(outputs))
+    except JuntaError as error:
+        if not _pickles(error.__cause__):
+            error.__cause__ = error.__context__ = None
+        raise
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        pickle.loads(pickle.dumps(value))
+    except Exception:
+        return False
+    return True

@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import anyio.from_thread
 import anyio.to_thread
 
+from asyncjunta.core.text import shorten
 from asyncjunta.errors import UsageError
 
 P = ParamSpec("P")
@@ -20,6 +21,24 @@ def name_of(function: Any) -> str:
     """MODULE:NAME of a function, or of the class of a model."""
     named = function if hasattr(function, "__qualname__") else type(function)
     return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
+
+
+def explain(error: BaseException) -> str:
+    """An exception from a user's code as a sentence, even if its own `__str__` fails."""
+    try:
+        message = shorten(str(error), 500)
+    except Exception:
+        message = ""
+    return f"{type(error).__name__}: {message}".rstrip(".: \n") + "."
+
+
+def is_interruption(error: BaseException) -> bool:
+    """Whether this is Ctrl-C or the cancellation of the present task, and no fault of the code
+    that was running. Any other can be one: a panic in a Rust library is not an `Exception`."""
+    if isinstance(error, asyncio.CancelledError):
+        task = asyncio.current_task()
+        return task is None or task.cancelling() > 0
+    return isinstance(error, KeyboardInterrupt)
 
 
 async def call(function: Callable[..., Any], *args: Any) -> Any:

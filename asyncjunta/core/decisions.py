@@ -1,28 +1,57 @@
 """Turning scores into decisions."""
 
-import json
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self, TypeGuard
+import copy
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Self
 
-from asyncjunta.core.calling import name_of
+from asyncjunta.core.calling import explain, name_of
+from asyncjunta.core.outputs.failures import is_failure
+from asyncjunta.core.outputs.normalising import parsed, plain
+from asyncjunta.core.outputs.record import Record
 from asyncjunta.core.settings import Decisions
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
-from asyncjunta.core.values import NoAnswer, plain, show
+from asyncjunta.core.values import NoAnswer, show
 from asyncjunta.errors import UsageError
 
 _PROBABILITY_TOLERANCE = 1e-3
 
 
+class _Pairs:
+    """Whether a box's pairs of scores are the probabilities of two classes, or independent.
+
+    Independent scores can add up to 1 by chance. If such a pair alone were decided by its second
+    score, it would differ from its neighbours and make a false witness. So one reading holds for
+    a whole run.
+    """
+
+    def __init__(self) -> None:
+        self.independent: bool | None = None
+
+    def are_classes(self, pair: list[Any]) -> bool:
+        adds_up = _adds_up(pair)
+        if self.independent is None:
+            self.independent = not adds_up
+        if not (self.independent or adds_up):
+            raise UsageError(
+                f"The box's first pairs of scores added up to 1, so {OPTION.threshold} took them "
+                f"for the probabilities of two classes, but {show(pair)} does not. Select one "
+                f"score with {OPTION.output}, return the two in a dict, or use {OPTION.decide}."
+            )
+        return not self.independent
+
+
 @dataclass(frozen=True)
 class Rule:
-    """At most one way to decide. With none, the output is the decision."""
+    """At most one way to decide. With none, the output is the decision. It serves one run."""
 
     threshold: float | None = None
     argmax: bool = False
     decimals: int | None = None
     decide: Callable[[Any], Any] | None = None
+    _pairs: _Pairs = field(default_factory=_Pairs, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, options: Decisions) -> Self:
@@ -44,61 +73,105 @@ class Rule:
         }
         return {key: part for key, part in parts.items() if part is not None}
 
+    def preview(self, outputs: Iterable[Any]) -> None:
+        """Look through outputs before the first is decided, to tell what kind of pairs they are."""
+        if self.threshold is not None and self._pairs.independent is None:
+            pairs = filter(_is_pair, map(parsed, outputs))
+            if not all(map(_adds_up, pairs)):
+                self._pairs.independent = True
+
+    def follow(self, decisions: Iterable[Any]) -> None:
+        """Read pairs of scores as the run that made these decisions did."""
+        if any(map(_is_pair, decisions)):
+            self._pairs.independent = True
+
     def __call__(self, output: Any) -> Any:
+        """The decision. A failure that the rule cannot be applied to stays what it is."""
         if isinstance(output, NoAnswer):
             return output
+        try:
+            return self._applied(output)
+        except UsageError:
+            if is_failure(output):
+                return output
+            raise
+
+    def _applied(self, output: Any) -> Any:
         if self.decide:
-            try:
-                return plain(self.decide(output))
-            except Exception as error:
-                raise UsageError(
-                    f"{OPTION.decide} failed on the output {shorten(show(output))} with "
-                    f"{type(error).__name__}: {error}"
-                ) from error
+            return _decided(self.decide, output)
         if output is None:
             return None
         if self.threshold is not None:
-            return _threshold(_parsed(output), self.threshold)
+            return self._thresholded(parsed(output), self.threshold)
         if self.argmax:
-            return _argmax(_parsed(output))
+            return _argmax(parsed(output))
         if self.decimals is not None:
-            return _rounded(_parsed(output), self.decimals)
+            decimals = self.decimals
+            return _each(lambda score: _rounded(score, decimals), output)
         return output
+
+    def _thresholded(self, scores: Any, threshold: float) -> Any:
+        def decision(score: Any) -> int | None:
+            if score is None:
+                return None
+            if not _is_number(score):
+                raise _unfit("threshold", "a number, or several", scores)
+            return int(_number(score) >= threshold)
+
+        if _is_pair(scores) and self._pairs.are_classes(scores):
+            return decision(scores[1])
+        if scores in ([], {}):
+            raise _unfit("threshold", "a number, or several", scores)
+        return _each(decision, scores)
 
 
 def looks_like_score(output: Any) -> bool:
     """Whether the output holds a number with a fraction."""
-    output = _parsed(output)
+    output = parsed(output)
     if isinstance(output, list | dict):
         return any(map(looks_like_score, output.values() if isinstance(output, dict) else output))
-    return isinstance(output, float) and not output.is_integer()
+    return isinstance(output, float | Decimal) and not float(output).is_integer()
 
 
-def _parsed(output: Any) -> Any:
-    """Programs and chat models print their scores, and tensors wrap them in a list of one."""
-    if isinstance(output, str):
-        try:
-            output = plain(json.loads(output))
-        except (ValueError, RecursionError):
-            return output
-    while isinstance(output, list) and len(output) == 1:
-        output = output[0]
-    return output
+def _decided(decide: Callable[[Any], Any], output: Any) -> Any:
+    try:
+        # A copy, since the function may change what a journal is about to replay.
+        return plain(decide(copy.deepcopy(output) if isinstance(output, list | dict) else output))
+    except (Exception, SystemExit) as error:
+        raise UsageError(
+            f"{OPTION.decide} failed on the output {shorten(show(output))} with {explain(error)}"
+        ) from error
 
 
-def _is_number(value: Any) -> TypeGuard[float]:
-    return isinstance(value, int | float)
+def _each(change: Callable[[Any], Any], output: Any) -> Any:
+    """The output with every single value in it changed."""
+    output = parsed(output)
+    if isinstance(output, dict):
+        return {key: _each(change, item) for key, item in output.items()}
+    if not isinstance(output, list):
+        return change(output)
+    items = [_each(change, item) for item in output]
+    return Record(items, _each(change, output.by_name)) if isinstance(output, Record) else items
 
 
-def _threshold(score: Any, threshold: float) -> int | None:
-    pair = isinstance(score, list) and len(score) == 2 and all(map(_is_number, score))
-    if pair and abs(sum(score) - 1) < _PROBABILITY_TOLERANCE:
-        score = score[1]
-    if score is None:
-        return None
-    if not _is_number(score):
-        raise _unfit("threshold", "a number, or two probabilities that add up to 1", score)
-    return int(score >= threshold)
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | Decimal)
+
+
+def _number(score: Any) -> Any:
+    """A Decimal becomes a float, since Decimal("0.1") is less than the float 0.1."""
+    return float(score) if isinstance(score, Decimal) else score
+
+
+def _is_pair(scores: Any) -> bool:
+    return isinstance(scores, list) and len(scores) == 2 and all(map(_is_number, scores))
+
+
+def _adds_up(pair: list[Any]) -> bool:
+    try:
+        return abs(float(pair[0]) + float(pair[1]) - 1) < _PROBABILITY_TOLERANCE
+    except OverflowError:
+        return False
 
 
 def _argmax(scores: Any) -> Any:
@@ -108,16 +181,15 @@ def _argmax(scores: Any) -> Any:
     if not (isinstance(by_class, dict) and by_class and all(map(_is_number, by_class.values()))):
         raise _unfit("argmax", "a score for each class, as a list or by name", scores)
     # Sorted, so that a tie does not depend on the order of a JSON object's keys.
-    return max(sorted(by_class), key=by_class.__getitem__)
+    try:
+        classes = sorted(by_class)
+    except TypeError:
+        classes = sorted(by_class, key=repr)
+    return plain(max(classes, key=by_class.__getitem__))
 
 
-def _rounded(output: Any, decimals: int) -> Any:
-    output = _parsed(output)
-    if isinstance(output, list):
-        return [_rounded(item, decimals) for item in output]
-    if isinstance(output, dict):
-        return {key: _rounded(item, decimals) for key, item in output.items()}
-    return round(output, decimals) if _is_number(output) else output
+def _rounded(score: Any, decimals: int) -> Any:
+    return round(_number(score), decimals) if _is_number(score) else score
 
 
 def _unfit(option: str, needs: str, output: Any) -> UsageError:

@@ -1,10 +1,24 @@
-"""The options of `FunctionOracle`."""
+"""The options of `FunctionOracle`, and of a model file."""
 
-from asyncjunta.core.checks import Number, Switch, Text
+from asyncjunta.core.checks import FilePath, Number, OneOf, Switch, Text
 from asyncjunta.core.options import Option, Options
+
+SCORES = "scores"
+"""The `output_name` that stands for whatever scores a model has."""
 
 
 class FunctionOptions(Options):
     batched = Option(Switch(), None, "It takes a batch of inputs, and not one.", default=True)
+    frame = Option(
+        OneOf(("pandas", "polars")), "pandas|polars", "The frames it takes.", default="pandas"
+    )
+    output = Option(Text(), "COLUMN", "Selects from each output, by name or by a JMESPath.")
     timeout = Option(Number(), "SECONDS", "For one call. Default: none.")
     name = Option(Text(), "NAME", "What reports call the box, and how a journal knows it.")
+
+
+class ModelOptions(Options):
+    model = Option(
+        FilePath(), "FILE", "A joblib, pickle or ONNX file. Loading a pickle runs its code."
+    )
+    output_name = Option(Text(), "NAME", "The model's method, or ONNX output, to ask.")

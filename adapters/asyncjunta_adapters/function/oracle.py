@@ -1,24 +1,32 @@
 """`FunctionOracle`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from typing import Any, Literal
 
 import anyio
 
-from asyncjunta.core.calling import call, name_of
+from asyncjunta.core.calling import call, explain, is_interruption, name_of
+from asyncjunta.core.outputs import one_each
+from asyncjunta.core.outputs.alignment import Indexed, index_of
+from asyncjunta.core.outputs.batches import computed, is_lazy
+from asyncjunta.core.outputs.containers import MOST_VALUES
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.errors import BoxError, JuntaError, RefusalError, TransientError, UsageError
 from asyncjunta.oracle import Batch, Oracle
+from asyncjunta_adapters.function.models import callable_of
 from asyncjunta_adapters.function.options import FunctionOptions
+from asyncjunta_adapters.function.polars_frames import as_polars, require_polars
+from asyncjunta_adapters.function.selection import select
 
 
 class FunctionOracle(Oracle):
     """Calls a function, sync or async, or an object's `predict`. A blocking one runs in a thread.
 
-    It gets a batch (a DataFrame for rows, flags and variables; a 2-D array for bits and for a
-    table made from an array; a list of bytes for files) and returns one output per input. With
-    `batched=False` it gets one input (a dict, a 1-D array or bytes) and returns its output.
+    It gets a batch (a DataFrame for rows, flags and variables; an array for bits and for inputs
+    made from an array; a list for texts and files) and returns one output per input. With
+    `batched=False` it gets one input and returns its output. `frame="polars"` gives it polars
+    frames, and `output` selects from each output by a column's name or a JMESPath.
 
     One call runs at a time unless the run's `concurrency` says otherwise, since not every model
     is safe to call from several threads. An exception is a refusal of the input, except that a
@@ -34,40 +42,75 @@ class FunctionOracle(Oracle):
         function: Any,
         *,
         batched: bool = True,
+        frame: Literal["pandas", "polars"] = "pandas",
+        output: str | None = None,
         timeout: float | None = None,
         name: str | None = None,
     ) -> None:
-        if isinstance(function, type) or not callable(getattr(function, "predict", function)):
+        if (found := callable_of(function)) is None:
             raise UsageError(
                 "The box must be a function or an object with predict, "
                 f"not {shorten(repr(function))}."
             )
-        self._function: Callable[[Any], Any] = getattr(function, "predict", function)
-        options = FunctionOptions(batched=batched, timeout=timeout, name=name)
+        self._function: Callable[[Any], Any] = found
+        options = FunctionOptions(
+            batched=batched, frame=frame, output=output, timeout=timeout, name=name
+        )
         self._name = options.name or name_of(function)
         self._batched = options.batched
+        self._polars = options.frame == "polars"
+        self._output = options.output
         self._timeout = options.timeout
         if not self._batched:
             self.batch_size = 1
+        if self._polars:
+            if not self._batched:
+                raise UsageError(f"A function that takes one input gets no {OPTION.frame}.")
+            require_polars()
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": "python", "name": self._name, "unbatched": not self._batched}
+        description = {"kind": "python", "name": self._name, "unbatched": not self._batched}
+        if self._polars:
+            description["frame"] = "polars"
+        if self._output is not None:
+            description["output"] = self._output
+        return description
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
+        if self._batched:
+            inputs = as_polars(batch.native()) if self._polars else batch.native()
+            outputs: Sequence[Any] = await self._call(inputs, len(batch))
+        else:
+            outputs = [await self._call(batch.space.native_one(*batch.codes), MOST_VALUES)]
+        if self._output is None:
+            return outputs
+        selected = [select(self._output, each) for each in one_each(outputs, len(batch))]
+        return Indexed(selected, index_of(outputs))
+
+    async def _call(self, inputs: Any, most: int) -> Any:
+        """What the function returns. If that is lazy, it is computed here, to `most` items, since
+        that work can block and fail just as the call can."""
         with anyio.move_on_after(self._timeout):
             try:
-                if self._batched:
-                    outputs: Sequence[Any] = await call(self._function, batch.native())
-                    return outputs
-                return [await call(self._function, batch.space.native_one(*batch.codes))]
-            except JuntaError:
-                raise
-            except (Exception, SystemExit) as error:
-                said = f"{self._name} raised {type(error).__name__}: {shorten(str(error), 500)}"
+                result = await call(self._function, inputs)
+                if isinstance(result, AsyncIterator):
+                    result = await _gathered(result, most + 1)
+                return await call(computed, result, most) if is_lazy(result) else result
+            except BaseException as error:
+                if isinstance(error, JuntaError) or is_interruption(error):
+                    raise
                 transient = isinstance(error, ConnectionError | TimeoutError)
-                raise (TransientError if transient else RefusalError)(
-                    said.rstrip(".: \n") + "."
-                ) from error
+                said = f"{self._name} raised {explain(error)}"
+                raise (TransientError if transient else RefusalError)(said) from error
         raise BoxError(
             f"{self._name} did not return within the {OPTION.timeout} of {self._timeout:g} s."
         )
+
+
+async def _gathered(items: AsyncIterator[Any], most: int) -> Iterator[Any]:
+    gathered = []
+    async for item in items:
+        gathered.append(item)
+        if len(gathered) == most:
+            break
+    return iter(gathered)

@@ -1,0 +1,106 @@
+"""From whatever a box returns for a batch to one output for each input."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from asyncjunta.core.calling import explain
+from asyncjunta.core.outputs.containers import is_array, is_frame, is_from, unpacked
+from asyncjunta.core.outputs.failures import is_failure
+from asyncjunta.core.outputs.normalising import plain
+from asyncjunta.core.text import count, shorten
+from asyncjunta.core.values import show
+from asyncjunta.errors import BoxError, JuntaError, UsageError
+
+
+def one_each(outputs: Any, inputs: int) -> list[Any]:
+    """The outputs for a batch of this many inputs, each as `plain` gives it, in the box's order.
+
+    Raises `BoxError` unless there is exactly one for each.
+    """
+    if type(outputs) is list and len(outputs) == inputs:
+        return [plain(output) for output in outputs]
+    try:
+        each = _split(computed(outputs, inputs), inputs)
+    except JuntaError:
+        raise
+    except Exception as error:
+        raise BoxError(
+            f"The box gave a {type(outputs).__name__} that cannot be read: {explain(error)}"
+        ) from error
+    return [plain(output) for output in each]
+
+
+def is_lazy(outputs: Any) -> bool:
+    """Whether it is a generator or a lazy polars frame."""
+    lazy_frame = hasattr(type(outputs), "collect") and is_from(outputs, "polars")
+    return lazy_frame or isinstance(outputs, Iterator)
+
+
+def computed(outputs: Any, most: int) -> Any:
+    """What a generator of at most `most` items, or a lazy frame, stands for."""
+    if isinstance(outputs, Iterator):
+        if len(items := list(islice(outputs, most + 1))) > most:
+            raise BoxError(f"The box gave a generator that goes on after {count(most, 'item')}.")
+        return items
+    return outputs.collect() if is_lazy(outputs) else outputs
+
+
+def _split(outputs: Any, inputs: int) -> Sequence[Any]:
+    if isinstance(outputs, Mapping):
+        return _from_columns(outputs, inputs) or _single(outputs, inputs)
+    each = _listed(outputs, inputs)
+    if each is None:
+        return _single(outputs, inputs)
+    if len(each) == inputs:
+        return each
+    if inputs == 1 and each and is_array(outputs) and not is_frame(outputs):
+        return [outputs]  # Squeezing has removed the axis of the batch.
+    given = count(len(each), "output")
+    advice = "It must give exactly one for each."
+    if each and all(
+        is_array(part) and getattr(part, "shape", ())[:1] == (inputs,) for part in each
+    ):
+        advice += " To return several arrays, put them in a dict by name."
+    raise BoxError(f"The box gave {given} for {count(inputs, 'input')}. {advice}")
+
+
+def _listed(outputs: Any, inputs: int) -> Sequence[Any] | None:
+    """The parts of something that has several in a fixed order."""
+    if isinstance(outputs, str | bytes | bytearray | Mapping):
+        return None
+    if is_array(outputs) and not hasattr(outputs, "isoformat"):
+        parts = unpacked(outputs, inputs)
+        return parts if isinstance(parts, list) else None
+    if isinstance(outputs, Sequence):
+        return outputs
+    if isinstance(outputs, Set) and not hasattr(outputs, "mapping") and len(outputs) > 1:
+        return None  # Unlike the keys of a dict, a set has no order.
+    indexed = hasattr(outputs, "__len__") and hasattr(outputs, "__getitem__")
+    if isinstance(outputs, Collection) or (indexed and not hasattr(outputs, "as_py")):
+        whole: Iterable[Any] = outputs
+        return list(islice(whole, len(outputs)))
+    return None
+
+
+def _from_columns(columns: Mapping[Any, Any], inputs: int) -> list[dict[Any, Any]]:
+    """The rows of a dict that has a column of outputs under every name. Otherwise none."""
+    listed = [_listed(column, inputs) for column in columns.values()]
+    full = [column for column in listed if column is not None and len(column) == inputs]
+    if len(full) < len(listed):
+        return []
+    return [dict(zip(columns, row, strict=True)) for row in zip(*full, strict=True)]
+
+
+def _single(output: Any, inputs: int) -> list[Any]:
+    if inputs == 1:
+        return [output]
+    said = ""
+    with suppress(UsageError):
+        if isinstance(output, Mapping) and is_failure(error := plain(output)):
+            said = f" It was: {shorten(show(error))}"
+    raise BoxError(
+        f"The box gave a single {type(output).__name__} for a batch of "
+        f"{count(inputs, 'input')}. It must give a list with one output for each.{said}"
+    )
