@@ -8,6 +8,7 @@ import pickle
 import re
 import tempfile
 from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -115,9 +116,7 @@ def _model(content: bytes) -> Any:
             f"your own, and give {OPTION.python}."
         )
     if find_spec("joblib"):
-        import joblib
-
-        return joblib.load(io.BytesIO(content))
+        return import_module("joblib").load(io.BytesIO(content))
     if not content.startswith((b"\x80", b"c", b"(")):
         raise UsageError("It is compressed, and needs joblib to be installed.")
     return pickle.loads(content)

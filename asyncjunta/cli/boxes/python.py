@@ -20,7 +20,12 @@ if TYPE_CHECKING:
     from asyncjunta.reports.report import Report
 
 _TITLE = "Python as the box"
-_SHARED = [FunctionOptions.frame, FunctionOptions.output, FunctionOptions.timeout, DaskOptions.dask]
+_SHARED: list[Option[Any]] = [
+    FunctionOptions.frame,
+    FunctionOptions.output,
+    FunctionOptions.timeout,
+    DaskOptions.dask,
+]
 _MODEL_ENDINGS = (".joblib", ".pkl", ".pickle", ".sav", ".onnx")
 
 

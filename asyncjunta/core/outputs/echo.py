@@ -17,7 +17,7 @@ _Change: TypeAlias = tuple[Any, Any, Any]
 _FEWEST_FOR_A_COPY = 3
 _LONGEST_WORD = 100
 _MOST_CHANGES = 64
-"""A witness is compared by this many of its input's values, so that the cost stays linear."""
+"""A witness is compared by this many differences, in its inputs and in its outputs."""
 
 
 def echo(
@@ -29,11 +29,13 @@ def echo(
     numbers are equal too easily, so they count only under the input's own name or in a copy of
     the whole input. `rule` is what has turned the outputs into decisions.
     """
+    first, second = (each if isinstance(each, Record) else parsed(each) for each in outputs)
+    if not isinstance(first, list | dict | str | bytes):
+        return None
     try:
         a, b = map(plain, inputs)
     except UsageError:
         return None
-    first, second = (each if isinstance(each, Record) else parsed(each) for each in outputs)
     given = list(islice(_changes(a, b), _MOST_CHANGES))
     copied = _has_copy(first, a) and _has_copy(second, b)
     compound = isinstance(first, list | dict) and len(first) > 1
@@ -47,10 +49,11 @@ def echo(
             return compound and telling
         return telling and _quotes(x, y, *values)
 
-    found = [any(repeats(each, source) for source in given) for each in _changes(first, second)]
+    changed = list(islice(_changes(first, second), _MOST_CHANGES + 1))
+    found = [any(repeats(each, source) for source in given) for each in changed]
     if not any(found):
         return None
-    return "only" if all(found) else "partly"
+    return "only" if all(found) and len(found) <= _MOST_CHANGES else "partly"
 
 
 def _changes(a: Any, b: Any, key: Any = None) -> Iterator[_Change]:
@@ -79,7 +82,8 @@ def _values(value: Any) -> Iterator[Any]:
 
 def _has_copy(output: Any, x: Any) -> bool:
     """Whether the output starts or ends with all the values of the input."""
-    whole, found = list(_values(x)), list(_values(output))
+    found = list(_values(output))
+    whole = list(islice(_values(x), len(found) + 1))
     return len(whole) >= _FEWEST_FOR_A_COPY and whole in (found[: len(whole)], found[-len(whole) :])
 
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asyncjunta.core.calling import explain
 from asyncjunta.core.outputs.containers import (
@@ -88,6 +89,9 @@ class _Walk:
             return value.name or self.value(value.value, depth + 1)
         if isinstance(value, np.generic):
             return self.value(_item(value), depth + 1)
+        if kind is np.ndarray and _is_plain_already(value):
+            self._take(value.size)
+            return value.tolist()
         if isinstance(value, Record):
             return Record(self._items(value, depth), self._entries(value.by_name, depth))
         if isinstance(value, Mapping):
@@ -123,10 +127,20 @@ class _Walk:
 
     def _counted(self, items: Iterable[Any]) -> list[Any]:
         taken = list(islice(items, self._room + 1))
-        self._room -= len(taken)
+        self._take(len(taken))
+        return taken
+
+    def _take(self, values: int) -> None:
+        self._room -= values
         if self._room < 0:
             raise too_large()
-        return taken
+
+
+def _is_plain_already(array: NDArray[Any]) -> bool:
+    """Whether the array's list holds only built-in numbers, and no NaN."""
+    if array.dtype.kind not in "biuf" or array.itemsize > 8 or array.size > MOST_VALUES:
+        return False
+    return not np.isnan(array).any()
 
 
 def _one_output(array: Any) -> Any:
