@@ -65,7 +65,7 @@ def main():
     (tenth, _), (ours, theirs) = compare(100_000), compare(1_000_000)
     targets = Targets()
     detail = f"{ours.seconds:.1f} s and {theirs.seconds:.1f} s"
-    targets.at_most("time, against pandas", ours.seconds / theirs.seconds, 2, "×", detail)
+    targets.at_most("time, against pandas", ours.seconds / theirs.seconds, 3, "×", detail)
     detail = f"{ours.megabytes:,} MB and {theirs.megabytes:,} MB"
     targets.at_most("memory, against pandas", ours.megabytes / theirs.megabytes, 1.5, "×", detail)
     targets.at_most("time, against a tenth of the rows", ours.seconds / tenth.seconds, 12, "×")

@@ -265,7 +265,7 @@ def test_a_dropped_column_cannot_stop_the_reading(tmp_path):
 
 
 async def test_values_past_the_first_rows_are_told_apart_as_those_in_them(monkeypatch):
-    monkeypatch.setattr("asyncjunta.inputs.table.rows._CELLS_CODED_AT_ONCE", 1)
+    monkeypatch.setattr("asyncjunta.inputs.table.source._CELLS_CODED_AT_ONCE", 1)
     same = pd.Series([1] * 100 + [np.int64(1)] * 100, dtype=object)
     rows = pd.DataFrame({"sign": [0.0] * 100 + [-0.0] * 100, "same": same})
     box = Box(lambda batch: np.signbit(batch["sign"]))

@@ -1,28 +1,19 @@
 """Cell values and outputs: how they are compared, stored as strict JSON, sent and shown."""
 
-import base64
 import dataclasses
-import datetime as dt
 import enum
 import json
 import math
 import sys
-import uuid
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from asyncjunta.core.tags import NoAnswer as NoAnswer
+from asyncjunta.core.tags import builders, plain_item, tagged, tagged_exactly
 from asyncjunta.errors import UsageError
-
-
-class NoAnswer(enum.Enum):
-    """A failure that the user chose to count as an output of its own."""
-
-    REFUSED = "refused"
-    TIMED_OUT = "timed out"
-
 
 _SCALARS = frozenset({str, int, bool, bytes, type(None), NoAnswer})
 
@@ -41,10 +32,12 @@ def plain(output: Any) -> Any:
         return output
     if is_missing(output):
         return None
+    if isinstance(output, bytearray):
+        return bytes(output)
     if isinstance(output, enum.Enum):
         return output.name
     if hasattr(output, "tolist"):
-        return plain(_item(output) if isinstance(output, np.generic) else output.tolist())
+        return plain(plain_item(output) if isinstance(output, np.generic) else output.tolist())
     if isinstance(output, Mapping):
         return {freeze(plain(key)): plain(item) for key, item in output.items()}
     if isinstance(output, list | tuple):
@@ -57,11 +50,6 @@ def plain(output: Any) -> Any:
     return output
 
 
-def _item(scalar: np.generic) -> Any:
-    """A long double's `item` is a long double again."""
-    return float(scalar) if isinstance(scalar, np.floating) else scalar.item()
-
-
 def freeze(value: Any) -> Hashable:
     """A hashable stand-in, equal exactly when the `plain` values are equal."""
     if isinstance(value, list):
@@ -72,54 +60,46 @@ def freeze(value: Any) -> Hashable:
     return frozen
 
 
-def encode(value: Any) -> Any:
-    """Strict JSON from which `decode` rebuilds the value. Other types become {"$tag": ...}."""
+def encode(value: Any, *, exact: bool = False) -> Any:
+    """Strict JSON from which `decode` rebuilds the value. Other types become {"$tag": ...}.
+
+    Unless it is `exact`, NumPy's values come back as built-in ones, and time zones as offsets.
+    """
+    if type(value) in (str, int, bool, type(None)):
+        return value
+    if exact and (special := tagged_exactly(value)):
+        return {special[0]: encode(special[1], exact=True)}
     if isinstance(value, np.generic):
-        return encode(_item(value))
-    if value is None or isinstance(value, str | int):
+        return encode(plain_item(value))
+    if isinstance(value, str | int):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else {"$float": repr(value)}
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return encode(value[()])
     if isinstance(value, list | np.ndarray):
-        return [encode(item) for item in value]
+        return [encode(item, exact=exact) for item in value]
     if isinstance(value, dict):
         if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: encode(item) for key, item in value.items()}
-        return {"$dict": [[encode(key), encode(item)] for key, item in value.items()]}
+            return {key: encode(item, exact=exact) for key, item in value.items()}
+        return {"$dict": encode([list(pair) for pair in value.items()], exact=exact)}
     if isinstance(value, tuple):
-        return {"$tuple": encode(list(value))}
-    tag, text = _tagged(value)
-    return {tag: text}
+        return {"$tuple": encode(list(value), exact=exact)}
+    if isinstance(value, set | frozenset):
+        members = sorted(encode(list(value), exact=exact), key=json.dumps)
+        return {"$set" if isinstance(value, set) else "$frozenset": members}
+    tag, parts = tagged(value)
+    return {tag: encode(parts, exact=exact)}
 
 
-def _tagged(value: Any) -> tuple[str, str]:
-    import pandas as pd
-
-    if value is pd.NA or value is pd.NaT:
-        return "$missing", "NA" if value is pd.NA else "NaT"
-    match value:
-        case NoAnswer():
-            return "$no_answer", value.value
-        case bytes():
-            return "$bytes", base64.b64encode(value).decode()
-        case Decimal():
-            return "$decimal", str(value)
-        case uuid.UUID():
-            return "$uuid", str(value)
-        case pd.Timestamp():
-            return "$timestamp", value.isoformat()
-        case dt.datetime():
-            return "$datetime", value.isoformat()
-        case dt.date():
-            return "$date", value.isoformat()
-        case dt.time():
-            return "$time", value.isoformat()
-        case dt.timedelta():
-            return "$duration", pd.Timedelta(value).isoformat()
-    raise UsageError(
-        f"A value of type {type(value).__name__} cannot be stored in a report. "
-        "Use text, numbers, dates or bytes, or lists and dicts of them."
-    )
+def identity(cell: Any) -> Hashable:
+    """A key that keeps 1, 1.0 and True apart, makes NaN equal NaN, and works for lists."""
+    if type(cell) is str:
+        return cell
+    try:
+        return (json.dumps(encode(cell, exact=not isinstance(cell, np.number | np.bool_))),)
+    except RecursionError:
+        raise UsageError("A value holds itself, or is nested too deeply to be stored.") from None
 
 
 def decode(stored: Any) -> Any:
@@ -131,25 +111,7 @@ def decode(stored: Any) -> Any:
     tag = next(iter(stored), "")
     if not tag.startswith("$"):
         return {key: decode(item) for key, item in stored.items()}
-
-    import pandas as pd
-
-    readers: dict[str, Callable[[Any], Any]] = {
-        "$float": float,
-        "$dict": dict,
-        "$tuple": tuple,
-        "$missing": {"NA": pd.NA, "NaT": pd.NaT}.__getitem__,
-        "$no_answer": NoAnswer,
-        "$bytes": base64.b64decode,
-        "$decimal": Decimal,
-        "$uuid": uuid.UUID,
-        "$timestamp": pd.Timestamp,
-        "$datetime": dt.datetime.fromisoformat,
-        "$date": dt.date.fromisoformat,
-        "$time": dt.time.fromisoformat,
-        "$duration": pd.Timedelta,
-    }
-    return readers[tag](decode(stored[tag]))
+    return builders()[tag](decode(stored[tag]))
 
 
 def wire(value: Any) -> Any:
@@ -160,16 +122,21 @@ def wire(value: Any) -> Any:
     if is_missing(value):
         return None
     if isinstance(value, np.generic):
-        return wire(_item(value))
+        return wire(plain_item(value))
     if isinstance(value, str | int | float):
         return value
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return wire(value[()])
+    if isinstance(value, set | frozenset):
+        return sorted(map(wire, value), key=json.dumps)
     if isinstance(value, list | tuple | np.ndarray):
         return [wire(item) for item in value]
     if isinstance(value, dict):
         return {str(key): wire(item) for key, item in value.items()}
     if isinstance(value, Decimal) and Decimal(repr(float(value))) == value:
         return float(value)
-    return _tagged(value)[1]
+    _, parts = tagged(value)
+    return parts if isinstance(parts, str) else str(value)
 
 
 def show(value: Any) -> str:
@@ -182,6 +149,6 @@ def show(value: Any) -> str:
         return ", ".join(f"{key} {show(item)}" for key, item in value.items())
     if isinstance(value, bytes):
         return repr(value)
-    if isinstance(value, str | int | float | list | tuple):
+    if isinstance(value, str | int | float | list | tuple | set | frozenset | np.ndarray):
         return json.dumps(wire(value), ensure_ascii=False)
     return str(wire(value))

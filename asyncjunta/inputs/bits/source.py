@@ -12,15 +12,18 @@ from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.bits.options import BitOptions
 from asyncjunta.inputs.bits.space import BitSpace
-from asyncjunta.inputs.drawing import draw
+from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error
 from asyncjunta.inputs.source import Source, TwoValued
+
+_BITS_IN_A_PILOT = 2**22
 
 
 class Bits(Source):
     """Strings of `n` bits, named "0" to "n-1". Donors are uniform.
 
     Each bit is 1 with probability `bias`, one number or one per bit. For any other distribution
-    pass `sampler(count, rng)`, sync or async, returning a `count` by `n` array of 0 and 1.
+    pass `sampler(count, rng)`, sync or async, returning a `count` by `n` array of 0 and 1. One
+    that repeats itself, as with a fixed seed, is refused.
     """
 
     donor = "uniformly random bits"
@@ -44,6 +47,14 @@ class Bits(Source):
         self._uniform = bool((self._p == 0.5).all())
         if sampler and not self._uniform:
             raise UsageError(f"Give {OPTION.bias} or {OPTION.sampler}, not both.")
+
+    async def open(self, rng: Generator) -> Source:
+        if self._sampler:
+            count = min(PILOT, max(4, _BITS_IN_A_PILOT // self.space.size))
+            first = await self.sample(count, rng)
+            if (await repeated_cells(first, lambda: self.sample(count, rng))).any():
+                raise repetition_error("bits")
+        return self
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         if self._sampler:

@@ -1,17 +1,19 @@
-"""Typed columns, and the conversions between a DataFrame and an array of Python values."""
+"""A table's columns: their labels and types, and how a report describes them."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+import base64
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from asyncjunta.core.values import decode, encode
+
+_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,16 @@ class Column:
         """Whether cells can be of any type. Only then do None, NaN and NA stay distinct."""
         return isinstance(self.dtype, np.dtype) and self.dtype.kind == "O"
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """'boolean', 'integer', 'float', 'text', or 'other' for dates and mixed columns."""
         dtype = self.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             dtype = dtype.categories.dtype
-        if not pd.api.types.is_object_dtype(dtype) and pd.api.types.is_string_dtype(dtype):
-            return "text"
-        kinds = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
-        return kinds.get(dtype.kind, "other")
+        if dtype.kind in _KINDS:
+            return _KINDS[dtype.kind]
+        is_text = not pd.api.types.is_object_dtype(dtype) and pd.api.types.is_string_dtype(dtype)
+        return "text" if is_text and dtype.type is not bytes else "other"
 
     @property
     def row_type(self) -> str:
@@ -47,16 +49,6 @@ class Column:
         if self.kind == "integer" and not isinstance(self.dtype, np.dtype):
             return "nullable integer"
         return self.kind
-
-    def can_store(self, cells: NDArray[Any]) -> bool:
-        """Whether these values would come through this dtype unchanged."""
-        layout = Layout([self])
-        try:
-            return self.mixed or bool(
-                (cells == layout.to_objects(layout.frame(cells[:, None])).T).all()
-            )
-        except (TypeError, ValueError, OverflowError):
-            return False
 
     def describe(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"name": self.name, "dtype": str(self.dtype)}
@@ -67,52 +59,64 @@ class Column:
             stored["ordered"] = bool(self.dtype.ordered)
         return stored
 
+    def store(self) -> dict[str, Any]:
+        """`describe`, which journals hash, and what the name of the dtype leaves unsaid."""
+        if isinstance(self.dtype, pd.CategoricalDtype):
+            return self.describe() | {"of": _store_dtype(self.dtype.categories.dtype)}
+        return self.describe() | _store_dtype(self.dtype)
+
     @classmethod
     def load(cls, stored: dict[str, Any]) -> Column:
         label = decode(stored.get("label", stored["name"]))
-        if "categories" in stored:
-            return cls(label, pd.CategoricalDtype(decode(stored["categories"]), stored["ordered"]))
-        try:
-            dtype = pd.api.types.pandas_dtype(stored["dtype"])
-        except (TypeError, NotImplementedError):
-            dtype = np.dtype(object)  # pandas cannot parse every name it prints; the values hold.
-        # Before pandas 3, "str" names a numpy type that would write missing values as text.
-        return cls(label, np.dtype(object) if dtype.kind == "U" else dtype)
+        if "categories" not in stored:
+            return cls(label, _load_dtype(stored))
+        categories = decode(stored["categories"])
+        if "of" in stored:
+            categories = pd.Index(categories, dtype=_load_dtype(stored["of"]), tupleize_cols=False)
+        return cls(label, pd.CategoricalDtype(categories, stored["ordered"]))
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of a frame's index. It is tested as the column `column`, and a function gets it
+    as an index called `label`. `kept` says that the frame has it as a column too."""
+
+    column: str
+    label: Hashable
+    kept: bool = False
 
 
 def columns_of(frame: pd.DataFrame) -> list[Column]:
     return [Column(label, dtype) for label, dtype in frame.dtypes.items()]
 
 
-class Layout:
-    """Converts between DataFrames with these columns and arrays of Python values."""
+def _store_dtype(dtype: Any) -> dict[str, Any]:
+    stored = {"dtype": str(dtype)}
+    if isinstance(dtype, pd.ArrowDtype):
+        import pyarrow as pa
 
-    def __init__(self, columns: Sequence[Column]) -> None:
-        self._labels = pd.Index([column.label for column in columns])
-        self._typed = np.array([not column.mixed for column in columns])
-        self._by_dtype: dict[Any, list[int]] = defaultdict(list)
-        self._extended: dict[int, Any] = {}
-        for at, column in enumerate(columns):
-            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-                self._by_dtype[column.dtype].append(at)
-            else:
-                self._extended[at] = column.dtype
+        schema = pa.schema([("", dtype.pyarrow_dtype)]).serialize()
+        stored["arrow"] = base64.b64encode(schema).decode()
+    elif isinstance(dtype, pd.StringDtype) and stored["dtype"] == "string":
+        stored["storage"] = str(dtype.storage)
+    elif isinstance(dtype, pd.SparseDtype):
+        stored["sparse"] = encode([str(dtype.subtype), dtype.fill_value])
+    return stored
 
-    def to_objects(self, frame: pd.DataFrame) -> NDArray[Any]:
-        """The frame's cells, with None for what is missing from a typed column."""
-        objects = np.array(frame.astype(object), dtype=object)
-        objects[pd.isna(objects) & self._typed] = None
-        return objects
 
-    def frame(self, objects: NDArray[Any]) -> pd.DataFrame:
-        """The inverse of `to_objects`. Numbers convert a dtype at a time, for speed."""
-        parts = [
-            pd.DataFrame(objects[:, at].astype(dtype), columns=at, copy=False)
-            for dtype, at in self._by_dtype.items()
-        ]
-        if self._extended:
-            series = {at: pd.Series(objects[:, at], dtype=t) for at, t in self._extended.items()}
-            parts.append(pd.DataFrame(series, copy=False))
-        frame = parts[0] if len(parts) == 1 else pd.concat(parts, axis=1).sort_index(axis=1)
-        frame.columns = self._labels
-        return frame
+def _load_dtype(stored: dict[str, Any]) -> Any:
+    if "arrow" in stored:
+        import pyarrow as pa
+
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored["arrow"])))
+        return pd.ArrowDtype(schema.types[0])
+    if "storage" in stored:
+        return pd.StringDtype(stored["storage"])
+    if "sparse" in stored:
+        return pd.SparseDtype(*decode(stored["sparse"]))
+    try:
+        dtype = pd.api.types.pandas_dtype(stored["dtype"])
+    except (TypeError, NotImplementedError):
+        return np.dtype(object)  # pandas cannot parse every name it prints; the values hold.
+    # Before pandas 3, "str" names a numpy type that would write missing values as text.
+    return np.dtype(object) if isinstance(dtype, np.dtype) and dtype.kind == "U" else dtype

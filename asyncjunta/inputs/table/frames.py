@@ -1,5 +1,6 @@
-"""Turning whatever holds a user's rows into a DataFrame, without changing a value."""
+"""Taking in whatever holds a user's rows, without changing a value."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,33 +10,68 @@ import pandas as pd
 
 from asyncjunta.core.values import is_missing
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.table.columns import Level
+from asyncjunta.inputs.table.frame_rows import FrameRows
+from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.sparse_rows import SparseRows
 
 _EXACT_IN_FLOAT = 2**53
 
 
-def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
-    """The rows as a DataFrame, and whether they came as an array without column names."""
+def as_rows(data: Any) -> Rows[Any]:
+    """The rows of a frame, an array, a sparse matrix, a list of rows or a dict of columns."""
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse and sparse.issparse(data):
+        return SparseRows(data)
     frame, array = _convert(data)
     if 0 in frame.shape:
         raise UsageError(f"The table has no {'columns' if len(frame) else 'rows'}.")
     names = Counter(str(label) for label in frame.columns)
     if len(names) < frame.shape[1]:
         raise UsageError(f"Two columns are named {names.most_common(1)[0][0]!r}. Rename one.")
-    return frame, array
+    frame, levels = _index_as_columns(frame, list(names))
+    return FrameRows(frame, array, levels)
+
+
+def _index_as_columns(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[Level]]:
+    """The frame with its index as last columns, unless that only numbers the rows."""
+    index = frame.index
+    parts = [pd.Series(index.get_level_values(at)) for at in range(index.nlevels)]
+    frame = frame.copy(deep=False)
+    frame.index = pd.RangeIndex(len(frame))
+    if all(part.name is None and part.dtype.kind in "iu" for part in parts):
+        return frame, []
+    levels, added = [], {}
+    for at, (label, part) in enumerate(zip(index.names, parts, strict=True)):
+        name = ("index" if len(parts) == 1 else f"level_{at}") if label is None else str(label)
+        kept = name in names and frame.iloc[:, names.index(name)].equals(part)
+        if not kept:
+            while name in names or name in added:
+                name += "_index"
+            added[name] = part
+        levels.append(Level(name, label, kept))
+    if added:
+        labels = pd.Index([*frame.columns, *added], tupleize_cols=False)
+        frame = pd.concat([frame, *added.values()], axis=1, ignore_index=True)
+        frame.columns = labels
+    return frame, levels
 
 
 def _convert(data: Any) -> tuple[pd.DataFrame, bool]:
     if isinstance(data, pd.DataFrame):
         return data, False
     if type(data).__module__.partition(".")[0] in ("polars", "pyarrow"):
-        from asyncjunta.readers.tables import from_arrow
+        from asyncjunta.readers.arrays import from_arrow
 
         data = data.collect() if hasattr(data, "collect") else data
-        return from_arrow(data.to_arrow() if hasattr(data, "to_arrow") else data), False
+        data = data.to_arrow() if hasattr(data, "to_arrow") else data
+        if not hasattr(data, "column_names"):
+            raise UsageError(f"A table needs named columns, which a {type(data).__name__} lacks.")
+        return from_arrow(data), False
     if isinstance(data, np.ndarray):
         if data.ndim != (1 if data.dtype.names else 2):
             raise UsageError(f"A table needs a 2-D array, not one of the shape {data.shape}.")
-        return pd.DataFrame(data), not data.dtype.names
+        return pd.DataFrame(data, copy=False), not data.dtype.names
     if isinstance(data, Mapping):
         return _from_columns(data), False
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
@@ -63,7 +99,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 def _column(cells: Any) -> Any:
     """Left alone, pandas would turn integers into floats beside a gap or a float."""
-    if hasattr(cells, "dtype"):
+    if hasattr(cells, "dtype") and getattr(cells, "ndim", 1) == 1:
         return pd.Series(cells).reset_index(drop=True)
     exact = pd.Series(list(cells), dtype=object)
     present = [cell for cell in exact if not is_missing(cell)]

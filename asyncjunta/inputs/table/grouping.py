@@ -2,39 +2,26 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from asyncjunta.core.names import Names, look_up, matching
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import listing, unknown
+from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.table.columns import Column
+from asyncjunta.inputs.grouped import GroupedSpace
 from asyncjunta.inputs.table.options import RoleOptions
-from asyncjunta.inputs.table.space import RowSpace
+from asyncjunta.inputs.table.rows import Rows, S
 
 _SEPARATORS = "_=.:- "
 _ROWS_TO_JUDGE_ONE_HOT = 20
 
 
-def find_columns(wanted: Names, names: Sequence[str]) -> list[str]:
-    """The columns with these names. One that ends in * stands for all with that prefix."""
-
-    def find(name: str) -> list[str]:
-        if found := matching(name, names):
-            return found
-        raise UsageError(unknown("column", name, names))
-
-    return list(dict.fromkeys(name for found in look_up(wanted, find) for name in found))
-
-
-def arrange(columns: Sequence[Column], roles: RoleOptions, array: bool) -> RowSpace:
+def arrange(rows: Rows[S], roles: RoleOptions) -> S:
     """The space in which each column has one role: a feature, a group's member, or held."""
-    names = [column.name for column in columns]
-    groups, held = roles.groups or {}, find_columns(roles.hold or (), names)
-    members = {group: find_columns(wanted, names) for group, wanted in groups.items()}
+    names, held = set(rows.names), rows.find(roles.hold or ())
+    members = {group: rows.find(wanted) for group, wanted in (roles.groups or {}).items()}
     role = dict.fromkeys(held, f"{OPTION.hold}")
     for group, found in members.items():
         if not found:
@@ -45,12 +32,12 @@ def arrange(columns: Sequence[Column], roles: RoleOptions, array: bool) -> RowSp
             if name in role:
                 raise UsageError(f"The column {name!r} is in both {role[name]} and {group!r}.")
             role[name] = repr(group)
-    if len(held) == len(names):
+    if len(held) == len(names) or not (space := rows.space(members, held)).size:
         raise UsageError(f"No column is left to test: all are in {OPTION.drop} or {OPTION.hold}.")
-    return RowSpace(columns, groups=members, held=held, array=array)
+    return space
 
 
-def one_hot_warnings(space: RowSpace, rows: Inputs) -> Iterator[str]:
+def one_hot_warnings(space: GroupedSpace, rows: Inputs) -> Iterator[str]:
     """Suggest a group for neighbouring 0/1 columns of which no row has two set."""
     for members in _one_hot_groups(space, rows) if len(rows) >= _ROWS_TO_JUDGE_ONE_HOT else ():
         shared = os.path.commonprefix(members)  # noqa: RUF071 - these are not paths.
@@ -65,9 +52,13 @@ def one_hot_warnings(space: RowSpace, rows: Inputs) -> Iterator[str]:
         )
 
 
-def _one_hot_groups(space: RowSpace, rows: Inputs) -> Iterator[list[str]]:
+def _one_hot_groups(space: GroupedSpace, rows: Inputs) -> Iterator[list[str]]:
     taken = {*space.held, *(name for group in space.groups.values() for name in group)}
-    few_values = rows.max(axis=0) == 1  # Codes count up from 0, so these have two values.
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    two_values = (low != high) & ((rows == low) | (rows == high)).all(axis=0)
+    if not two_values.any():
+        return
+    pairs = space.to_objects(np.stack([low, high])).T
     members: list[str] = []
     covered = np.zeros(len(rows), np.bool_)
 
@@ -77,10 +68,8 @@ def _one_hot_groups(space: RowSpace, rows: Inputs) -> Iterator[list[str]]:
 
     for at, name in enumerate(space.cell_names):
         ones = None
-        if few_values[at] and name not in taken and space.columns[at].kind != "other":
-            first, second = space.values_of(at)
-            if (first, second) in ((0, 1), (1, 0)):
-                ones = rows[:, at] == (second == 1)
+        if two_values[at] and name not in taken and _are_zero_and_one(pairs[at]):
+            ones = rows[:, at] == (high if pairs[at, 1] else low)[at]
         renamed = len(members) > 1 and _stem(members[0]) == _stem(members[1]) != _stem(name)
         if ones is None or renamed or (ones & covered).any():
             yield from finished()
@@ -89,6 +78,10 @@ def _one_hot_groups(space: RowSpace, rows: Inputs) -> Iterator[list[str]]:
             members.append(name)
             covered |= ones
     yield from finished()
+
+
+def _are_zero_and_one(pair: Iterable[object]) -> bool:
+    return {cell for cell in pair if isinstance(cell, int | float)} == {0, 1}
 
 
 def _stem(name: str) -> str:

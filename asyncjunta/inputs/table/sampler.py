@@ -1,26 +1,30 @@
 """A user's own distribution of rows."""
 
+import copy
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 from numpy.random import Generator
 
 from asyncjunta.core.names import Names
-from asyncjunta.core.text import listing
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count, listing
+from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.drawing import draw
+from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error, varying_cells
 from asyncjunta.inputs.source import Distribution, Source, TwoValued
-from asyncjunta.inputs.table.columns import columns_of
-from asyncjunta.inputs.table.frames import as_frame
-from asyncjunta.inputs.table.grouping import arrange
+from asyncjunta.inputs.table.base import CELLS_AT_HAND, RowSource, refuse_many_strata, stratum_names
+from asyncjunta.inputs.table.frames import as_rows
+from asyncjunta.inputs.table.grouping import arrange, one_hot_warnings
 from asyncjunta.inputs.table.options import RoleOptions, SamplerOptions
-from asyncjunta.inputs.table.rows import RowSource
-from asyncjunta.inputs.table.space import RowSpace
+from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.two_valued import binarized
 
-PILOT = 256
+_CALLS_TO_FIND_STRATA = 16
+_FRUITLESS_CALLS = 1000
 
 
 class Sampler(Distribution):
@@ -28,7 +32,8 @@ class Sampler(Distribution):
 
     It returns `count` independent rows in any form that `Table` takes, and uses `rng` for its
     randomness if seeds are to repeat a run. A first call for 256 rows fixes the columns and their
-    types, and the values that `forbid` and `binarize` choose from.
+    types. A second checks that it does not repeat itself, as it would with a fixed seed. `forbid`
+    chooses from the values that it has given so far.
     """
 
     def __init__(
@@ -42,47 +47,133 @@ class Sampler(Distribution):
         self._roles = RoleOptions(hold=hold, groups=groups)
 
     async def open(self, rng: Generator) -> Source:
-        pilot, array = await self._rows(PILOT, rng)
-        space = arrange(columns_of(pilot), self._roles, array)
-        return _SamplerSource(space, pilot, self)
+        source = _SamplerSource(self, await self._rows(PILOT, rng), rng)
+        await source.refuse_repetition()
+        return source
 
-    async def _rows(self, count: int, rng: Generator) -> tuple[pd.DataFrame, bool]:
-        frame, array = as_frame(await draw(self._function, count, rng))
-        if len(frame) != count:
-            raise UsageError(f"The sampler was asked for {count} rows and returned {len(frame)}.")
-        return frame, array
+    async def _rows(self, count: int, rng: Generator) -> Rows[Any]:
+        rows = as_rows(await draw(self._function, count, rng))
+        if len(rows) != count:
+            raise UsageError(f"The sampler was asked for {count} rows and returned {len(rows)}.")
+        return rows
 
 
 class _SamplerSource(RowSource):
-    def __init__(self, space: RowSpace, pilot: pd.DataFrame, sampler: Sampler) -> None:
-        super().__init__(space, pilot)
-        self._sampler = sampler
-        varied = set(space.differing(self.head.min(axis=0), self.head.max(axis=0)).tolist())
-        if still := [space.name(at) for at in range(space.size) if at not in varied]:
-            self.warnings = [
-                *self.warnings,
-                f"Constant in the first {len(self.head)} samples, and so rarely or never tested: "
-                f"{listing(still)}.",
+    def __init__(self, sampler: Sampler, pilot: Rows[Any], rng: Generator) -> None:
+        super().__init__(arrange(pilot, sampler._roles))
+        self._sampler, self._pilot, self._rng = sampler, pilot, rng
+        self._head = pilot.codes(self.space, np.arange(PILOT))
+        self._recent: deque[Input] = deque(maxlen=CELLS_AT_HAND // self.space.cells)
+        self._values: dict[int, dict[bytes, None]] = {}
+        """The keys of the values seen so far, for each feature that was asked about."""
+        self._at_first: dict[int, int] = {}
+        self._stratum: tuple[int, int] | None = None
+        """The cell and its code to which samples are limited."""
+        self._spare = self._head[:0]
+        self.warnings = list(one_hot_warnings(self.space, self._head))
+        varied = set(self.space.differing(self._head.min(axis=0), self._head.max(axis=0)).tolist())
+        if still := [self.space.name(at) for at in range(self.space.size) if at not in varied]:
+            self.warnings.append(
+                f"Constant in the first {PILOT} samples, and so rarely or never tested: "
+                f"{listing(still)}."
+            )
+
+    async def refuse_repetition(self) -> None:
+        """A column that only numbers the rows of each call is let through, but is not tested."""
+        repeated = await repeated_cells(self._head, lambda: self.donors(PILOT, self._rng))
+        names = [self.space.cell_names[at] for at in np.flatnonzero(repeated)]
+        if names and (repeated == varying_cells(self._head)).all():
+            raise repetition_error("rows")
+        names = [name for name in names if name not in self.space.held]
+        if seeded := [name for name in names if not self._counts_rows(name)]:
+            raise repetition_error(f"values of {listing(seeded)}")
+        if names:
+            self.caveats = [
+                f"The sampler numbers the rows of every call alike in {listing(names)}, so the "
+                "box's use of that could be missed."
             ]
 
+    def _counts_rows(self, name: str) -> bool:
+        cells = self._pilot.column(name)
+        if cells.dtype.kind in "iuM":
+            return bool(cells.is_monotonic_increasing and cells.is_unique)
+        return all(str(cell).endswith((f"{at}", f"{at + 1}")) for at, cell in enumerate(cells))
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        if not count:
+            return self._head[:0]
+        drawn = self._pilot.code_others(self.space, await self._sampler._rows(count, rng))
+        self._recent.extend(map(np.copy, drawn))
+        for feature, known in self._values.items():
+            known.update(dict.fromkeys(self.values_in(drawn, feature)))
+        return drawn
+
     async def sample(self, count: int, rng: Generator) -> Inputs:
-        frame, _ = await self._sampler._rows(count, rng)
-        if not frame.columns.equals(self.frame.columns):
-            if not set(frame.columns) <= set(self.frame.columns):
-                raise UsageError("The sampler returned other columns than in its first call.")
-            frame = frame.reindex(columns=self.frame.columns)
-        objects = self.space.layout.to_objects(frame)
-        for at, (column, dtype) in enumerate(zip(self.space.columns, frame.dtypes, strict=True)):
-            if dtype != column.dtype and not column.can_store(objects[:, at]):
+        if self._stratum is None:
+            return await self.donors(count, rng)
+        (cell, code), fruitless = self._stratum, 0
+        while len(self._spare) < count:
+            drawn = await self.donors(PILOT, rng)
+            found = drawn[drawn[:, cell] == code]
+            self._spare = np.concatenate([self._spare, found])
+            fruitless = 0 if len(found) else fruitless + 1
+            if fruitless == _FRUITLESS_CALLS:
                 raise UsageError(
-                    f"The sampler's column {column.name!r} changed from {column.dtype} to "
-                    f"{dtype}. Return a DataFrame with the same dtypes every time."
+                    f"A value of {self.space.cell_names[cell]!r} is too rare for {OPTION.per}: it "
+                    f"was in none of the sampler's last {fruitless * PILOT:,} rows."
                 )
-        return self.space.code_objects(objects)
+        samples, self._spare = self._spare[:count], self._spare[count:]
+        return samples
+
+    async def strata(self, column: str) -> Mapping[str, Source]:
+        """The values are those of some thousand rows. Samples are drawn until enough have each."""
+        cell = self.space.cell_names.index(self._pilot.find_one(column, f"{OPTION.per}"))
+        examples: dict[int, Input] = {}
+        for call in range(_CALLS_TO_FIND_STRATA):
+            drawn = await self.donors(PILOT, self._rng) if call else self._head
+            codes, first = np.unique(drawn[:, cell], return_index=True)
+            examples |= dict(zip(codes.tolist(), drawn[first], strict=True))
+            refuse_many_strata(column, len(examples))
+        self.caveats = [
+            *self.caveats,
+            f"The values of {column} are those in {_CALLS_TO_FIND_STRATA * PILOT:,} of the "
+            "sampler's rows, so a rarer one can be missed.",
+        ]
+        cells = self.space.to_objects(np.array(list(examples.values())))[:, cell].tolist()
+        parts = {}
+        for name, code in zip(stratum_names(cells), examples, strict=True):
+            parts[name] = copy.copy(self)
+            parts[name]._stratum = cell, code
+        return parts
+
+    def at_hand(self) -> Inputs:
+        return np.vstack([self._head, *self._recent])
+
+    def count_values(self, feature: int) -> int:
+        if feature not in self._values:
+            self._values[feature] = dict.fromkeys(self.values_in(self.at_hand(), feature))
+        return len(self._values[feature])
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        size = self.count_values(feature)
+        self._at_first.setdefault(feature, size)
+        keys = list(self._values[feature])
+        chosen = b"".join(keys[at] for at in rng.choice(size, count))
+        inputs, cells = np.repeat(self._head[:1], count, axis=0), self.space.cells_of(feature)
+        inputs[:, cells] = np.frombuffer(chosen, inputs.dtype).reshape(count, len(cells))
+        return inputs
+
+    def scope(self, feature: int) -> str | None:
+        size = self.count_values(feature)
+        sentences = f"{super().scope(feature)} A value that the sampler never gave was not tried"
+        if late := size - self._at_first.get(feature, size):
+            return f"{sentences}, and {count(late, 'value')} joined only once trials had begun."
+        return f"{sentences}."
 
     def two_valued(self) -> TwoValued:
         # Samples cannot show that a feature has only two values.
-        return replace(super().two_valued(), lossy=range(self.space.size))
+        view = binarized(self.space, self._pilot, self._head.__getitem__)
+        return replace(view, lossy=range(self.space.size))
 
     def fingerprint(self) -> bytes:
         return b"sampler"

@@ -1,28 +1,26 @@
 """The distribution of a table's rows."""
 
-import hashlib
 import os
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import anyio.to_thread
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from asyncjunta.core.names import Names
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import count, listing
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.text import count
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
-from asyncjunta.inputs.table.columns import columns_of
-from asyncjunta.inputs.table.frames import as_frame
-from asyncjunta.inputs.table.grouping import arrange, find_columns
+from asyncjunta.inputs.table.frames import as_rows
+from asyncjunta.inputs.table.grouping import arrange
 from asyncjunta.inputs.table.options import TableOptions
-from asyncjunta.inputs.table.rows import RowSource
-from asyncjunta.readers.options import ReadOptions
+from asyncjunta.inputs.table.source import Contents, Origin, TableSource
+
+if TYPE_CHECKING:
+    from asyncjunta.readers.options import ReadOptions
 
 
 class Table(Distribution):
@@ -43,30 +41,28 @@ class Table(Distribution):
         hold: Names = (),
         groups: Mapping[str, Names] | None = None,
         weights: str | ArrayLike | None = None,
+        expect: str | None = None,
     ) -> None:
-        options = TableOptions(drop=drop, hold=hold, groups=groups, weights=weights)
-        frame, array = as_frame(data)
-        names = [str(label) for label in frame.columns]
-        dropped = set(find_columns(options.drop or (), names))
+        options = TableOptions(drop=drop, hold=hold, groups=groups, weights=weights, expect=expect)
+        whole = as_rows(data)
+        dropped = set(whole.find(options.drop or ()))
+        if expect is not None:
+            dropped.add(expect := whole.find_one(expect, f"{OPTION.expect}"))
         if isinstance(weights, str):
-            name, *others = find_columns(weights, names)
-            if others:
-                raise UsageError(
-                    f"{OPTION.weights} takes one column, not {listing([name, *others])}."
-                )
-            dropped.add(name)
-            weights = frame.iloc[:, names.index(name)]
-        if dropped:
-            frame = frame.iloc[:, [at for at, name in enumerate(names) if name not in dropped]]
-        self._cumulative = None
+            dropped.add(name := whole.find_one(weights, f"{OPTION.weights}"))
+            weights = whole.column(name)
+        chances, rows = None, len(whole)
         if weights is not None:
-            numbers = _checked(weights, len(frame))
-            frame = frame if numbers.all() else frame[numbers > 0]
-            self._cumulative = np.cumsum(numbers[numbers > 0] / numbers.max())
-        self._frame = frame
-        self._dropped = dropped
-        self._template = arrange(columns_of(frame), options, array)
-        self._notes: list[str] = []
+            numbers = _checked(weights, rows)
+            whole = whole if numbers.all() else whole.take(np.flatnonzero(numbers))
+            chances = numbers[numbers > 0] / numbers.max()
+        sent = whole.without(dropped) if dropped else whole
+        space = arrange(sent, options)
+        self._size = space.size
+        self._contents = Contents(
+            whole, sent, space.groups, space.held, chances, rows - len(whole), expect
+        )
+        self._origin = Origin()
 
     @classmethod
     def read(
@@ -77,56 +73,24 @@ class Table(Distribution):
         hold: Names = (),
         groups: Mapping[str, Names] | None = None,
         weights: str | ArrayLike | None = None,
-        **options: Unpack[ReadOptions],
+        expect: str | None = None,
+        **options: "Unpack[ReadOptions]",
     ) -> "Table":
         """Read CSV, TSV, Parquet, JSON Lines, JSON or xlsx. `options` settle ambiguous files."""
         from asyncjunta.readers.tables import read_table
 
         drop = TableOptions(drop=drop).drop or ()
         frame, notes = read_table(path, drop, **options)
-        table = cls(frame, drop=drop, hold=hold, groups=groups, weights=weights)
-        table._notes = notes
+        table = cls(frame, drop=drop, hold=hold, groups=groups, weights=weights, expect=expect)
+        table._origin.notes = notes
         return table
 
     def __repr__(self) -> str:
-        rows, features = count(len(self._frame), "row"), count(self._template.size, "feature")
+        rows, features = count(len(self._contents.sent), "row"), count(self._size, "feature")
         return f"<Table of {rows} and {features}>"
 
     async def open(self, rng: Generator) -> Source:
-        return await anyio.to_thread.run_sync(_TableSource, self)
-
-
-class _TableSource(RowSource):
-    donor = "another row of the table"
-
-    def __init__(self, table: Table) -> None:
-        super().__init__(table._template.blank(), table._frame)
-        self._cumulative = table._cumulative
-        self.dropped = table._dropped
-        varied = self.space.differing(self.head.min(axis=0), self.head.max(axis=0))
-        suspects = np.setdiff1d(np.arange(self.space.size), varied).tolist()
-        self.constant = [feature for feature in suspects if not self.varies(feature)]
-        self.single = len(self.constant) == self.space.size
-        self.warnings = [*table._notes, *self.warnings]
-        if self.constant:
-            names = listing([self.space.name(feature) for feature in self.constant])
-            self.warnings.append(
-                f"Constant in the data, and so never tested: {names}. The box may well depend "
-                f"on {'it' if len(self.constant) == 1 else 'them'}."
-            )
-
-    async def sample(self, count: int, rng: Generator) -> Inputs:
-        if self._cumulative is None:
-            return self.rows(rng.integers(len(self.frame), size=count))
-        return self.rows(self._cumulative.searchsorted(rng.random(count) * self._cumulative[-1]))
-
-    def fingerprint(self) -> bytes:
-        digest = hashlib.sha256(b"" if self._cumulative is None else self._cumulative.tobytes())
-        for at, column in enumerate(self.space.columns):
-            cells = self.frame.iloc[:, at]
-            cells = cells.astype(object).map(repr) if column.kind == "other" else cells
-            digest.update(pd.util.hash_pandas_object(cells, index=False).to_numpy().tobytes())
-        return digest.digest()
+        return await anyio.to_thread.run_sync(TableSource, self._contents, self._origin, rng)
 
 
 def _checked(weights: Any, rows: int) -> NDArray[np.float64]:

@@ -1,0 +1,194 @@
+"""Drawing from a table's rows."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import count, listing
+from asyncjunta.core.types import Input, Inputs
+from asyncjunta.inputs.drawing import varying_cells
+from asyncjunta.inputs.source import Distribution, Source, TwoValued
+from asyncjunta.inputs.table.base import CELLS_AT_HAND, RowSource, refuse_many_strata, stratum_names
+from asyncjunta.inputs.table.frame_rows import FrameRows
+from asyncjunta.inputs.table.grouping import one_hot_warnings
+from asyncjunta.inputs.table.lottery import DecisionLog, Lottery
+from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.two_valued import binarized
+
+_CELLS_CODED_AT_ONCE = 500_000
+
+
+class Origin:
+    """Where a table came from, as far as that explains a box's behaviour. This is a frame's."""
+
+    notes: Sequence[str] = ()
+
+    def other_reading(self, columns: Sequence[str]) -> tuple[Distribution, str] | None:
+        return None
+
+    def refusal_hint(self) -> str | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A table, ready for any number of runs. Rows of weight zero are gone from it."""
+
+    whole: Rows[Any]
+    sent: Rows[Any]
+    """`whole` without the columns that the box does not get."""
+    groups: Mapping[str, Sequence[str]]
+    held: Sequence[str]
+    weights: NDArray[np.float64] | None
+    weightless: int
+    """How many rows had the weight zero."""
+    expect: str | None
+
+
+class TableSource(RowSource):
+    """A small table is coded at once. Of a large one the first rows are, and others when drawn."""
+
+    donor = "another row of the table"
+
+    def __init__(self, contents: Contents, origin: Origin, rng: Generator) -> None:
+        super().__init__(contents.sent.space(contents.groups, contents.held))
+        self._contents, self._origin, self._rng = contents, origin, rng
+        self._rows = contents.sent
+        self._all = self._drawn_from = Lottery(None, len(self._rows), contents.weights)
+        self._distinct: dict[int, NDArray[np.intp]] = {}
+        self._logged = (
+            None if contents.expect is None else DecisionLog(contents.whole, contents.expect)
+        )
+        self._room = max(2, CELLS_AT_HAND // self.space.cells)
+        most = _CELLS_CODED_AT_ONCE // self.space.cells
+        first = most if len(self._rows) <= most else min(self._room, max(64, most // 10))
+        self._head = self._rows.codes(self.space, np.arange(min(first, len(self._rows))))
+        self._recent: dict[int, Input] = {}
+
+        self.dropped = set(contents.whole.names) - set(self._rows.names)
+        self.constant = self._constant_features()
+        self.single = len(self.constant) == self.space.size
+        self.warnings = [*origin.notes, *one_hot_warnings(self.space, self._head)]
+        if self.constant:
+            names = listing([self.space.name(feature) for feature in self.constant])
+            self.warnings.append(
+                f"Constant in the data, and so never tested: {names}. The box may well depend "
+                f"on {'it' if len(self.constant) == 1 else 'them'}."
+            )
+        if contents.weightless:
+            total = count(contents.weightless + len(self._rows), "row")
+            self.caveats = [
+                f"Only rows of positive weight count, which leaves out {contents.weightless:,} of "
+                f"{total}."
+            ]
+
+    def _constant_features(self) -> list[int]:
+        varies = varying_cells(self._head)
+        if len(self._head) < len(self._rows):
+            suspects = np.flatnonzero(~varies)
+            varies[suspects] = ~self._rows.constant(suspects)
+        varied = self.space.differing(varies, np.zeros_like(varies))
+        return list(np.setdiff1d(np.arange(self.space.size), varied).tolist())
+
+    def rows(self, positions: NDArray[np.intp]) -> Inputs:
+        """The rows at these positions of the whole table."""
+        if len(self._head) == len(self._rows):
+            return self._head[positions]
+        wanted, recent = positions.tolist(), self._recent
+        if new := [at for at in dict.fromkeys(wanted) if at not in recent]:
+            coded = self._rows.codes(self.space, np.array(new))
+            recent.update(zip(new, map(np.copy, coded), strict=True))
+        found = np.array([recent[at] for at in wanted], self._head.dtype)
+        for at in list(recent)[: -self._room] if len(recent) > self._room else ():
+            del recent[at]
+        return found.reshape(len(wanted), self.space.cells)
+
+    def at_hand(self) -> Inputs:
+        return np.vstack([self._head, *self._recent.values()])
+
+    def _samples(self, positions: NDArray[np.intp]) -> Inputs:
+        samples = self.rows(positions)
+        if self._logged:
+            self._logged.note(self.space.keys(samples), positions)
+        return samples
+
+    async def sample(self, count: int, rng: Generator) -> Inputs:
+        return self._samples(self._drawn_from.draw(count, rng))
+
+    async def donors(self, count: int, rng: Generator) -> Inputs:
+        return self.rows(self._all.draw(count, rng))
+
+    def listed(
+        self,
+    ) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], NDArray[Any] | None] | None:
+        lottery = self._drawn_from
+        return lottery.size, lambda at: self._samples(lottery.in_table(at)), lottery.weights
+
+    def expected(self, samples: Inputs) -> Sequence[Any] | None:
+        return self._logged.of(self.space.keys(samples)) if self._logged else None
+
+    def distinct(self, feature: int) -> NDArray[np.intp]:
+        """For each value of the feature, the first row that has it."""
+        if feature not in self._distinct:
+            self._distinct[feature] = self._first_rows(feature)
+        return self._distinct[feature]
+
+    def _first_rows(self, feature: int) -> NDArray[np.intp]:
+        comparable = self._rows.comparable(self.space.cells_of(feature))
+        return np.flatnonzero(~pd.DataFrame(comparable).duplicated())
+
+    def count_values(self, feature: int) -> int:
+        return len(self.distinct(feature))
+
+    async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        return self.rows(rng.choice(self.distinct(feature), count))
+
+    def within(self, chosen: NDArray[np.bool_]) -> Self:
+        """Samples only from those of this source's rows that are marked. Donors stay as they are.
+        If none is marked, nothing changes."""
+        positions = self._drawn_from.in_table(np.arange(self._drawn_from.size))
+        positions, weights = positions[chosen[positions]], self._contents.weights
+        if not len(positions):
+            return self
+        part = copy.copy(self)
+        chances = None if weights is None else weights[positions]
+        part._drawn_from = Lottery(positions, len(positions), chances)
+        return part
+
+    async def strata(self, column: str) -> Mapping[str, Source]:
+        whole = self._contents.whole
+        cells = whole.column(whole.find_one(column, f"{OPTION.per}"))
+        codes = FrameRows(cells.to_frame(), array=False).comparable([0])[:, 0]
+        missing = cells.isna().to_numpy()
+        if missing.any():
+            codes[missing] = codes[missing][0]
+        found, first = np.unique(codes, return_index=True)
+        refuse_many_strata(column, len(found))
+        names = stratum_names(cells.iloc[first].tolist())
+        in_order = np.argsort(first)
+        return {names[at]: self.within(codes == found[at]) for at in in_order}
+
+    def other_reading(self, features: Sequence[int]) -> tuple[Distribution, str] | None:
+        cells = [at for feature in features for at in self.space.cells_of(feature)]
+        return self._origin.other_reading([self.space.cell_names[at] for at in cells])
+
+    def refusal_hint(self) -> str | None:
+        return self._origin.refusal_hint()
+
+    def two_valued(self) -> TwoValued:
+        return binarized(self.space, self._rows, self.rows)
+
+    def fingerprint(self) -> bytes:
+        weights = self._contents.weights
+        digest = hashlib.sha256(b"" if weights is None else np.cumsum(weights).tobytes())
+        for piece in self._rows.digest():
+            digest.update(piece)
+        return digest.digest()

@@ -1,0 +1,140 @@
+"""What tables and samplers tell a run: strata, distances, values tried and logged decisions."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import Box, parity, people
+
+from asyncjunta import Bits, Sampler, Table, UsageError, check
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+async def drawn(source, rng, count=2000):
+    return source.space.native(await source.sample(count, rng))
+
+
+async def test_strata_of_a_dropped_column_respect_weights_and_keep_all_donors(rng):
+    rows = pd.DataFrame(
+        {
+            "x": range(6),
+            "region": pd.Series(["a", "a", None, np.nan, "b", "gone"], dtype=object),
+            "w": [9, 1, 1, 1, 1, 0],
+        }
+    )
+    source = await Table(rows, drop="region", weights="w").open(rng)
+    strata = await source.strata("region")
+    assert list(strata) == ["a", "(missing)", "b"]
+    assert all(each.space is source.space for each in strata.values())
+    assert (await drawn(strata["a"], rng))["x"].mean() == pytest.approx(0.1, abs=0.03)
+    assert set((await drawn(strata["(missing)"], rng))["x"]) == {2, 3}
+    assert set(source.space.native(await strata["b"].donors(500, rng))["x"]) == set(range(5))
+    size, rows_at, weights = strata["(missing)"].listed()
+    assert list(source.space.native(rows_at(np.arange(size)))["x"]) == [2, 3]
+    assert weights[0] == weights[1]
+    assert source.caveats == ["Only rows of positive weight count, which leaves out 1 of 6 rows."]
+
+
+async def test_strata_that_read_alike_stay_apart(rng):
+    source = await Table({"x": pd.Series([1, "1", 1], dtype=object)}).open(rng)
+    assert list(await source.strata("x")) == ["1", '"1"']
+
+
+@pytest.mark.parametrize("inputs", [Table(people()), Sampler(people)])
+async def test_strata_of_a_sent_column(inputs, rng):
+    source = await inputs.open(rng)
+    strata = await source.strata("city")
+    assert sorted(strata) == ["Lima", "Oslo", "Pune"]
+    for city, stratum in strata.items():
+        assert list((await drawn(stratum, rng, 300))["city"]) == [city] * 300
+    with pytest.raises(UsageError, match="more than the limit of 50"):
+        await source.strata("income")
+    with pytest.raises(UsageError, match="Did you mean 'city'"):
+        await source.strata("City")
+
+
+async def test_distances_count_a_group_once_and_held_columns_never(rng):
+    rows = pd.DataFrame({"a": [0, 1], "h": [0, 1], "b": [0, 1], "c": [0, 1], "d": [0, 1]})
+    source = await Table(rows, hold="h", groups={"ab": "a,b"}).open(rng)
+    cells = [[0, 1, 0, 0, 0], [1, 0, 1, 0, 0], [0, 0, 1, 0, 1]]
+    inputs = np.array([source.space.code(dict(zip(rows, each, strict=True))) for each in cells])
+    assert source.distances(inputs).tolist() == [0, 1, 2]
+
+
+async def test_scope_says_which_values_were_tried(rng):
+    source = await Table({"sex": ["f", "m"] * 500, "zip": range(1000)}).open(rng)
+    samples = await source.sample(20, rng)
+    await source.change(samples, 0, rng)
+    both = np.concatenate([samples, await source.change(samples, 1, rng)])
+    assert source.scope(0) == 'In the trials, sex took the values "f" and "m".'
+    assert f"took {source.space.native(both)['zip'].nunique()} of the 1,000 " in source.scope(1)
+
+
+async def test_equal_rows_give_each_of_their_logged_decisions(rng):
+    rows = {"x": [0, 0, 0, 0, 1, 2], "y": ["no", "no", "no", "yes", "maybe", None]}
+    source = await Table(rows, expect="y").open(rng)
+    samples = await source.sample(3000, rng)
+    frame = source.space.native(samples)
+    assert list(frame) == ["x"]
+    seen = Counter(zip(frame["x"], source.expected(samples), strict=True))
+    assert seen.keys() == {(0, "no"), (0, "yes"), (1, "maybe"), (2, None)}
+    assert seen[0, "no"] / seen[0, "yes"] == pytest.approx(3, rel=0.2)
+
+
+def fixed(count):
+    return people(5000).sample(count, random_state=42)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "what"),
+    [
+        (Sampler(lambda count, rng: fixed(count)), "rows"),
+        (Sampler(lambda count, rng: people(count, seed=count)), "rows"),
+        (Sampler(lambda count, rng: people().head(count)), "rows"),
+        (Sampler(lambda n, rng: people(n, rng).assign(sex=fixed(n)["sex"].array)), "values of sex"),
+        (Bits(9, sampler=lambda n, rng: np.random.default_rng(1).integers(2, size=(n, 9))), "bits"),
+    ],
+)
+async def test_a_sampler_that_repeats_itself_is_refused_before_any_query(inputs, what):
+    box = Box(lambda batch: [0] * len(batch))
+    with pytest.raises(UsageError, match=f"repeats itself: it returns the same {what} in"):
+        await check(box, inputs, k=1)
+    assert box.queries == 0
+
+
+async def test_honest_samplers_with_few_values_are_let_through(rng):
+    def rare(count, rng):
+        return (rng.random((count, 3000)) < 1 / count).astype(np.int8)
+
+    own = np.random.default_rng(1)
+    for _ in range(3):
+        await Sampler(rare).open(rng)
+        await Bits(3000, sampler=rare).open(rng)
+    await Sampler(lambda count, rng: {"x": [1] * count}).open(rng)
+    ignores_rng = Bits(4, sampler=lambda count, rng: own.integers(2, size=(count, 4)))
+    assert (await check(Box(parity(2)), ignores_rng, k=1, seed=0)).features == ["2"]
+
+
+async def test_a_column_that_numbers_the_rows_is_let_through_with_a_caveat(rng):
+    source = await Sampler(lambda n, rng: people(n, rng).assign(id=range(n))).open(rng)
+    assert "numbers the rows of every call alike in id" in source.caveats[0]
+
+
+async def test_a_samplers_later_values_join_those_that_forbid_chooses_from(rng):
+    calls = []
+
+    def widening(count, rng):
+        calls.append(count)
+        return {"sex": rng.choice(["f", "m", "x"][: 2 + (len(calls) > 2)], count)}
+
+    source = await Sampler(widening).open(rng)
+    early = source.at_hand()[:100]
+    assert set(source.space.native(await source.change(early, 0, rng))["sex"]) == {"f", "m"}
+    await source.sample(50, rng)
+    assert set(source.space.native(await source.change(early, 0, rng))["sex"]) == {"f", "m", "x"}
+    assert "1 value joined only once trials had begun" in source.scope(0)
