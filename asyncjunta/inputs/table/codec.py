@@ -43,9 +43,9 @@ class Codec:
     def code_frame(self, frame: pd.DataFrame) -> Inputs:
         """The codes of a frame that has exactly these columns and dtypes."""
         codes = np.empty(frame.shape, self._code_type)
-        for dtype, at in self._numeric.items():
-            part = frame if len(at) == frame.shape[1] else frame.iloc[:, at]
-            codes[:, at] = to_patterns(part.to_numpy(dtype))
+        for dtype, numeric in self._numeric.items():
+            part = frame if len(numeric) == frame.shape[1] else frame.iloc[:, numeric]
+            codes[:, numeric] = to_patterns(part.to_numpy(dtype))
         if self._pooled:
             objects = cells_of(frame.iloc[:, self._pooled])
             for at, cells in zip(self._pooled, objects.T, strict=True):
@@ -119,7 +119,8 @@ def series_of(cells: NDArray[Any], dtype: Any) -> "pd.Series[Any]":
         return pd.Series(pd.Categorical.from_codes(positions, dtype=dtype))
     if isinstance(dtype, pd.SparseDtype):
         return pd.Series(cells.astype(dtype.subtype)).astype(dtype)
-    return pd.Series(cells, dtype=dtype)
+    series: pd.Series[Any] = pd.Series(cells, dtype=dtype)
+    return series
 
 
 def can_store(column: Column, cells: NDArray[Any]) -> bool:

@@ -23,14 +23,20 @@ def as_rows(data: Any) -> Rows[Any]:
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(data):
         return SparseRows(data)
+    frame, array = as_frame(data)
+    frame, levels = _index_as_columns(frame, list(map(str, frame.columns)))
+    return FrameRows(frame, array, levels)
+
+
+def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
+    """The rows as a DataFrame, and whether they came as an array without column names."""
     frame, array = _convert(data)
     if 0 in frame.shape:
         raise UsageError(f"The table has no {'columns' if len(frame) else 'rows'}.")
     names = Counter(str(label) for label in frame.columns)
     if len(names) < frame.shape[1]:
         raise UsageError(f"Two columns are named {names.most_common(1)[0][0]!r}. Rename one.")
-    frame, levels = _index_as_columns(frame, list(names))
-    return FrameRows(frame, array, levels)
+    return frame, array
 
 
 def _index_as_columns(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[Level]]:
@@ -52,7 +58,7 @@ def _index_as_columns(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFra
         levels.append(Level(name, label, kept))
     if added:
         labels = pd.Index([*frame.columns, *added], tupleize_cols=False)
-        frame = pd.concat([frame, *added.values()], axis=1, ignore_index=True)
+        frame = pd.concat([frame, pd.DataFrame(added)], axis=1, ignore_index=True)
         frame.columns = labels
     return frame, levels
 
