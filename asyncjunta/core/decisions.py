@@ -1,7 +1,7 @@
 """Turning scores into decisions."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Self
@@ -13,7 +13,7 @@ from asyncjunta.core.outputs.record import Record
 from asyncjunta.core.settings import Decisions
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
-from asyncjunta.core.values import NoAnswer, show
+from asyncjunta.core.values import NoAnswer, freeze, show
 from asyncjunta.errors import UsageError
 
 _PROBABILITY_TOLERANCE = 1e-3
@@ -52,6 +52,9 @@ class Rule:
     decimals: int | None = None
     decide: Callable[[Any], Any] | None = None
     _pairs: _Pairs = field(default_factory=_Pairs, init=False, repr=False, compare=False)
+    _only_failures: dict[Hashable, bool] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @classmethod
     def of(cls, options: Decisions) -> Self:
@@ -85,6 +88,10 @@ class Rule:
         if any(map(_is_pair, decisions)):
             self._pairs.independent = True
 
+    def hides_failure(self, decision: Any) -> bool:
+        """Whether `decide` has made this decision of failures, and of nothing else."""
+        return self._only_failures.get(freeze(decision), False)
+
     def __call__(self, output: Any) -> Any:
         """The decision. A failure that the rule cannot be applied to stays what it is."""
         if isinstance(output, NoAnswer):
@@ -98,7 +105,10 @@ class Rule:
 
     def _applied(self, output: Any) -> Any:
         if self.decide:
-            return _decided(self.decide, output)
+            decision = _decided(self.decide, output)
+            if self._only_failures.get(key := freeze(decision), True):
+                self._only_failures[key] = is_failure(output)
+            return decision
         if output is None:
             return None
         if self.threshold is not None:
