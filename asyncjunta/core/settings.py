@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, Protocol, TypedDict
 
-from asyncjunta.core.checks import Check, FilePath, Function, Number, Switch, Whole, unfit
+from asyncjunta.core.checks import Check, FilePath, Function, Number, Switch, Text, Whole, unfit
 from asyncjunta.core.options import Option, Options
 from asyncjunta.core.progress import Progress
 from asyncjunta.core.rate_limit import RateLimit
@@ -80,6 +80,17 @@ class Trials(Options):
         common=True,
     )
     delta = Option(Number(0, 1), "D", "The chance of accepting wrongly.", default=0.05)
+    per_output = Option(
+        Switch(),
+        None,
+        "Make the claim hold for each output separately.",
+        default=False,
+        common=True,
+    )
+    per = Option(Text(), "COLUMN", "Make the claim hold for each value of this column separately.")
+    noisy = Option(
+        Switch(), None, "The box may answer one input differently.", default=False, common=True
+    )
     seed = Option(Whole(0), "N", "Repeat a run. Default: a new one, which is reported.")
     width = Option(
         Whole(1, 65_536),
@@ -119,6 +130,9 @@ class Keywords(LimitKeywords, total=False):
     count_refusals: bool | None
     epsilon: float | None
     delta: float | None
+    per_output: bool | None
+    per: str | None
+    noisy: bool | None
     seed: int | None
     width: int | None
     journal: str | os.PathLike[str] | None

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from asyncjunta.core.decisions import Rule, looks_like_score
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import freeze, show
@@ -11,33 +12,41 @@ from asyncjunta.gate.query import Halt, Query
 
 
 class AnswerCache:
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: Rule, noisy: bool) -> None:
+        self._noisy = noisy
         self._rule = rule
         self.answers: dict[bytes, Answer] = {}
         """The first answer to each input, by the input's key."""
         self.outputs: dict[Answer, Any] = {}
         """The decision that each answer stands for."""
         self.repeats: Counter[bytes] = Counter()
-        """How often each input was asked again and got the same answer."""
+        """How often each input was asked again and, unless the box is noisy, got the same answer."""
 
     def learn(self, query: Query, output: Any) -> None:
-        """Remember a first answer. A later one that differs from it ends the run."""
+        """Remember a first answer. Unless the box is noisy, a later one that differs ends the run."""
         decision = self._rule(output)
-        answer = freeze(decision)
+        answer = query.answer = freeze(decision)
         self.outputs.setdefault(answer, decision)
+        # Requests can overtake each other, and the first answer must not depend on which did.
+        if self._noisy and not query.nth:
+            self.answers[query.key] = answer
         known = self.answers.setdefault(query.key, answer)
-        if known != answer:
+        if known != answer and not self._noisy:
             both = [self.outputs[known], decision]
             first, second = (shorten(show(each), 80) for each in both)
             raise Halt(
                 "contradiction",
                 f"The box gave one input two answers, {first} and then {second}, so it is not "
-                "deterministic and no witness would prove anything.",
+                f"deterministic and no witness would prove anything. To test it by repeated "
+                f"questions, use {OPTION.noisy}.",
                 query.x,
                 both,
             )
         if query.nth:
             self.repeats[query.key] += 1
+
+    def times_answered(self, key: bytes) -> int:
+        return 1 + self.repeats[key] if key in self.answers else 0
 
     def raw_scores(self) -> bool:
         """Whether the box seems to give scores, with no rule to decide by."""

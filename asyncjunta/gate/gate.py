@@ -1,5 +1,6 @@
 """What testers ask through."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -25,10 +26,13 @@ class Gate:
     Calls take turns, so an input that one call has in flight is a cache hit for the next.
     """
 
-    def __init__(self, oracle: Oracle, space: Space, settings: Settings, width: int) -> None:
-        self.cost = Cost()
+    def __init__(
+        self, oracle: Oracle, space: Space, settings: Settings, width: int, cost: Cost | None = None
+    ) -> None:
+        """Gates that are given one `cost` share its budget."""
+        self.cost = cost or Cost()
         self.rule = Rule.of(settings)
-        self.cache = AnswerCache(self.rule)
+        self.cache = AnswerCache(self.rule, settings.noisy)
         self.on_answers: Callable[[], None] = lambda: None
         """Called after each batch of answers has been learnt."""
         self._space = space
@@ -48,6 +52,19 @@ class Gate:
             if new:
                 await self._send(list(new.values()))
         return [known[key] for key in keys]
+
+    async def ask_afresh(self, inputs: Inputs) -> list[Answer]:
+        """New answers, for a noisy box. Each two inputs in a row get a request of their own, since
+        answers within one request may share their noise."""
+        keys, why = self._space.keys(inputs), purpose.get()
+        async with self._turn:
+            asked = Counter({key: self.cache.times_answered(key) for key in keys})
+            queries = []
+            for key, x in zip(keys, inputs, strict=True):
+                queries.append(Query(key, x, why, asked[key]))
+                asked[key] += 1
+            await self._send(queries, batch=2)
+        return [query.answer for query in queries]
 
     def queue_recheck(self, inputs: Iterable[Input], why: str) -> None:
         """Have answered inputs asked a second time with the next round trip, if they never were."""
@@ -93,6 +110,13 @@ class Gate:
     def first_refusal(self) -> str | None:
         """What the box said when it first refused an input."""
         return self._batcher.refusal
+
+    def remember_witness(self, a: Input, b: Input) -> None:
+        """Keep a witness for later runs, where there is a journal to keep it in."""
+
+    def earlier_witnesses(self) -> Iterable[tuple[Input, Input]]:
+        """The two inputs of each witness that was kept so."""
+        return ()
 
     def assumption(self) -> str | None:
         """A sentence on what an acceptance must assume because of where its answers came from."""

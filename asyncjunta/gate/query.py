@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from asyncjunta.core.types import Input
+from asyncjunta.core.types import Answer, Input
 from asyncjunta.errors import JuntaError
 
 Cause: TypeAlias = Literal[
@@ -17,6 +17,8 @@ Cause: TypeAlias = Literal[
     "box_failed",
     "journal",
     "bad_input",
+    "untested",
+    "too_close",
 ]
 """Why a run ended early. docs/reports.md explains each."""
 
@@ -28,6 +30,8 @@ class Query:
     purpose: str
     nth: int = 0
     """How many times the run has had this input answered before."""
+    answer: Answer = None
+    """Set once it has been answered."""
 
 
 class Halt(JuntaError):

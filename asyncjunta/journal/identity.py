@@ -13,14 +13,14 @@ from asyncjunta.journal.file import Journal
 from asyncjunta.oracle import Oracle
 
 
-def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule) -> None:
+def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule, noisy: bool) -> None:
     """Make a new journal this run's, or refuse one that this run must not continue."""
     inputs = json.dumps(source.space.describe()).encode() + source.fingerprint()
     mine = {"box": oracle.describe(), "inputs": hashlib.sha256(inputs).hexdigest()}
     mine = json.loads(json.dumps(mine))
     theirs = journal.meta
     if not journal.answers and "report" not in theirs:
-        journal.note(**mine)
+        journal.note(**mine, noisy=noisy)
         return
     if theirs.get("box") != mine["box"]:
         problem = f"holds the answers of another box ({shorten(show(theirs.get('box')))})."
@@ -32,6 +32,8 @@ def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule) -> None:
             f"{theirs['report']['verdict']!r}, and replaying it would not be a new test. "
             "'asyncjunta show' on the journal gives that report again."
         )
+    elif theirs.get("noisy", False) != noisy:
+        problem = f"was written {'without' if noisy else 'with'} {OPTION.noisy}."
     elif theirs.get("contradicted") == "scores":
         if rule.describe():  # Scores that jitter can still give the same decisions.
             return

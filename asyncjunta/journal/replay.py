@@ -14,9 +14,11 @@ from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, shorten
 from asyncjunta.core.types import Input
 from asyncjunta.core.values import NoAnswer, show
+from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt, Query
 from asyncjunta.inputs.space import Space
+from asyncjunta.journal import witnesses
 from asyncjunta.journal.file import Journal
 from asyncjunta.oracle import Oracle
 from asyncjunta.testers.base import trials_needed
@@ -30,14 +32,21 @@ class JournalGate(Gate):
     """A gate that writes each answer to a journal, and replays those that are already there.
 
     The box may have been redeployed since, so a random few of the replayed inputs are asked again.
-    That is the spot-check.
+    That is the spot-check. A noisy box gets none, since another answer would show nothing.
     """
 
     def __init__(
-        self, oracle: Oracle, space: Space, settings: Settings, width: int, journal: Journal
+        self,
+        oracle: Oracle,
+        space: Space,
+        settings: Settings,
+        width: int,
+        journal: Journal,
+        cost: Cost | None = None,
     ) -> None:
-        super().__init__(oracle, space, settings, width)
+        super().__init__(oracle, space, settings, width, cost)
         self._journal = journal
+        self._noisy = settings.noisy
         self._delta = settings.delta
         self._largest_spot_check = trials_needed(settings.epsilon, settings.delta)
         """This many catch a change to a share ε of the answers."""
@@ -58,6 +67,12 @@ class JournalGate(Gate):
         async with self._turn:
             total = max(_SMALL_SPOT_CHECK, self._seen // _SPOT_CHECK_SHARE)
             await self._spot_check(total, self._repeats_of(inputs, "spot_check"))
+
+    def remember_witness(self, a: Input, b: Input) -> None:
+        witnesses.remember(self._journal, self._space, a, b)
+
+    def earlier_witnesses(self) -> Iterable[tuple[Input, Input]]:
+        return witnesses.remembered(self._journal, self._space)
 
     def assumption(self) -> str | None:
         if not self._unchecked:
@@ -89,7 +104,9 @@ class JournalGate(Gate):
                 int(min(_SMALL_SPOT_CHECK, (self._budget.limit or math.inf) / 2))
             )
         # The journal keeps every answer for the next run, so any part of a step is worth sending.
-        await super()._deliver(rest, batch, worth_alone=len(rest))
+        # But only whole requests are sent, so that the next run makes the same ones.
+        fitting = self._budget.fitting(len(rest))
+        await super()._deliver(rest, batch, worth_alone=fitting - fitting % (batch or 1))
 
     def _receive(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
         self._journal.keep(
@@ -105,7 +122,8 @@ class JournalGate(Gate):
             entry = (self._space.digest(query.x), query.nth) if answers else None
             if entry not in answers or answers[entry] in self._uncounted:
                 rest.append(query)
-                self._unchecked.discard(query.key)
+                if not self._noisy:
+                    self._unchecked.discard(query.key)
                 continue
             self.cache.learn(query, answers[entry])
             self._batcher.once_answered(query, answers[entry])
@@ -117,6 +135,8 @@ class JournalGate(Gate):
     async def _spot_check(self, total: int, also: Sequence[Query] = ()) -> None:
         """Ask the box again for random replayed inputs, until `total` of them have been checked
         in this run, earlier calls included. Any of `also` that was replayed is asked as well."""
+        if self._noisy:
+            return
         if due := max(0, min(total, self._largest_spot_check) - self._checked):
             self._random.shuffle(self._reservoir)
         chosen, self._reservoir = self._reservoir[:due], self._reservoir[due:]

@@ -5,26 +5,33 @@ from typing import Any
 
 from asyncjunta.core.text import listing
 from asyncjunta.questions import claims
-from asyncjunta.questions.barring import PROXIES, Barring
+from asyncjunta.questions.at_most import bisection
+from asyncjunta.questions.barring import Barring
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import ReportData
-from asyncjunta.testers.bisect import bisect
 
 
 class Allow(Barring):
     name = "allow"
+    verdict_word = "not allowed"
 
     def wording(self, settings: Mapping[str, Any]) -> str:
         return f"Does the box depend only on {listing(settings['allow']) or 'nothing'}?"
 
+    def barred(self, run: Run) -> Sequence[int]:
+        allowed = set(self.listed_features(run))
+        return [feature for feature in range(run.space.size) if feature not in allowed]
+
+    async def prepare(self, run: Run) -> None:
+        self.listed_features(run)
+        self.note_proxies(run)
+        await super().prepare(run)
+
     async def answer(self, run: Run) -> None:
         allowed = self.listed_features(run)
-        run.findings.warnings.append(PROXIES)
-        run.expect(queries_a_trial=2)
-        epsilon, delta = run.settings.epsilon, run.settings.delta
-        found = await bisect(run.context, k=0, epsilon=epsilon, delta=delta, given=allowed)
+        found = await bisection(run, 0, given=allowed)
         if found.pairs:
-            await run.conclude(claims.barred(run, "not allowed"))
+            await run.conclude(self.rejection(run))
             await self.measure_flips(run)
         else:
             await run.conclude(claims.enough(run, len(allowed), found.exhaustive, None, "allowed"))

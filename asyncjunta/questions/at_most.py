@@ -1,19 +1,22 @@
 """Does the box depend on at most k features?"""
 
 import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
 from asyncjunta.errors import UsageError
 from asyncjunta.questions import claims
+from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.options import CheckOptions
 from asyncjunta.questions.question import Question, refuse_others
 from asyncjunta.questions.run import Run
 from asyncjunta.questions.testers import TESTERS
-from asyncjunta.reports.model import ReportData
-from asyncjunta.testers.bisect import bisect
+from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.testers.base import Pair
+from asyncjunta.testers.bisect import Bisection, bisect
+from asyncjunta.testers.noisy_bisect import noisy_bisect
 
 _DELTA_OF_THE_PAPER = 1 / 3
 
@@ -28,6 +31,9 @@ class AtMost(Question):
         refuse_others(options, self._takes, f"{OPTION.k} and the {OPTION.tester} {options.tester}")
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        for name in ("noisy", "per_output", "per"):
+            if given.get(name) and self._options.tester != "bisect":
+                raise UsageError(f"{OPTION[name]} works only with the {OPTION.tester} bisect.")
         if self._options.constants != "paper":
             return {}
         if "delta" in given:
@@ -45,6 +51,20 @@ class AtMost(Question):
     async def answer(self, run: Run) -> None:
         await pkgutil.resolve_name(self._tester.driver)(run, self._options)
 
+    def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
+        k = self._options.given["k"]
+        return pairs[: k + 1] if len(pairs) > k else ()
+
+    def rejection(self, run: Run) -> Conclusion:
+        return claims.too_many(run, self._options.given["k"])
+
+    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
+        if verdict == "reject" and self._options.k and not self.tolerant:
+            yield (
+                "Any use of a feature counts here, however rare. To ask whether "
+                f"{self._options.k:,} are enough for nearly all decisions, use {OPTION.tolerant}."
+            )
+
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
         k = report.settings.get("k")
@@ -57,9 +77,15 @@ async def by_bisection(run: Run, options: CheckOptions) -> None:
 
 async def name_features(run: Run, k: int | None) -> None:
     """Conclude once the named features are enough, or there are more than `k` of them."""
-    run.expect(queries_a_trial=2)
-    found = await bisect(run.context, k=k, epsilon=run.settings.epsilon, delta=run.settings.delta)
+    found = await bisection(run, k)
     if k is not None and len(found.pairs) > k:
         await run.conclude(claims.too_many(run, k))
     else:
         await run.conclude(claims.enough(run, len(found.pairs), found.exhaustive, k, "named"))
+
+
+async def bisection(run: Run, k: int | None, given: Sequence[int] = ()) -> Bisection:
+    run.expect(queries_a_trial=2)
+    tester = noisy_bisect if run.settings.noisy else bisect
+    epsilon, delta = run.settings.epsilon, run.settings.delta
+    return await tester(run.context, k=k, epsilon=epsilon, delta=delta, given=given)

@@ -1,27 +1,30 @@
 """What the two questions about barred features share."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
 
 from asyncjunta.core.names import look_up
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.source import Source
+from asyncjunta.questions import claims
+from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.options import TAKES, CheckOptions
 from asyncjunta.questions.question import Question, refuse_others
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Flip, ReportData
+from asyncjunta.testers.base import Pair
 from asyncjunta.testers.measures import count_flips, interval
-
-PROXIES = (
-    "A box that does not read a feature can still rely on proxies for it, such as a postcode "
-    "for race. This test does not rule that out."
-)
 
 
 class Barring(Question):
     """A question about a list of features, which the option of the question's own name gives."""
 
     bars_features = True
+    verdict_word: ClassVar[str]
+    """What a rejection calls the features that it found."""
 
     def __init__(self, options: CheckOptions) -> None:
         refuse_others(options, {self.name, *TAKES[self.name]}, OPTION[self.name])
@@ -47,6 +50,20 @@ class Barring(Question):
         run.findings.settings[self.name] = run.names_of(features)
         return features
 
+    def note_proxies(self, run: Run) -> None:
+        if run.source.about_people:
+            run.findings.warnings.append(
+                "A box that does not read a feature can still rely on proxies for it, such as a "
+                "postcode for race. This test does not rule that out."
+            )
+
+    def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
+        barred = set(self.barred(run))
+        return [pair for pair in pairs if barred.issuperset(pair.features.tolist())]
+
+    def rejection(self, run: Run) -> Conclusion:
+        return claims.barred(run, self.verdict_word)
+
     @classmethod
     def listed_in(cls, report: ReportData) -> set[int]:
         return set(look_up(report.settings.get(cls.name, ()), report.space.index))
@@ -55,12 +72,27 @@ class Barring(Question):
         """Measure how often each barred feature that was found changes the output alone."""
         samples = self._options.flip_samples
         features = [feature for feature in run.features_found() if run.source.varies(feature)]
-        if not (features and samples):
+        # A noisy box's answers also differ by chance, so its witnesses' counts stand instead.
+        if not (features and samples) or run.settings.noisy:
             return
         run.announce(stage="measuring flip rates")
-        counts = await count_flips(run.context, run.change, features, samples)
+        counts: dict[int, int] = {}
+        for source, group in by_samples(run, features).items():
+            context = replace(run.context, sample=partial(run.samples.take, source=source))
+            change = partial(run.change, source=source)
+            counts.update(
+                zip(group, await count_flips(context, change, group, samples), strict=True)
+            )
         await run.confirm_all()
         run.findings.flips = [
-            Flip(name, flips, samples, *interval(flips, samples, run.settings.delta))
-            for name, flips in zip(run.names_of(features), counts, strict=True)
+            Flip(run.space.name(f), flips, samples, *interval(flips, samples, run.settings.delta))
+            for f, flips in sorted(counts.items())
         ]
+
+
+def by_samples(run: Run, features: Sequence[int]) -> dict[Source, list[int]]:
+    """The features, grouped by the samples on which they are changed."""
+    groups: dict[Source, list[int]] = {}
+    for feature in features:
+        groups.setdefault(run.source.holding(feature), []).append(feature)
+    return groups

@@ -33,8 +33,8 @@ async def _by_blocks(
     real: WeakKeyDictionary[Pair, Pair] = WeakKeyDictionary()
 
     async def sample(count: int) -> Inputs:
-        bits = view.bits(await run.draw(count))
-        run.record(view.inputs(bits))
+        bits = view.bits(await run.samples.draw(count))
+        run.samples.record(view.inputs(bits))
         return bits
 
     def keep(pairs: Sequence[Pair]) -> None:

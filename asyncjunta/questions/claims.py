@@ -3,21 +3,46 @@
 from asyncjunta.core.text import count, listing, percent
 from asyncjunta.questions.run import Conclusion, Run
 from asyncjunta.reports.model import Guarantee
+from asyncjunta.testers import noise
 
 
 def too_many(run: Run, k: int) -> Conclusion:
     reason = f"The box depends on more than {count(k, 'feature')}."
     if k == 0:
         reason = "The box depends on at least one feature."
-    claim = f"It depends on at least {count(k + 1, 'feature')}. {_proof(run)}"
-    return Conclusion("reject", reason, Guarantee(claim, 1.0, True))
+    return Conclusion(
+        "reject", reason, by_witnesses(run, f"It depends on at least {count(k + 1, 'feature')}. ")
+    )
 
 
 def barred(run: Run, why: str) -> Conclusion:
     found = run.names_of(run.features_found())
-    verb = "is" if len(found) == 1 else "are"
-    reason = f"The box depends on {listing(found)}, which {verb} {why}."
-    return Conclusion("reject", reason, Guarantee(_proof(run), 1.0, True))
+    reason = (
+        f"The box depends on {listing(found)}, which {'is' if len(found) == 1 else 'are'} {why}."
+    )
+    if not found:
+        reason = f"The box depends on a block of features that are all {why}."
+    return Conclusion("reject", reason, by_witnesses(run))
+
+
+def by_witnesses(run: Run, opening: str = "") -> Guarantee:
+    """What witnesses earn. `opening` starts the claim, and ends in a space."""
+    limit = (
+        "A witness does not say how often that matters: it takes values from "
+        f"{run.source.donor}, and may never occur in practice."
+    )
+    if not run.settings.noisy:
+        claim = (
+            "Each witness is two inputs that differ only there and get different outputs, so this "
+            "is a proof for a deterministic box."
+        )
+        return Guarantee(f"{opening}{claim} {limit}", 1.0, True)
+    claim = (
+        "Inputs that differ only there were asked again and again, and their outputs were shown to "
+        "be distributed differently. This is statistical evidence, and not a proof: the chance "
+        f"that any named feature is unused is at most one in {round(1 / noise.ALPHA):,}."
+    )
+    return Guarantee(f"{opening}{claim} {limit}", 1 - noise.ALPHA, True)
 
 
 def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str) -> Conclusion:
@@ -39,10 +64,11 @@ def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str)
         decide, action = "The output stays the same", "take all features of a sample"
     if run.space.held:
         decide = f"With {listing(run.space.held)} held, {decide[0].lower()}{decide[1:]}"
-    reason = f"{decide} more than {percent(1 - epsilon)} of the time.{limit}"
+    but = ", its own noise aside" if run.settings.noisy else ""
+    reason = f"{decide} more than {percent(1 - epsilon)} of the time{but}.{limit}"
     claim = (
-        f"{confident(run)}: {action} from {run.source.donor}, and the output changes less than "
-        f"{percent(epsilon)} of the time.{held(run)} A rarely used feature can be missed."
+        f"{confident(run)}: {action} from {run.source.donor}, and {changes_less(run)}."
+        f"{held(run)}{tried(run)} A rarely used feature can be missed."
     )
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
 
@@ -58,9 +84,21 @@ def held(run: Run) -> str:
     return f" Held as in each sample, and not tested: {listing(run.space.held)}."
 
 
-def _proof(run: Run) -> str:
+def changes_less(run: Run) -> str:
+    """The bound that an acceptance gives, as a clause."""
+    bound = percent(run.settings.epsilon)
+    if run.settings.noisy:
+        return f"the output changes less than {bound} of the time beyond how often it changes by asking again"
+    return f"the output changes less than {bound} of the time"
+
+
+def tried(run: Run) -> str:
+    """A sentence, after a space, on how much the trials behind an acceptance really tried."""
+    tally = run.tally
+    if not tally.trials:
+        return ""
+    moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
     return (
-        "Each witness is two inputs that differ only there and get different outputs, so this is "
-        "a proof for a deterministic box. A witness does not say how often that matters: it takes "
-        f"values from {run.source.donor}, and may never occur in practice."
+        f" Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
+        f"{len(tally.distinct):,} of those were distinct."
     )

@@ -1,59 +1,126 @@
 """Does the box ignore the forbidden features?"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, percent
 from asyncjunta.errors import UsageError
 from asyncjunta.questions import claims
-from asyncjunta.questions.barring import PROXIES, Barring
-from asyncjunta.questions.options import FORBID_EPSILON
-from asyncjunta.questions.run import Conclusion, Run
+from asyncjunta.questions.barring import Barring, by_samples
+from asyncjunta.questions.findings import Conclusion
+from asyncjunta.questions.options import FORBID_EPSILON, NOISY_FORBID_EPSILON
+from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Guarantee, ReportData
-from asyncjunta.testers.forbidden import find_forbidden, variants_of_a_sample
+from asyncjunta.testers.base import Pair, trials_needed
+from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.forbidden import ChangeFeature, find_forbidden, variants_of_a_sample
+from asyncjunta.testers.noise import Repeats
+from asyncjunta.testers.noisy_forbidden import NoisyForbidden
+from asyncjunta.testers.shifts import MOST_BANDS, Bands
+
+_SCOPES_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Target:
+    """Forbidden features that are tried on the same samples."""
+
+    features: Sequence[int]
+    context: TesterContext
+    change: ChangeFeature
 
 
 class Forbid(Barring):
     name = "forbid"
+    verdict_word = "forbidden"
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"epsilon": FORBID_EPSILON}
+        return {"epsilon": NOISY_FORBID_EPSILON if given.get("noisy") else FORBID_EPSILON}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
         return f"Does the box ignore {listing(settings['forbid'])}?"
 
-    async def answer(self, run: Run) -> None:
-        """It goes on after a rejection, so that the report names every forbidden feature in use."""
-        forbidden = unseen = self.listed_features(run)
-        if not forbidden:
+    def barred(self, run: Run) -> Sequence[int]:
+        return self.listed_features(run)
+
+    async def prepare(self, run: Run) -> None:
+        """Set `targets`. For most kinds of input there is one, with every forbidden feature."""
+        if not (forbidden := self.listed_features(run)):
             raise UsageError(f"{OPTION.forbid} names no feature.")
         if constant := [feature for feature in forbidden if not run.source.varies(feature)]:
             raise UsageError(
                 f"Cannot test {OPTION.forbid} on {listing(run.names_of(constant))}: it has one "
-                "value in all the data, so there is nothing to change it to. Add rows with other "
-                "values."
+                "value in all the data, so there is nothing to change it to. Add samples with "
+                "other values."
             )
-        run.findings.warnings.append(PROXIES)
-        trials = left = run.expect(queries_a_trial=1 + variants_of_a_sample(forbidden))
-        context = replace(
-            run.context,
-            on_progress=lambda done, _: run.context.on_progress(trials - left + done, trials),
-        )
-        while unseen and left:
-            found, left = await find_forbidden(context, run.change, unseen, left)
-            if found:
-                run.keep_pairs([*run.findings.pairs, *found])
-                await run.conclude(claims.barred(run, "forbidden"))
-                run.announce(stage="testing")
-                unseen = [f for f in unseen if all(f != pair.features[0] for pair in found)]
-        if unseen == forbidden:
-            await run.conclude(_not_seen(run, forbidden, trials))
+        self.note_proxies(run)
+        self.targets = [
+            Target(features, await run.context_over(source), partial(run.change, source=source))
+            for source, features in by_samples(run, forbidden).items()
+        ]
+
+    async def answer(self, run: Run) -> None:
+        """It goes on after a rejection, so that the report names every forbidden feature in use."""
+        if run.repeats:
+            bands = await self._test_noisy(run, run.repeats)
+            passed = partial(_bounded, run, bands)
+        else:
+            await self._test(run)
+            passed = partial(_never_changed, run)
+        found = run.features_found()
+        unseen = [f for target in self.targets for f in target.features if f not in found]
+        if not found:
+            await run.conclude(passed(self.targets))
             return
         if unseen:
-            run.findings.warnings.append(_not_seen(run, unseen, trials).reason)
+            run.findings.warnings.append(passed([replace(self.targets[0], features=unseen)]).reason)
         await self.measure_flips(run)
+
+    async def _test(self, run: Run) -> None:
+        each = trials_needed(run.settings.epsilon, run.settings.delta)
+        queries = (
+            t.context.stratum_count * (1 + variants_of_a_sample(t.features)) for t in self.targets
+        )
+        run.announce(expected=each * sum(queries))
+        for target in self.targets:
+            unseen, done, trials = target.features, 0, each * target.context.stratum_count
+            while unseen and done < trials:
+                found, done = await find_forbidden(
+                    target.context, target.change, unseen, done, trials
+                )
+                if found:
+                    await self._reject(run, found)
+                    unseen = [f for f in unseen if f not in run.features_found()]
+
+    async def _test_noisy(self, run: Run, repeats: Repeats) -> list[Bands]:
+        epsilon, delta = run.settings.epsilon, run.settings.delta
+        tests: list[tuple[NoisyForbidden, Sequence[int], Bands | None]] = []
+        trials = 0
+        for target in self.targets:
+            tester = NoisyForbidden(target.context, repeats, target.change, epsilon, delta)
+            for feature in target.features:
+                bands = await tester.bands(feature)
+                tests.append((tester, [feature], bands))
+                trials += target.context.stratum_count * max(2, len(bands.compared)) // 2
+            if len(target.features) > 1:
+                tests.append((tester, target.features, None))
+                trials += target.context.stratum_count
+        run.announce(expected=2 * trials * trials_needed(epsilon, delta))
+        for tester, features, compared in tests:
+            # Changes made together only serve a pass, so they are not tried after a rejection.
+            if (compared or not run.findings.pairs) and (
+                found := await tester.test(features, compared)
+            ):
+                await self._reject(run, [found])
+        return [bands for _, _, bands in tests if bands]
+
+    async def _reject(self, run: Run, found: Sequence[Pair]) -> None:
+        run.keep_pairs([*run.findings.pairs, *found])
+        await run.conclude(self.rejection(run))
+        run.announce(stage="testing")
 
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
@@ -61,20 +128,52 @@ class Forbid(Barring):
         return any(block <= forbidden for block in blocks)
 
 
-def _not_seen(run: Run, forbidden: Sequence[int], trials: int) -> Conclusion:
-    names, bound = listing(run.names_of(forbidden)), percent(run.settings.epsilon)
+def action(run: Run, targets: Sequence[Target]) -> str:
+    """What a trial does, as an instruction."""
+    names = run.names_of(feature for target in targets for feature in target.features)
+    return run.source.change_of(names[0] if len(names) == 1 else f"any one of {listing(names)}")
+
+
+def what_was_tried(run: Run, targets: Sequence[Target]) -> str:
+    """Sentences, each after a space, on changes made together and on the values that were tried."""
+    said = []
+    if len(targets) == 1 and len(targets[0].features) > 1:
+        said.append("The same holds for changing a random two or more of them together.")
+    scopes = (run.source.scope(feature) for target in targets for feature in target.features)
+    said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
+    return "".join(f" {sentence}" for sentence in said)
+
+
+def _names(run: Run, targets: Sequence[Target]) -> str:
+    return listing(run.names_of(feature for target in targets for feature in target.features))
+
+
+def _never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
+    trials = trials_needed(run.settings.epsilon, run.settings.delta)
     reason = (
-        f"Changing {names} never changed the output in {count(trials, 'sample')}, "
-        f"so it does so less than {bound} of the time."
+        f"Changing {_names(run, targets)} never changed the output in "
+        f"{count(trials * targets[0].context.stratum_count, 'sample')}, so it does so less than "
+        f"{percent(run.settings.epsilon)} of the time."
     )
-    if len(forbidden) == 1:
-        action = f"give {names} another of its values in a sample"
-        together = ""
-    else:
-        action = f"give any one of {names} another of its values in a sample"
-        together = " The same holds for changing a random two or more of them together."
     claim = (
-        f"{claims.confident(run)}: {action}, and the output changes less than {bound} of the "
-        f"time.{together} Rarer use can be missed."
+        f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
+        f"{what_was_tried(run, targets)}{claims.tried(run)} Rarer use can be missed."
+    )
+    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+
+
+def _bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Conclusion:
+    bound = percent(run.settings.epsilon)
+    reason = (
+        f"Changing {_names(run, targets)} changes the output less than {bound} of the time beyond "
+        f"the box's own noise, and shifts no output's share by {bound} of the samples."
+    )
+    between = "any one value and the others"
+    if not all(each.single_values for each in bands):
+        between += f" (more than {MOST_BANDS} values are compared in {MOST_BANDS} sorted ranges)"
+    claim = (
+        f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
+        f"{what_was_tried(run, targets)} Also, on the same samples, each output's share shifts by "
+        f"less than {bound} between {between}.{claims.tried(run)} Smaller effects can be missed."
     )
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))

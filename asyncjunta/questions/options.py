@@ -6,6 +6,7 @@ from asyncjunta.questions.testers import TESTERS
 
 CURVE_SAMPLES = 500
 FORBID_EPSILON = 0.001
+NOISY_FORBID_EPSILON = 0.01
 
 
 class CheckOptions(Options):
@@ -14,7 +15,8 @@ class CheckOptions(Options):
     forbid = Option(
         NameList(),
         "A,B",
-        f"Does it ignore these features? This lowers --epsilon to {FORBID_EPSILON}.",
+        f"Does it ignore these features? This lowers --epsilon to {FORBID_EPSILON}, or with "
+        f"--noisy to {NOISY_FORBID_EPSILON}.",
         common=True,
     )
     flip_samples = Option(

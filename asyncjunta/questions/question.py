@@ -1,14 +1,16 @@
 """What every question offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 from asyncjunta.core.options import Options
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.run import Run
-from asyncjunta.reports.model import ReportData
+from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.testers.base import Pair
 
 
 class Question(ABC):
@@ -18,6 +20,8 @@ class Question(ABC):
     """What a report stores as its `question`."""
     title_of_acceptance: ClassVar[str] = "Accepted"
     """The word that heads a report whose verdict is 'accept'."""
+    tolerant: ClassVar[bool] = False
+    """Whether it bounds a rate, so that witnesses alone do not reject."""
     bars_features: ClassVar[bool] = False
     """Whether an acceptance clears the box of using something. That must never happen merely
     because the box did not work."""
@@ -35,9 +39,29 @@ class Question(ABC):
     def wording(self, settings: Mapping[str, Any]) -> str:
         """The question in a sentence, from the report's `settings`."""
 
+    async def prepare(self, run: Run) -> None:
+        """Check the question against the inputs, and then set up the strata, which can cost."""
+        run.context = await run.context_over(run.source)
+
     @abstractmethod
     async def answer(self, run: Run) -> None:
         """Drive a tester, and give `run.conclude` the verdict with its claim."""
+
+    def barred(self, run: Run) -> Sequence[int]:
+        """The features of whose use an acceptance would clear the box."""
+        return ()
+
+    def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
+        """Those of these pairs, on disjoint features, that reject with no more trials, if any."""
+        return ()
+
+    def rejection(self, run: Run) -> Conclusion:
+        """The conclusion from pairs that `refuting` returned, once the run has kept them."""
+        raise NotImplementedError
+
+    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
+        """A pointer to another question, where that would be of more use than this answer."""
+        return iter(())
 
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:

@@ -1,11 +1,10 @@
 """A run in progress: what joins a tester to the gate and the distribution."""
 
 import logging
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
-from anyio.lowlevel import checkpoint
 from numpy.random import Generator
 
 from asyncjunta.core.log import log
@@ -16,39 +15,19 @@ from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.gate.gate import Gate
 from asyncjunta.inputs.source import Source
 from asyncjunta.oracle import Oracle
-from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, Verdict
+from asyncjunta.questions.findings import Conclusion as Conclusion
+from asyncjunta.questions.findings import Findings, TrialTally
+from asyncjunta.questions.samples import Samples
+from asyncjunta.questions.strata import Strata, in_turn
 from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.noise import Repeats
 
 PROBES = 4
 _RECONFIRMATIONS = 3
 _RECONFIRMED_PAIRS = 6
 """Witnesses are asked again until this many pairs have been, even if there are few of them.
 Otherwise a noisy box would have too few chances to contradict itself."""
-
-
-@dataclass(frozen=True)
-class Conclusion:
-    verdict: Verdict
-    reason: str
-    guarantee: Guarantee
-
-
-@dataclass
-class Findings:
-    """What a report is made from. It is kept up to date, since a run can end at any await."""
-
-    pairs: Sequence[Pair] = ()
-    conclusion: Conclusion | None = None
-    flips: list[Flip] = field(default_factory=list)
-    curve: list[CurvePoint] = field(default_factory=list)
-    ranking: list[Ranked] = field(default_factory=list)
-    """If there is one, the report lists its features and witnesses in this order."""
-    rate: Rate | None = None
-    rates: list[Rate] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    settings: dict[str, list[str]] = field(default_factory=dict)
-    """The question's names, with lists, prefixes and ranges spelt out."""
 
 
 class Run:
@@ -70,24 +49,45 @@ class Run:
         self.settings = settings
         self.width = width
         self.findings = Findings()
-        self._sampling, self._donating, tester_rng, self._shuffling = rng.spawn(4)
-        self._sampled: Counter[bytes] = Counter()
-        self._probes_left = PROBES
+        self.tally = TrialTally()
+        """Of the trials since the witnesses last changed."""
+        self.objection: Callable[[], Awaitable[Conclusion | None]] | None = None
+        """Has the last word on an acceptance, and can return a rejection to replace it."""
+        sampling, self._donating, tester_rng, self._shuffling = rng.spawn(4)
+        self.samples = Samples(source, gate, sampling)
+        self.strata = Strata(self.samples, self.ask, gate.cache.outputs, settings)
+        self.repeats = None
+        if settings.noisy:
+            self.repeats = Repeats(self.space, gate.ask_afresh, self._shuffling, gate.free_slots)
+        self._probes_left = 0 if settings.noisy else PROBES
         self._progress = Progress("testing", 0, 0, 0, 0, 0)
         gate.on_answers = self._report_progress
         self.context = TesterContext(
             self.space,
             self.ask,
-            self.sample,
+            self.samples.take,
             lambda count: source.donors(count, self._donating),
             tester_rng,
             free_slots=gate.free_slots,
             unknown=gate.unknown,
             constant=source.constant,
             distances=source.distances,
+            noise=self.repeats,
             on_pairs=self.keep_pairs,
+            on_trials=lambda x, y: self.tally.add(self.space.keys(x), self.space.keys(y)),
             on_progress=lambda done, needed: self.announce(done=done, needed=needed),
         )
+
+    async def context_over(self, source: Source) -> TesterContext:
+        """The context, with samples from this source, in the strata that the settings ask for."""
+        if self.settings.per_output:
+            self.announce(stage="finding outputs")
+        strata = await self.strata.of(source)
+        self.announce(stage="testing")
+        sample = (
+            in_turn([*strata.values()]) if strata else partial(self.samples.take, source=source)
+        )
+        return replace(self.context, sample=sample, strata=strata)
 
     async def ask(self, inputs: Inputs) -> list[Answer]:
         """The first few inputs are asked twice, as a probe of whether the box is deterministic."""
@@ -97,37 +97,34 @@ class Run:
         self.gate.queue_recheck(probes, "probe")
         return answers
 
-    async def sample(self, count: int) -> Inputs:
-        return self.record(await self.draw(count))
-
-    async def draw(self, count: int) -> Inputs:
-        """Samples that the caller will `record` in the form in which it asks them."""
-        await checkpoint()  # Trials that need no query must not shut out a deadline.
-        return await self.source.sample(count, self._sampling)
-
-    def record(self, samples: Inputs) -> Inputs:
-        self.gate.cost.samples += len(samples)
-        self._sampled.update(self.space.keys(samples))
-        return samples
-
-    async def change(self, inputs: Inputs, feature: int) -> Inputs:
-        return await self.source.change(inputs, feature, self._donating)
+    async def change(self, inputs: Inputs, feature: int, source: Source | None = None) -> Inputs:
+        return await (source or self.source).change(inputs, feature, self._donating)
 
     def keep_pairs(self, pairs: Sequence[Pair]) -> None:
         """Take these as the witnesses so far, and have the new ones confirmed."""
         known = set(self.findings.pairs)
         for pair in pairs:
             if pair not in known:
-                self.gate.queue_recheck([pair.a, pair.b], "confirmation")
+                self.tally = TrialTally()
+                self.gate.remember_witness(pair.a, pair.b)
+                if not self.repeats:
+                    self.gate.queue_recheck([pair.a, pair.b], "confirmation")
                 log(logging.INFO, "witness found", features=len(pair.features))
         self.findings.pairs = list(pairs)
+
+    def confirmed_pairs(self) -> list[Pair]:
+        if self.repeats:
+            return [pair for pair in self.findings.pairs if pair.counts]
+        return [pair for pair in self.findings.pairs if self.gate.confirmed(pair.a, pair.b)]
 
     async def conclude(self, conclusion: Conclusion) -> None:
         """Record the verdict once everything that it rests on is confirmed."""
         if not self.gate.cache.answers:  # Even with nothing to ask, the box must be there.
             with charged_to("probe"):
-                await self.ask(await self.sample(1))
-        if conclusion.verdict == "reject":
+                await self.ask(await self.samples.take(1))
+        if conclusion.verdict == "accept" and self.objection:
+            conclusion = await self.objection() or conclusion
+        if conclusion.verdict == "reject" and self.findings.pairs and not self.repeats:
             await self._reconfirm()
         await self.confirm_all()
         self.findings.conclusion = conclusion
@@ -146,15 +143,6 @@ class Run:
             size = 1 if number == rounds else -(-len(sides) // number)
             await self.gate.ask_again([sides[at] for at in order], "confirmation", size)
 
-    def sample_outputs(self) -> Counter[Answer]:
-        """How many unmodified samples got each answer, of those that were asked."""
-        answers = self.gate.cache.answers
-        outputs: Counter[Answer] = Counter()
-        for key, times in self._sampled.items():
-            if key in answers:
-                outputs[answers[key]] += times
-        return outputs
-
     def features_found(self) -> list[int]:
         """The features that have a witness of their own so far, in order."""
         singles = (pair for pair in self.findings.pairs if len(pair.features) == 1)
@@ -166,7 +154,7 @@ class Run:
     def expect(self, queries_a_trial: int) -> int:
         """Announce the least that an acceptance costs, and return the trials that it takes."""
         trials = trials_needed(self.settings.epsilon, self.settings.delta)
-        self.announce(expected=trials * queries_a_trial)
+        self.announce(expected=trials * queries_a_trial * self.context.stratum_count)
         return trials
 
     def announce(

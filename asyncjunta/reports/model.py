@@ -45,6 +45,9 @@ class Witness:
     distance: int | None = None
     """In how many features the nearer input differs from a real sample, at most."""
     evidence: Evidence | None = None
+    pooled_with: list[tuple[Any, Any]] = field(default_factory=list)
+    """If the evidence is a shift over many samples, and not repeats of this pair: some of the other
+    pairs that it counts."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Witness) and self._comparable() == other._comparable()
@@ -110,6 +113,16 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """For a noisy box: an estimate from so many `trials` of how often two answers to one input
+    differ, and the chance `alpha` that any named feature is unused."""
+
+    disagreement: float
+    trials: int
+    alpha: float
+
+
+@dataclass(frozen=True)
 class OutputCount:
     """An output, and how many unmodified samples got it."""
 
@@ -154,3 +167,5 @@ class ReportData:
     ranking: list[Ranked] = field(default_factory=list)
     rate: Rate | None = None
     rates: list[Rate] = field(default_factory=list)
+    noise: Noise | None = None
+    agreement: Rate | None = None

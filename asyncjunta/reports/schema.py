@@ -24,7 +24,7 @@ _LAST = ("witnesses", "space")
 
 
 def to_dict(report: ReportData) -> dict[str, Any]:
-    inputs = [x for witness in report.witnesses for x in (witness.a, witness.b)]
+    inputs = [x for w in report.witnesses for pair in [(w.a, w.b), *w.pooled_with] for x in pair]
     if report.stop and report.stop.input is not None:
         inputs.append(report.stop.input)
     space, stored = report.space.store(inputs)
@@ -74,6 +74,7 @@ def _recoded(
                 b=inputs(w.b),
                 output_a=outputs(w.output_a),
                 output_b=outputs(w.output_b),
+                pooled_with=[(inputs(a), inputs(b)) for a, b in w.pooled_with],
             )
             for w in fields["witnesses"]
         ],

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import anyio
@@ -17,18 +18,22 @@ from asyncjunta.core.decisions import Rule
 from asyncjunta.core.log import log, logged_run
 from asyncjunta.core.settings import Settings
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.errors import JournalError, UsageError
+from asyncjunta.errors import BoxError, JournalError, UsageError
+from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
-from asyncjunta.inputs.source import Distribution
+from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.source import Distribution, Source
 from asyncjunta.journal.file import Journal
 from asyncjunta.journal.identity import adopt
 from asyncjunta.journal.replay import JournalGate
 from asyncjunta.oracle import Oracle
+from asyncjunta.questions.earlier import objection
 from asyncjunta.questions.question import Question
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.report import Report
 from asyncjunta.reports.schema import to_dict
 from asyncjunta.runs.limits import capped_width, default_width, limited
+from asyncjunta.runs.readings import under_both_readings
 from asyncjunta.runs.summary import summarise
 
 
@@ -60,25 +65,50 @@ async def execute(
         width = capped_width(width, source.space)
 
         if journal:
-            adopt(journal, oracle, source, rule)
+            adopt(journal, oracle, source, rule, settings.noisy)
             journal.note(seed=seed, width=width)
-            gate: Gate = JournalGate(oracle, source.space, settings, width, journal)
-        else:
-            gate = Gate(oracle, source.space, settings, width)
+        cost = Cost()
 
-        run = Run(oracle, source, gate, settings, width, rng)
+        async def attempt(source: Source) -> tuple[Run, Report]:
+            if journal:
+                gate: Gate = JournalGate(oracle, source.space, settings, width, journal, cost)
+            else:
+                gate = Gate(oracle, source.space, settings, width, cost)
+            run = Run(oracle, source, gate, settings, width, rng)
+            halt = await _answer(question, run, end)
+            created = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
+            seconds = round(anyio.current_time() - started, 3)
+            return run, summarise(run, question, halt, seed=seed, created=created, seconds=seconds)
+
         log(logging.INFO, "run started", question=question.name, seed=seed, width=width)
-        halt = await limited(lambda: question.answer(run), oracle, settings, gate, end)
-        report = summarise(
-            run,
-            question,
-            halt,
-            seed=seed,
-            created=dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
-            seconds=round(anyio.current_time() - started, 3),
-        )
+        run, report = await attempt(source)
+        if (
+            report
+            and question.bars_features
+            and (other := source.other_reading(question.barred(run)))
+        ):
+            reread, difference = other
+            second = await attempt(await reread.open(opening))
+            report = under_both_readings(report, *second, difference)
         log(logging.INFO, "run ended", verdict=report.verdict, queries=report.cost.queries)
-        return _seal(journal, report, gate) if journal else report
+        return _seal(journal, report, run.gate) if journal else report
+
+
+async def _answer(question: Question, run: Run, end: float) -> Halt | None:
+    """Have the question answered by the loop time `end`. Returns why it ended early, if it did."""
+
+    async def work() -> None:
+        if not question.tolerant:
+            run.objection = partial(objection, question, run)
+        await question.prepare(run)
+        await question.answer(run)
+
+    try:
+        return await limited(work, run.oracle, run.settings, run.gate, end)
+    except BoxError as error:
+        if run.gate.first_refusal and (hint := run.source.refusal_hint()):
+            raise BoxError(f"{error} {hint}") from error.__cause__
+        raise
 
 
 def require_oracle(oracle: object) -> None:

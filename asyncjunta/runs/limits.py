@@ -11,6 +11,7 @@ from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
+from asyncjunta.testers.base import Undecided
 
 _WIDTH_WITH_BATCHES = 256
 _WIDTH_WITHOUT = 8
@@ -58,6 +59,14 @@ async def limited(
 
 def _as_halt(error: Exception, gate: Gate) -> Halt:
     """The error as the end of a run that has something to report. Any other is raised."""
+    if isinstance(error, Undecided):
+        low, high = (max(0, bound) for bound in error.interval)
+        return Halt(
+            "too_close",
+            f"The output changes from {low:.1%} to {high:.1%} of the time beyond the box's own "
+            "noise. That was not shown to be below the bound, nor pinned on any one feature. Try "
+            f"a larger {OPTION.epsilon}.",
+        )
     if isinstance(error, Halt):
         if not gate.cost.queries and isinstance(error.__cause__, BoxError):
             raise error.__cause__

@@ -1,20 +1,23 @@
 """From a finished or halted run to its report."""
 
-from collections import Counter
 from dataclasses import replace
+from typing import Any
 
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import listing, percent
-from asyncjunta.core.types import Answer
-from asyncjunta.core.values import NoAnswer
+import numpy as np
+
+from asyncjunta.core.text import listing
 from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
+from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Conclusion, Run
-from asyncjunta.reports.model import Guarantee, OutputCount, Stop, Witness
+from asyncjunta.questions.run import Run
+from asyncjunta.reports.model import Evidence, Guarantee, Noise, OutputCount, Rate, Stop, Witness
 from asyncjunta.reports.report import Report
-from asyncjunta.runs.warnings import about_answers, weak_acceptance
+from asyncjunta.runs import warnings as notes
+from asyncjunta.runs.qualifying import qualified, why_empty
+from asyncjunta.testers import noise
 from asyncjunta.testers.base import Pair
+from asyncjunta.testers.measures import interval
 
 _OUTPUTS_LISTED = 20
 _NO_VERDICT = Guarantee(
@@ -27,50 +30,28 @@ def summarise(
 ) -> Report:
     """The report of a run that finished, or that `halt` ended early."""
     findings, outputs = run.findings, run.gate.cache.outputs
-    sampled = run.sample_outputs()
-    conclusion, warnings = findings.conclusion, [*run.source.warnings, *findings.warnings]
-    contradicted = halt is not None and halt.cause == "contradiction"
-    if conclusion and conclusion.verdict == "accept" and not contradicted:
-        unanswered = _unanswered(sampled, run.settings.epsilon)
-        if diagnosis := len(outputs) == 1 and run.oracle.diagnose(*outputs.values()):
-            if question.bars_features:
-                unanswered = Halt("unanswered", diagnosis)
-            else:
-                warnings.append(diagnosis)
-        if unanswered:
-            conclusion, halt = None, unanswered
-
-    pairs = [pair for pair in findings.pairs if run.gate.confirmed(pair.a, pair.b)]
-    witnesses = [_witness(run, pair) for pair in sorted(pairs, key=lambda p: p.features[0])]
-    place = {each.feature: at for at, each in enumerate(findings.ranking)}
-    witnesses.sort(key=lambda witness: place.get(witness.features[0], len(place)))
-    features = [w.features[0] for w in witnesses if len(w.features) == 1]
-    if contradicted:
-        if features:
-            warnings.append(f"Seemed to matter before the contradiction: {listing(features)}.")
-        conclusion, witnesses, features = None, [], []
+    witnesses, warnings = _witnesses(run), [*run.source.warnings, *findings.warnings]
+    if halt and halt.cause == "contradiction":
+        if suspects := _features(witnesses):
+            warnings.append(f"Seemed to matter before the contradiction: {listing(suspects)}.")
+        findings = replace(findings, conclusion=None, ranking=[], rate=None, rates=[])
+        witnesses = []
+    conclusion = findings.conclusion
+    if conclusion and conclusion.verdict == "accept" and (empty := why_empty(run, question)):
+        conclusion, halt = None, empty
     if conclusion and halt:
         warnings.append(f"The verdict stands, but what follows it was cut short. {halt}")
-    conclusion = conclusion or Conclusion("inconclusive", str(halt), _NO_VERDICT)
+    if conclusion:
+        conclusion = qualified(run, conclusion, witnesses)
+    else:
+        conclusion = Conclusion("inconclusive", str(halt), _NO_VERDICT)
 
-    guarantee = conclusion.guarantee
+    sampled = run.samples.outputs()
     if conclusion.verdict == "accept":
-        warnings += weak_acceptance(run, sampled)
-        if assumption := run.gate.assumption():
-            guarantee = replace(guarantee, claim=f"{guarantee.claim} {assumption}")
-    warnings += about_answers(run, sampled)
-    settings = {
-        "epsilon": run.settings.epsilon,
-        "delta": run.settings.delta,
-        "seed": seed,
-        "width": run.width,
-        "donor": run.source.donor,
-        **run.gate.rule.describe(),
-        "count_refusals": run.settings.count_refusals,
-        "count_timeouts": bool(run.oracle.count_timeouts),
-        **question.recorded(),
-        **findings.settings,
-    }
+        warnings += notes.weak_acceptance(run, sampled)
+    warnings += notes.about_answers(run, sampled)
+    warnings += question.advice(run, conclusion.verdict)
+    settings = _settings(run, question, seed)
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
     return Report(
         question=question.name,
@@ -78,17 +59,19 @@ def summarise(
         verdict=conclusion.verdict,
         title=titles.get(conclusion.verdict, "Inconclusive"),
         reason=conclusion.reason,
-        features=features,
+        features=_features(witnesses),
         witnesses=witnesses,
-        guarantee=guarantee,
+        guarantee=conclusion.guarantee,
         cost=run.gate.cost,
         settings=settings,
         warnings=warnings,
         flips=findings.flips,
         curve=findings.curve,
-        ranking=[] if contradicted else findings.ranking,
-        rate=None if contradicted else findings.rate,
-        rates=[] if contradicted else findings.rates,
+        ranking=findings.ranking,
+        rate=findings.rate,
+        rates=findings.rates,
+        noise=_noise(run),
+        agreement=_agreement(run),
         outputs=[OutputCount(outputs[each], n) for each, n in sampled.most_common(_OUTPUTS_LISTED)],
         stop=_stop(run, halt) if halt else None,
         box=run.oracle.describe(),
@@ -99,28 +82,67 @@ def summarise(
     )
 
 
-def _stop(run: Run, halt: Halt) -> Stop:
-    return Stop(halt.cause, None if halt.x is None else run.space.value(halt.x), [*halt.outputs])
+def _settings(run: Run, question: Question, seed: int) -> dict[str, Any]:
+    settings = run.settings
+    return {
+        "epsilon": settings.epsilon,
+        "delta": settings.delta,
+        "seed": seed,
+        "width": run.width,
+        "donor": run.source.donor,
+        **run.gate.rule.describe(),
+        "count_refusals": settings.count_refusals,
+        "count_timeouts": bool(run.oracle.count_timeouts),
+        **{name: on for name in ("noisy", "per_output", "per") if (on := settings.given.get(name))},
+        **question.recorded(),
+        **run.findings.settings,
+    }
+
+
+def _features(witnesses: list[Witness]) -> list[str]:
+    return [witness.features[0] for witness in witnesses if len(witness.features) == 1]
+
+
+def _witnesses(run: Run) -> list[Witness]:
+    """In the order of the ranking if there is one, and otherwise of the features."""
+    pairs = sorted(run.confirmed_pairs(), key=lambda pair: pair.features[0])
+    place = {each.feature: at for at, each in enumerate(run.findings.ranking)}
+    witnesses = [_witness(run, pair) for pair in pairs]
+    return sorted(witnesses, key=lambda witness: place.get(witness.features[0], len(place)))
 
 
 def _witness(run: Run, pair: Pair) -> Witness:
     space, outputs = run.space, run.gate.cache.outputs
-    return Witness(
-        [space.name(feature) for feature in pair.features.tolist()],
+    output_a, output_b = outputs[pair.answer_a], outputs[pair.answer_b]
+    witness = Witness(
+        run.names_of(pair.features.tolist()),
         space.value(pair.a),
         space.value(pair.b),
-        outputs[pair.answer_a],
-        outputs[pair.answer_b],
+        output_a,
+        output_b,
+        failure=run.oracle.is_failure(output_a) or run.oracle.is_failure(output_b),
+        evidence=Evidence(*pair.counts) if pair.counts else None,
+        pooled_with=[(space.value(each.a), space.value(each.b)) for each in pair.pooled_with],
     )
+    if (distances := run.source.distances(np.array([pair.a, pair.b]))) is None:
+        return witness
+    if distances.min() > 0:
+        return replace(witness, distance=int(distances.min()))
+    return replace(witness, distance=0, real="a" if distances[0] == 0 else "b")
 
 
-def _unanswered(sampled: Counter[Answer], epsilon: float) -> Halt | None:
-    """Two failures are equal outputs, so enough of them would fake an acceptance."""
-    failed = sum(sampled[failure] for failure in NoAnswer)
-    if not failed or failed < epsilon * sampled.total():
+def _stop(run: Run, halt: Halt) -> Stop:
+    return Stop(halt.cause, None if halt.x is None else run.space.value(halt.x), [*halt.outputs])
+
+
+def _noise(run: Run) -> Noise | None:
+    if not run.repeats:
         return None
-    return Halt(
-        "unanswered",
-        f"The box refused or timed out on {failed:,} of {sampled.total():,} unmodified samples. "
-        f"That reaches {OPTION.epsilon} ({percent(epsilon)}), so the run cannot accept.",
-    )
+    return Noise(run.repeats.self_disagreement, run.repeats.trials, noise.ALPHA)
+
+
+def _agreement(run: Run) -> Rate | None:
+    agreed, compared = run.samples.agreement()
+    if not compared:
+        return None
+    return Rate(agreed / compared, *interval(agreed, compared, run.settings.delta), compared)

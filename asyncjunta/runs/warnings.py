@@ -8,24 +8,33 @@ from asyncjunta.core.text import count, percent, shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import NoAnswer, show
 from asyncjunta.questions.run import Run
+from asyncjunta.runs.qualifying import diagnosed
 
 
 def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
-    outputs = run.gate.cache.outputs
-    if len(outputs) == 1:
+    outputs, settings = run.gate.cache.outputs, run.settings
+    if diagnosis := diagnosed(run):
+        yield diagnosis
+    failed = sum(n for answer, n in sampled.items() if run.oracle.is_failure(outputs[answer]))
+    if failed and failed >= settings.epsilon * sampled.total():
         yield (
-            f"The output never varied: it was always {shorten(show(*outputs.values()), 80)}. "
-            "Check that the inputs reach the box as it expects, and that the data covers its "
-            "other outputs."
+            f"The box gave no real output for {failed:,} of {count(sampled.total(), 'sample')}. "
+            "Failures count as equal outputs, so trials on those tested little."
         )
-    elif not run.source.single:
+    if len(outputs) == 1:
+        search = "" if settings.per_output else f" {OPTION.per_output} searches for rare ones."
+        yield (
+            "The output never varied. Check that the inputs reach the box as it expects, and that "
+            f"the data covers its other outputs.{search}"
+        )
+    elif not (run.source.single or settings.per_output):
         rarest = min(sorted(outputs, key=repr), key=sampled.__getitem__)
-        if sampled[rarest] < run.settings.epsilon * sampled.total():
+        if sampled[rarest] < settings.epsilon * sampled.total():
             yield (
                 f"The rarest output, {shorten(show(outputs[rarest]), 80)}, came from "
                 f"{sampled[rarest]:,} of {count(sampled.total(), 'sample')}, less than "
-                f"{OPTION.epsilon} ({percent(run.settings.epsilon)}). Whatever decides it could "
-                f"be missed entirely. Lower {OPTION.epsilon}, or use more samples that get it."
+                f"{OPTION.epsilon} ({percent(settings.epsilon)}). Whatever decides it could be "
+                f"missed entirely. To test each output separately, use {OPTION.per_output}."
             )
 
 

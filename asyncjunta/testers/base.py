@@ -3,7 +3,7 @@
 import math
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from asyncjunta.core.types import Answer, Features, Input, Inputs
 
@@ -11,6 +11,23 @@ Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
 """One answer for each row of a 2-D array of inputs."""
 Sample: TypeAlias = Callable[[int], Awaitable[Inputs]]
 """That many independent inputs from the distribution."""
+
+
+class Counts(NamedTuple):
+    """In `repeats` new answers each, how often the two sides of a pair got its `answer_a`, and the
+    risk at which that showed them to differ."""
+
+    repeats: int
+    on_a: int
+    on_b: int
+    risk: float
+
+
+class Undecided(Exception):
+    """A sequential test reached its cap. `interval` holds the rate that it was testing."""
+
+    def __init__(self, interval: tuple[float, float]) -> None:
+        self.interval = interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +39,10 @@ class Pair:
     b: Input
     answer_a: Answer
     answer_b: Answer
+    counts: Counts | None = None
+    """For a noisy box, the evidence that the difference is not chance."""
+    pooled_with: Sequence["Pair"] = ()
+    """If the counts are over many samples, and not repeats of this one: some of the others."""
 
     def detached(self) -> "Pair":
         """A copy that does not keep a whole round trip's inputs in memory."""

@@ -13,6 +13,7 @@ from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.risk import RiskBudget
 from asyncjunta.testers.search import isolate
+from asyncjunta.testers.trials import interleaved
 
 _FIRST_WAVE = 32
 _GROWTH = 4
@@ -43,22 +44,24 @@ async def bisect(
     If it returns at most k pairs, then with confidence 1-δ the answer changes less than ε of the
     time when a sample keeps their features and `given`, and takes the rest from a donor. At width
     1 a feature costs about log2(n) queries, and the final streak of clean trials about 4/ε trials.
+
+    With m strata, samples come from each in turn, so a streak m times as long holds one for each.
     """
     free = np.ones(context.space.size, np.bool_)
     free[[*given, *context.constant]] = False
     most = context.space.size + 1 if k is None else k + 1
     risk = RiskBudget(epsilon, delta)
-    trials = _Trials(context)
+    trials, strata = _Trials(context), context.stratum_count
     pairs: list[Pair] = []
     differing: list[Pair] = []
     while len(pairs) < most and free.any():
         last = len(pairs) == k or np.count_nonzero(free) == 1
         clean, differing = await trials.streak(
-            free, risk.needed(last), differing, _witness_inputs(pairs, epsilon)
+            free, strata * risk.needed(last), differing, _witness_inputs(pairs, epsilon)
         )
         if not differing:
             break
-        risk.ended_after(clean)
+        risk.ended_after(clean // strata)
         found = await isolate(context, differing, most - len(pairs))
         free[[pair.features[0] for pair in found]] = False
         pairs = pairs + found
@@ -111,7 +114,9 @@ class _Trials:
             await self._draw(min(needed - clean, self._wave, slots))
             candidates = warm_starts + self._unasked[: needed - clean]
             x, donors = (np.array(side) for side in zip(*candidates, strict=True))
-            differing, taken = await self._ask(x, context.space.splice(x, donors, free), slots)
+            y = context.space.splice(x, donors, free)
+            differing, taken = await self._ask(x, y, slots)
+            context.on_trials(x[len(warm_starts) : taken], y[len(warm_starts) : taken])
             fresh = max(0, taken - len(warm_starts))
             del self._unasked[:fresh]
             if differing:
@@ -137,7 +142,7 @@ class _Trials:
         """Ask as many trials as fit, at least one. Returns those that differ, and how many fit."""
         context = self._context
         moved = np.flatnonzero((x != y).any(axis=1))  # A trial with y = x is clean, and free.
-        inputs = np.stack([x[moved], y[moved]], axis=1).reshape(-1, x.shape[1])
+        inputs = interleaved(x[moved], y[moved])
         spent = np.cumsum(context.unknown(inputs))[1::2]
         fitting = max(1, int(np.searchsorted(spent, slots, side="right")))
         with charged_to("trials"):

@@ -49,8 +49,16 @@ class TesterContext:
     """Set if the box may answer one input differently. `ask` then gives an input's first answer,
     which can guide a search but proves nothing."""
 
+    on_trials: Callable[[Inputs, Inputs], None] = lambda x, y: None
+    """Told the two sides of the fresh trials that a claim will rest on."""
+
+    @property
+    def stratum_count(self) -> int:
+        return max(1, len(self.strata))
+
     async def compare(self, x: Inputs, y: Inputs) -> Trials:
         """Score the trials that compare each x with its y."""
+        self.on_trials(x, y)
         if self.noise:
             return await self.noise.compare(x, y)
         return await compare_once(self.space, self.ask, x, y)

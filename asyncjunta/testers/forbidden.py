@@ -21,39 +21,40 @@ def variants_of_a_sample(features: Sequence[int]) -> int:
 
 
 async def find_forbidden(
-    context: TesterContext, change: ChangeFeature, features: Sequence[int], trials: int
+    context: TesterContext, change: ChangeFeature, features: Sequence[int], done: int, trials: int
 ) -> tuple[list[Pair], int]:
-    """Try up to `trials` samples. Returns pairs on any of `features`, and the trials left.
+    """Try samples until `trials` are `done`. Returns pairs on any of `features`, and the new count.
 
     Each sample is asked with every feature changed alone, since changes made together can cancel
     out. With several features it is also asked with a random two or more changed, since some
     changes only act together. So a sample costs at most len(features) + 2 queries.
     """
-    done = 0
+    each = 1 + variants_of_a_sample(features)
     while done < trials:
         context.on_progress(done, trials)
-        x = await context.sample(
-            min(trials - done, max(1, context.free_slots() // (1 + variants_of_a_sample(features))))
-        )
+        x = await context.sample(min(trials - done, max(1, context.free_slots() // each)))
         changed = [await change(x, feature) for feature in features]
         if len(features) > 1:
-            changed.append(_together(context, x, features, changed))
+            changed.append(together(context, x, features, changed))
+        # A sample is followed by its variants, so that they usually share a request.
         with charged_to("trials"):
-            answers = await context.ask(np.concatenate([x, *changed]))
+            answers = await context.ask(np.stack([x, *changed], axis=1).reshape(-1, x.shape[1]))
         done += len(x)
         differing = []
-        for at, (y, after) in enumerate(
-            zip(np.concatenate(changed), answers[len(x) :], strict=True)
-        ):
-            a, before = x[at % len(x)], answers[at % len(x)]
-            if before != after:
-                differing.append(Pair(context.space.differing(a, y), a, y, before, after))
+        for variant, y in enumerate(changed, 1):
+            context.on_trials(x, y)
+            sides = zip(x, y, answers[::each], answers[variant::each], strict=True)
+            differing += [
+                Pair(context.space.differing(a, b), a, b, before, after)
+                for a, b, before, after in sides
+                if before != after
+            ]
         if differing:
-            return await isolate(context, differing, len(features)), trials - done
-    return [], 0
+            return await isolate(context, differing, len(features)), done
+    return [], done
 
 
-def _together(
+def together(
     context: TesterContext, x: Inputs, features: Sequence[int], alone: Sequence[Inputs]
 ) -> Inputs:
     """Each sample with a subset of the changes, uniform among the subsets of two or more."""

@@ -26,12 +26,14 @@ class RiskBudget:
     def warm_up(self) -> int:
         return int(_WARM_UP / self.epsilon)
 
+    def risk(self, last: bool) -> float:
+        """What the streak that starts now may risk."""
+        left = self.delta / (self.attempts + 1)
+        return left if last else left / (self.attempts + 2)
+
     def needed(self, last: bool) -> int:
         """The clean trials after which the streak that starts now accepts."""
-        left = self.delta / (self.attempts + 1)
-        if last:
-            return trials_needed(self.epsilon, left)
-        return self.warm_up + trials_needed(self.epsilon, left / (self.attempts + 2))
+        return (0 if last else self.warm_up) + trials_needed(self.epsilon, self.risk(last))
 
     def ended_after(self, clean: int) -> None:
         if clean >= self.warm_up:

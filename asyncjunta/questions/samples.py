@@ -1,0 +1,73 @@
+"""Drawing a run's samples, and remembering what the box said of them unmodified."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+
+from anyio.lowlevel import checkpoint
+from numpy.random import Generator
+
+from asyncjunta.core.types import Answer, Inputs
+from asyncjunta.core.values import freeze, is_missing, wire
+from asyncjunta.gate.gate import Gate
+from asyncjunta.inputs.source import Source
+
+
+class Samples:
+    def __init__(self, source: Source, gate: Gate, rng: Generator) -> None:
+        self._source = source
+        self._gate = gate
+        self.rng = rng
+        self._drawn: dict[str | None, Counter[bytes]] = defaultdict(Counter)
+        self._expected: Counter[tuple[bytes, Hashable]] = Counter()
+
+    async def draw(self, count: int, source: Source | None = None) -> Inputs:
+        """Samples that the caller will `record` in the form in which it asks them."""
+        await checkpoint()  # Trials that need no query must not shut out a deadline.
+        return await (source or self._source).sample(count, self.rng)
+
+    async def take(
+        self, count: int, source: Source | None = None, stratum: str | None = None
+    ) -> Inputs:
+        samples = await self.draw(count, source)
+        self.record(samples, stratum)
+        if (expected := self._source.expected(samples)) is not None:
+            keys = self._source.space.keys(samples)
+            labelled = zip(keys, expected, strict=True)
+            self._expected.update(
+                (key, freeze(wire(e))) for key, e in labelled if not is_missing(e)
+            )
+        return samples
+
+    def record(self, samples: Inputs, stratum: str | None = None) -> None:
+        self._gate.cost.samples += len(samples)
+        self._drawn[stratum].update(self._source.space.keys(samples))
+
+    def outputs(self) -> Counter[Answer]:
+        """How many unmodified samples got each answer, of those that were asked."""
+        return sum(self.outputs_by_stratum().values(), Counter())
+
+    def outputs_by_stratum(self) -> dict[str | None, Counter[Answer]]:
+        answers = self._gate.cache.answers
+        by_stratum: dict[str | None, Counter[Answer]] = {}
+        for stratum, drawn in self._drawn.items():
+            by_stratum[stratum] = outputs = Counter()
+            for key in filter(answers.__contains__, drawn):
+                outputs[answers[key]] += drawn[key]
+        return by_stratum
+
+    def agreement(self) -> tuple[int, int]:
+        """On how many samples the box gave the expected output, and how many were compared."""
+        answers, agreed, compared = self._gate.cache.answers, 0, 0
+        for (key, expected), times in self._expected.items():
+            if key in answers:
+                compared += times
+                if _same_label(answers[key], expected):
+                    agreed += times
+        return agreed, compared
+
+
+def _same_label(answer: Answer, expected: Hashable) -> bool:
+    """A file may hold as text what the box gives as a number, and a tensor wraps it in a list."""
+    while isinstance(answer, tuple) and len(answer) == 1:
+        (answer,) = answer
+    return answer == expected or str(answer).strip() == str(expected).strip()

@@ -1,0 +1,29 @@
+"""A pass must hold however the box's own training data was read.
+
+A model that was trained on other values for a column may silently ignore ours, and so seem not to
+use it. Where the inputs know of such another reading, the question is put again with it.
+"""
+
+from dataclasses import replace
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.questions.run import Run
+from asyncjunta.reports.report import Report
+
+
+def under_both_readings(first: Report, run: Run, second: Report, difference: str) -> Report:
+    """One report from an acceptance, and the report of the `run` that used the other reading."""
+    outputs = run.gate.cache.outputs.values()
+    turned_down = second.stop is not None and second.stop.cause in ("refusal", "unanswered")
+    if turned_down and all(map(run.oracle.is_failure, outputs)):
+        outcome = "The box does not take those other values, so only ours were tested."
+    elif second:
+        outcome = "The box passed with both."
+    else:
+        note = (
+            f"{difference} The box passed with our values, and this report is of the others. To "
+            f"test only one reading, choose {OPTION.like_pandas} or {OPTION.types}."
+        )
+        return replace(second, warnings=[note, *second.warnings])
+    guarantee = replace(first.guarantee, claim=f"{first.guarantee.claim} {difference} {outcome}")
+    return replace(first, guarantee=guarantee, seconds=second.seconds)

@@ -1,0 +1,124 @@
+"""How far changing a feature moves each output's share, for a noisy box.
+
+The score of a trial is quadratic in such a shift, so a small steady bias hardly shows in it. This
+test is linear. It compares the two sides of a trial by their values, and not by which of them was
+the sample, so that changes in opposite directions cannot cancel out.
+"""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.types import Answer
+from asyncjunta.errors import UsageError
+from asyncjunta.testers.base import Pair
+from asyncjunta.testers.betting import MeanTest
+from asyncjunta.testers.noise import SignTest
+
+MOST_BANDS = 6
+_MOST_OUTPUTS = 50
+_PAIRS_KEPT = 24
+
+
+class Bands:
+    """A feature's values, as people read them, in at most six groups of neighbours."""
+
+    def __init__(self, values: Iterable[str]) -> None:
+        ordered = sorted(set(values), key=_natural)
+        self.single_values = len(ordered) <= MOST_BANDS
+        count = min(len(ordered), MOST_BANDS)
+        self._starts = [_natural(ordered[at * len(ordered) // count]) for at in range(count)]
+
+    @property
+    def compared(self) -> range:
+        """The bands that are each compared with all the others. Of two, one is enough."""
+        return range(1 if len(self._starts) == 2 else len(self._starts))
+
+    def of(self, value: str) -> int | None:
+        """The value's band. A value that is new joins its neighbours, if bands are ranges."""
+        at = max(0, bisect_right(self._starts, _natural(value)) - 1)
+        return None if self.single_values and self._starts[at] != _natural(value) else at
+
+
+def _natural(value: str) -> tuple[int, float, str]:
+    """Numbers in their own order, and then all other values."""
+    try:
+        return 0, float(value), value
+    except ValueError:
+        return 1, 0, value
+
+
+@dataclass
+class _Direction:
+    """The evidence that the side `inside` a band, or the one outside it, favours one output."""
+
+    inside: bool
+    test: SignTest
+    pairs: list[Pair]
+
+
+class ShiftTest:
+    """Compares inputs inside one band with the same inputs given a value outside it."""
+
+    def __init__(self, next_risk: Callable[[], float]) -> None:
+        self._next_risk = next_risk
+        self._unseen = MeanTest(-1)
+        """Stands for every output that has not been met yet, whose scores so far are all 0."""
+        self._shifts: dict[Answer, MeanTest] = {}
+        self._directions: dict[tuple[Answer, bool], _Direction] = {}
+
+    def add(self, pair: Pair) -> None:
+        """Count one trial, whose `a` is inside the band. Its two answers may be equal."""
+        inside, outside = pair.answer_a, pair.answer_b
+        for direction in self._directions.values():
+            facing = pair if direction.inside else _reversed(pair)
+            direction.test.add(facing.answer_a, facing.answer_b)
+            favours = facing.answer_a == direction.test.target != facing.answer_b
+            if favours and len(direction.pairs) < _PAIRS_KEPT:
+                direction.pairs.append(facing.detached())
+        if inside != outside:
+            self._meet(inside, is_inside=True)
+            self._meet(outside, is_inside=False)
+        for output, shift in self._shifts.items():
+            shift.add([int(inside == output) - int(outside == output)])
+        self._unseen.add([0])
+
+    def bounded(self, epsilon: float, risk: float) -> bool:
+        """Whether every output's share is shown to move by less than ε either way."""
+        shifts = [self._unseen, *self._shifts.values()]
+        return all(each.below(epsilon, risk) and each.above(-epsilon, risk) for each in shifts)
+
+    def witness(self) -> Pair | None:
+        """If a shift has been shown: a trial that went its way, with the counts and other trials."""
+        for direction in self._directions.values():
+            if direction.test.shown:
+                first, *others = direction.pairs
+                return replace(first, counts=direction.test.counts, pooled_with=others)
+        return None
+
+    def _meet(self, output: Answer, is_inside: bool) -> None:
+        """Start the tests of an output. The trial that prompts a sign test is no part of it."""
+        if output not in self._shifts:
+            if len(self._shifts) == _MOST_OUTPUTS:
+                raise UsageError(
+                    f"The box has more than {_MOST_OUTPUTS} outputs, too many to compare their "
+                    f"shares. Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, "
+                    f"{OPTION.match} or {OPTION.decide}."
+                )
+            self._shifts[output] = MeanTest(-1)
+            self._shifts[output].add([0] * self._unseen.trials)
+        if (output, is_inside) not in self._directions:
+            test = SignTest(output, self._next_risk())
+            self._directions[output, is_inside] = _Direction(is_inside, test, [])
+
+
+def facing_band(pair: Pair, bands: tuple[int | None, int | None], band: int) -> Pair | None:
+    """The trial with `a` inside the band, if just one of its sides is. `bands` has theirs."""
+    if bands.count(band) != 1:
+        return None
+    return pair if bands[0] == band else _reversed(pair)
+
+
+def _reversed(pair: Pair) -> Pair:
+    return Pair(pair.features, pair.b, pair.a, pair.answer_b, pair.answer_a)
