@@ -17,6 +17,7 @@ from .inputs.source import Source as Source
 from .inputs.space import Space as Space
 from .inputs.table.sampler import Sampler as Sampler
 from .inputs.table.table import Table as Table
+from .inputs.texts.texts import Texts as Texts
 from .oracle import Batch as Batch
 from .oracle import Oracle as Oracle
 from .reports.model import Witness as Witness

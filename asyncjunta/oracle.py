@@ -81,6 +81,10 @@ class Oracle(ABC):
         """Whether this output says that the box could not answer, and is not a real result."""
         return outputs.is_failure(output)
 
+    def in_full(self, output: Any) -> bytes | None:
+        """The content of a program's output, which may itself be only a digest, if it is known."""
+        return None
+
     def describe(self) -> dict[str, Any]:
         """JSON that says which box this is and how its output is read, with no credentials.
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import anyio
@@ -18,12 +19,15 @@ from asyncjunta.core.text import count, listing
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
+from asyncjunta.gate.query import Halt
 from asyncjunta.oracle import Oracle
-from asyncjunta.questions.catalogue import QUESTIONS
-from asyncjunta.reports.model import Witness
+from asyncjunta.reports.model import Evidence
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import require_oracle
+from asyncjunta.runs.flaws import flaw, rejected_statistically
 from asyncjunta.runs.limits import capped_width, default_width, limited
+from asyncjunta.runs.retest import retest
+from asyncjunta.testers.noise import Repeats
 
 _CHECKS_OF_A_MISMATCH = 3
 
@@ -36,6 +40,8 @@ class Replayed:
     output_a: Any
     output_b: Any
     replays: bool
+    evidence: Evidence | None = None
+    """For a noisy box, the new counts. The outputs are then the commonest."""
 
 
 @dataclass(frozen=True)
@@ -56,58 +62,98 @@ async def verify(
     report: Report | str | os.PathLike[str],
     *,
     decide: Callable[[Any], Any] | None = None,
+    noisy: bool = False,
     **options: Unpack[LimitKeywords],
 ) -> Verification:
     """Check that a report's witnesses prove what it says, and that the box still gives their
-    outputs. It costs two queries a witness. An acceptance's bound is not tested again.
+    outputs. It costs two queries a witness. An acceptance's bound is not tested again, and a
+    statistical rejection has nothing to replay, so it is at best inconclusive.
 
     Scores become decisions by the report's rule. Only a `decide` function must be given again.
+    With `noisy`, or if the report was made so, each witness's statistical test is repeated.
     """
     require_oracle(oracle)
     if not isinstance(report, Report):
         report = Report.load(report)
-    settings = _settings(report, decide, options)
+    settings = _settings(report, decide, noisy, options)
     space = report.space
     oracle.accepts(space)
     gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space))
-    if flaw := _flaw(report):
-        return Verification("failed", f"The report does not hold together: {flaw}.", [], gate.cost)
+    if problem := flaw(report):
+        return Verification(
+            "failed", f"The report does not hold together: {problem}.", [], gate.cost
+        )
 
-    replayed: list[Replayed] = []
-
-    async def replay() -> None:
-        sides = np.array([space.code(x) for w in report.witnesses for x in (w.a, w.b)])
-        recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
-        for x, output in zip(sides, recorded, strict=True):
-            gate.once_answered(x, output)
-        with charged_to("verification"):
-            outputs = [gate.cache.outputs[answer] for answer in await gate.ask(sides)]
-        for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):
-            same = (a, b) == (witness.output_a, witness.output_b)
-            replayed.append(Replayed(witness.features, a, b, same))
-        # A box that changes its mind cannot refute a witness.
-        mismatched = sides[np.repeat([not each.replays for each in replayed], 2)]
-        for _ in range(_CHECKS_OF_A_MISMATCH):
-            await gate.ask_again(mismatched, "confirmation", None)
-
-    untested = " To test an acceptance's bound again, repeat its run." if report else ""
+    passed: Literal["verified", "inconclusive"] = "verified"
+    untested = ""
+    if rejected_statistically(report):
+        # Any report can be edited into such a rejection, so none is ever called verified.
+        passed = "inconclusive"
+        untested = (
+            " The rejection itself is statistical and not a proof, so it has nothing to replay. "
+            "To test it again, repeat its run with another seed."
+        )
+    elif report:
+        untested = " To test an acceptance's bound again, repeat its run."
+    elif report.rate:
+        untested = " To measure its rate again, repeat its run."
     if not report.witnesses:
         reason = f"The report has no witness, so the box was not asked.{untested}"
-        return Verification("verified", reason, [], gate.cost)
+        return Verification(passed, reason, [], gate.cost)
+
+    replayed: list[Replayed] = []
+    work = partial(_retest if settings.noisy else _replay, report, gate, replayed)
     end = anyio.current_time() + (settings.deadline or math.inf)
-    with logged_run():
-        halt = await limited(replay, oracle, settings, gate, end)
+    with logged_run(), charged_to("verification"):
+        halt = await limited(work, oracle, settings, gate, end)
     if halt:
         return Verification("inconclusive", str(halt), replayed, gate.cost)
     total = count(len(replayed), "witness", "witnesses")
-    if failed := sum(not each.replays for each in replayed):
-        reason = f"{failed:,} of {total} did not replay: the box now gives other outputs."
+    if failed := [each for each in replayed if not each.replays]:
+        why = "that difference is gone" if settings.noisy else "the box now gives other outputs"
+        reason = f"{len(failed):,} of {total} did not replay: {why}."
         return Verification("failed", reason, replayed, gate.cost)
-    reason = f"{len(replayed):,} of {total} replayed, with the outputs in the report.{untested}"
-    return Verification("verified", reason, replayed, gate.cost)
+    how = (
+        "with new evidence at the same level"
+        if settings.noisy
+        else "with the outputs in the report"
+    )
+    reason = f"{len(replayed):,} of {total} replayed, {how}.{untested}"
+    return Verification(passed, reason, replayed, gate.cost)
 
 
-def _settings(report: Report, decide: Any, options: Mapping[str, Any]) -> Settings:
+async def _replay(report: Report, gate: Gate, replayed: list[Replayed]) -> None:
+    """Results go into `replayed` as they come, since the work can be stopped at any await."""
+    sides = np.array([report.space.code(x) for w in report.witnesses for x in (w.a, w.b)])
+    recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
+    for x, output in zip(sides, recorded, strict=True):
+        gate.once_answered(x, output)
+    outputs = [gate.cache.outputs[answer] for answer in await gate.ask(sides)]
+    for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):
+        same = (a, b) == (witness.output_a, witness.output_b)
+        replayed.append(Replayed(witness.features, a, b, same))
+    # A box that changes its mind cannot refute a witness.
+    mismatched = sides[np.repeat([not each.replays for each in replayed], 2)]
+    for _ in range(_CHECKS_OF_A_MISMATCH):
+        await gate.ask_again(mismatched, "confirmation", None)
+
+
+async def _retest(report: Report, gate: Gate, replayed: list[Replayed]) -> None:
+    repeats = Repeats(report.space, gate.ask_afresh, np.random.default_rng(), gate.free_slots)
+    for witness in report.witnesses:
+        gate.once_answered(report.space.code(witness.a), witness.output_a)
+        result = await retest(witness, report.space, gate, repeats)
+        if result.shown is None:
+            raise Halt(
+                "too_close",
+                f"After {result.evidence.repeats:,} repeats, the difference that "
+                f"{listing(witness.features, 3)} makes was neither shown again nor ruled out.",
+            )
+        a, b = (gate.cache.outputs[answer] for answer in result.commonest)
+        replayed.append(Replayed(witness.features, a, b, result.shown, result.evidence))
+
+
+def _settings(report: Report, decide: Any, noisy: Any, options: Mapping[str, Any]) -> Settings:
     """The limits that the caller gives, and the report's own way of reading outputs."""
     limits = [option.name for option in Limits.declared()]
     for name in Settings(**options).given:
@@ -122,36 +168,9 @@ def _settings(report: Report, decide: Any, options: Mapping[str, Any]) -> Settin
             f"The report's outputs came from {stored['decide']!r}. Give {OPTION.decide}."
         )
     names = ("threshold", "decimals", "argmax", "count_refusals")
-    return Settings(**{**options, **{name: stored.get(name) for name in names}, "decide": decide})
-
-
-def _flaw(report: Report) -> str | None:
-    """Why the witnesses would not prove the report even if they replayed."""
-    space = report.space
-    covered: set[int] = set()
-    for witness in report.witnesses:
-        features = [space.index(name) for name in witness.features]
-        if witness.output_a == witness.output_b:
-            return f"{_called(witness)} has the same output twice"
-        if not (features and space.differ_only_in(witness.a, witness.b, features)):
-            return f"the inputs of {_called(witness)} also differ elsewhere"
-        if not covered.isdisjoint(features):
-            return f"{_called(witness)} shares a feature with another"
-        covered.update(features)
-    singles = {w.features[0] for w in report.witnesses if len(w.features) == 1}
-    if unproved := [name for name in report.features if name not in singles]:
-        return f"no witness is given for {listing(unproved)}"
-    if report.verdict != "reject":
-        return None
-    blocks = [set(map(space.index, witness.features)) for witness in report.witnesses]
-    question = QUESTIONS.get(report.question)
-    if question and question.is_rejected_by(report, blocks):
-        return None
-    return "its witnesses do not add up to a rejection"
-
-
-def _called(witness: Witness) -> str:
-    return f"the witness for {listing(witness.features, 3) or 'no feature'}"
+    recorded = {name: stored.get(name) for name in names}
+    noisy = Settings(noisy=noisy).noisy or stored.get("noisy")
+    return Settings(**{**options, **recorded, "decide": decide, "noisy": noisy})
 
 
 verify_sync = blocking(verify)

@@ -80,6 +80,7 @@ def _with_functions(command: str, values: Values) -> Values:
 def _made(kind: Alternative, values: Values) -> Any:
     mine = given(values, kind.options)
     mine.pop("dask", None)
+    mine |= {name: values[name] for name in kind.needs if name in values}
     return kind.make(mine.pop(kind.option.name), **mine)
 
 

@@ -1,7 +1,7 @@
 """Options of which a command takes one, such as its kind of input, and what goes with each."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 from asyncjunta.core.options import Option
@@ -23,6 +23,11 @@ class Alternative:
     make: Callable[..., Any]
     """Called with the choosing option's value, and the other options that were given as keywords.
     It imports what is slow to load only then."""
+    needs: Sequence[str] = field(default=(), kw_only=True)
+    """Options of other alternatives that `make` is also given, such as the box's program."""
+    file_name: Callable[[Any], str | None] = field(default=lambda value: None, kw_only=True)
+    """For a kind of input: from the choosing option's value, the name under which a program
+    should get an input. Many programs go by a file's ending."""
 
     @property
     def options(self) -> list[Option[Any]]:

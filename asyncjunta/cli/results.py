@@ -15,10 +15,12 @@ from asyncjunta.cli.boxes.server import without_credentials
 from asyncjunta.cli.sections import options_of
 from asyncjunta.core.checks import FilePath
 from asyncjunta.core.spelling import OPTION, flag
-from asyncjunta.core.text import listing, shorten
-from asyncjunta.core.values import encode, show
+from asyncjunta.core.text import listing
+from asyncjunta.core.values import encode
 from asyncjunta.errors import UsageError
-from asyncjunta.reports import terminal
+from asyncjunta.reports import terminal, view
+from asyncjunta.reports.figures import table
+from asyncjunta.reports.model import Evidence
 from asyncjunta.reports.report import Report
 from asyncjunta.reports.schema import dumps
 from asyncjunta.verification import Verification
@@ -93,14 +95,20 @@ def deliver_verification(result: Verification, values: Values) -> None:
     rows = [
         (
             listing(each.features, 4),
-            f"{shorten(show(each.output_a), 60)} → {shorten(show(each.output_b), 60)}",
+            view.effect(each.output_a, each.output_b) + _counts(each.evidence),
             "yes" if each.replays else "NO",
         )
         for each in result.witnesses
     ]
     if rows:
-        parts += ["", terminal.table(["Feature", "Outputs now", "Replays"], rows)]
+        parts += ["", table(["Feature", "Outputs now", "Replays"], rows)]
     _emit(Group(*parts))
+
+
+def _counts(evidence: Evidence | None) -> str:
+    if not evidence:
+        return ""
+    return f" ({evidence.count_a:,} against {evidence.count_b:,} in {evidence.repeats:,})"
 
 
 def _rescued(report: Report) -> str:

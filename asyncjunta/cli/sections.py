@@ -44,7 +44,7 @@ SECTIONS: dict[str, Sections] = {
     "discover": _asking(DiscoverOptions),
     "verify": {
         **_boxes(without="witnesses"),
-        "The test": [Decisions.decide],
+        "The test": [Decisions.decide, Trials.noisy],
         "Limits": Limits.declared(),
         "Results": [Results.json, Results.config, Results.verbose],
     },

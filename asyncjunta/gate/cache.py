@@ -20,10 +20,10 @@ class AnswerCache:
         self.outputs: dict[Answer, Any] = {}
         """The decision that each answer stands for."""
         self.repeats: Counter[bytes] = Counter()
-        """How often each input was asked again and, unless the box is noisy, got the same answer."""
+        """How often each input was answered again. For all but a noisy box, that was alike."""
 
     def learn(self, query: Query, output: Any) -> None:
-        """Remember a first answer. Unless the box is noisy, a later one that differs ends the run."""
+        """Remember a first answer. A later one that differs ends the run, unless it is noisy."""
         decision = self._rule(output)
         answer = query.answer = freeze(decision)
         self.outputs.setdefault(answer, decision)

@@ -19,6 +19,10 @@ from asyncjunta.gate.query import Query
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
 
+REVISION = 2
+"""Raised when a tester changes which inputs it asks. In revision 1, tuned `zhang` checked its
+blocks with the paper's IsLiteral."""
+
 
 class Gate:
     """Sends each input once, unless told to ask again. Raises `Halt` when the run must end.
@@ -35,6 +39,8 @@ class Gate:
         self.cache = AnswerCache(self.rule, settings.noisy)
         self.on_answers: Callable[[], None] = lambda: None
         """Called after each batch of answers has been learnt."""
+        self.revision = REVISION
+        """The revision of the testers that the run must follow to reuse a journal's answers."""
         self._space = space
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)

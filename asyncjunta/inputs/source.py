@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.space import Space
 
 
@@ -71,6 +72,11 @@ class Source(Distribution):
     """Sentences that every acceptance's claim must add, on which inputs were drawn."""
 
     async def open(self, rng: Generator) -> "Source":
+        return self
+
+    def with_features(self, names: Sequence[str]) -> "Source":
+        """The same samples, in a space that has the features which a question names, if this kind
+        lets a name define one. A rectangle of a picture becomes a feature in this way."""
         return self
 
     @abstractmethod
@@ -140,6 +146,10 @@ class Source(Distribution):
 
     def expected(self, samples: Inputs) -> Sequence[Any] | None:
         """The logged decision or label of each of these samples, if the user named any."""
+        return None
+
+    def original(self) -> Original | None:
+        """The one input that the user gave, if there is one. Testers try it before any other."""
         return None
 
     def two_valued(self) -> TwoValued:

@@ -17,6 +17,7 @@ from asyncjunta.core.text import shorten, unknown
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Figure, Finding, Line
+from asyncjunta.inputs.member import Member
 
 HELD = -1
 """The owner of a cell that is sent to the box but never tested."""
@@ -45,8 +46,14 @@ class Space(ABC):
     held: Sequence[str] = ()
     """The parts of an input that are sent as they are in each sample, and not tested."""
     forms: frozenset[str] = frozenset({"file"})
-    """How a program can be given an input: "file", "row", "flags" or "variables". Each of these
-    has a method below, such as `as_file`."""
+    """How a program can be given an input: "file", "folder", "row", "flags" or "variables". Each
+    of these has a method below, such as `as_file`."""
+    media_type: str | None = None
+    """The format of `as_file`, if it is always one, such as "image/png"."""
+    suffix: str = ""
+    """The ending of a file in that format, such as ".png"."""
+    tensor: tuple[tuple[int, ...], np.dtype[Any]] | None = None
+    """If an input is one array, its shape and type. `native` then gives a batch as one array."""
 
     def __init__(
         self, size: int, cells: int | None = None, owner: NDArray[np.int32] | None = None
@@ -179,12 +186,20 @@ class Space(ABC):
             return value.encode(errors="surrogatepass")
         return json.dumps(values.wire(value)).encode() + b"\n"
 
+    def as_folder(self, value: Any) -> Sequence[Member]:
+        """What a folder holds. A subfolder comes before what is in it."""
+        return ()
+
     def as_row(self, value: Any) -> Sequence[Any]:
         """The values that become one argument each, in the order of `labels` if there are any."""
         return list(value.values() if isinstance(value, dict) else value)
 
     def as_flags(self, value: Any) -> Sequence[str]:
         """The arguments that are switched on."""
+        return ()
+
+    def all_flags(self) -> Sequence[str]:
+        """Every argument that `as_flags` can give."""
         return ()
 
     def as_variables(self, value: Any) -> dict[str, str | None]:

@@ -8,6 +8,7 @@ from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.core.values import show
 from asyncjunta.errors import JournalError
+from asyncjunta.gate.gate import REVISION
 from asyncjunta.inputs.source import Source
 from asyncjunta.journal.file import Journal
 from asyncjunta.oracle import Oracle
@@ -20,7 +21,7 @@ def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule, noisy: b
     mine = json.loads(json.dumps(mine))
     theirs = journal.meta
     if not journal.answers and "report" not in theirs:
-        journal.note(**mine, noisy=noisy)
+        journal.note(**mine, noisy=noisy, revision=REVISION)
         return
     if theirs.get("box") != mine["box"]:
         problem = f"holds the answers of another box ({shorten(show(theirs.get('box')))})."

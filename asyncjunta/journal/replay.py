@@ -45,6 +45,7 @@ class JournalGate(Gate):
         cost: Cost | None = None,
     ) -> None:
         super().__init__(oracle, space, settings, width, cost)
+        self.revision = journal.meta.get("revision", 1)
         self._journal = journal
         self._noisy = settings.noisy
         self._delta = settings.delta

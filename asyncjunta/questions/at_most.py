@@ -70,6 +70,12 @@ class AtMost(Question):
         k = report.settings.get("k")
         return isinstance(k, int) and len(blocks) > k
 
+    @classmethod
+    def rejected_statistically(cls, report: ReportData) -> bool:
+        tester = TESTERS.get(str(report.settings.get("tester")))
+        claims_proof = report.guarantee.proved or report.guarantee.confidence == 1
+        return report.verdict == "reject" and bool(tester and tester.two_sided) and not claims_proof
+
 
 async def by_bisection(run: Run, options: CheckOptions) -> None:
     await name_features(run, options.k)

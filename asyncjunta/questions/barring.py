@@ -29,11 +29,11 @@ class Barring(Question):
     def __init__(self, options: CheckOptions) -> None:
         refuse_others(options, {self.name, *TAKES[self.name]}, OPTION[self.name])
         self._options = options
-        self._names: list[str] = options.given[self.name]
+        self.names = options.given[self.name]
 
     def recorded(self) -> dict[str, Any]:
         flip_samples = self._options.flip_samples
-        return {"tester": "bisect", self.name: self._names, "flip_samples": flip_samples}
+        return {"tester": "bisect", self.name: self.names, "flip_samples": flip_samples}
 
     def listed_features(self, run: Run) -> Sequence[int]:
         """The features that the list means. From now on the report names them one by one."""
@@ -46,7 +46,7 @@ class Barring(Question):
                     raise
             raise UsageError(f"The column {name!r} is not sent to the box, so it is not tested.")
 
-        features = sorted({feature for found in look_up(self._names, find) for feature in found})
+        features = sorted({feature for found in look_up(self.names, find) for feature in found})
         run.findings.settings[self.name] = run.names_of(features)
         return features
 

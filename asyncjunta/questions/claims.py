@@ -87,9 +87,8 @@ def held(run: Run) -> str:
 def changes_less(run: Run) -> str:
     """The bound that an acceptance gives, as a clause."""
     bound = percent(run.settings.epsilon)
-    if run.settings.noisy:
-        return f"the output changes less than {bound} of the time beyond how often it changes by asking again"
-    return f"the output changes less than {bound} of the time"
+    beyond = " beyond how often it changes by asking again" if run.settings.noisy else ""
+    return f"the output changes less than {bound} of the time{beyond}"
 
 
 def tried(run: Run) -> str:

@@ -25,6 +25,8 @@ class Question(ABC):
     bars_features: ClassVar[bool] = False
     """Whether an acceptance clears the box of using something. That must never happen merely
     because the box did not work."""
+    names: Sequence[str] = ()
+    """The features that the question is about, as the user named them."""
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The shared settings for which this question has defaults of its own. `given` has those
@@ -66,6 +68,11 @@ class Question(ABC):
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
         """Whether witnesses on these disjoint sets of features prove the report's rejection."""
+        return False
+
+    @classmethod
+    def rejected_statistically(cls, report: ReportData) -> bool:
+        """Whether the report is a rejection that claims only a confidence, and no proof."""
         return False
 
 

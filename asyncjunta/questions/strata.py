@@ -74,7 +74,7 @@ class Strata:
             values = listing(list(self._values))
             said.append(f"This holds separately for each value of {self._settings.per}: {values}.")
         for search in self._searches:
-            outputs = listing([self._shown(answer) for answer in search.found])
+            outputs = listing([shorten(self._shown(answer), 40) for answer in search.found])
             said.append(f"This holds separately for the samples of each output: {outputs}.")
             if search.complete:
                 said.append(f"All {count(search.searched, 'sample')} were searched for outputs.")
@@ -88,7 +88,7 @@ class Strata:
         return list(dict.fromkeys(said))
 
     def _shown(self, answer: Answer) -> str:
-        return show(self._decisions[answer]) if self._decisions else shorten(str(answer))
+        return show(self._decisions[answer])
 
 
 class _OutputSearch:
@@ -160,7 +160,7 @@ class _OutputSearch:
             self.seen.update(new)
             if len(self.seen) > MOST_OUTPUTS and not self.found:
                 raise UsageError(
-                    f"{OPTION.per_output} takes up to {MOST_OUTPUTS} outputs, and the box has more. "
+                    f"{OPTION.per_output} takes up to {MOST_OUTPUTS} outputs, and there are more. "
                     f"Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, "
                     f"{OPTION.decimals} or {OPTION.decide}."
                 )

@@ -10,6 +10,7 @@ from markupsafe import escape
 from asyncjunta.core.text import percent, printable
 from asyncjunta.core.values import show
 from asyncjunta.reports import view
+from asyncjunta.reports.chart import chart
 from asyncjunta.reports.model import ReportData
 
 _WITNESSES_IN_FULL = 100
@@ -25,18 +26,14 @@ def fragment(report: ReportData) -> str:
 
 
 def _render(template: str, report: ReportData) -> str:
-    witnesses = [
-        (witness, change, *view.side_by_side(report.space, witness))
-        for witness, change in zip(
-            report.witnesses[:_WITNESSES_IN_FULL], view.changes(report), strict=False
-        )
-    ]
+    witnesses = report.witnesses[:_WITNESSES_IN_FULL]
     return (
         _templates()
         .get_template(template)
         .render(
             report=report,
             view=view,
+            chart=chart(report),
             witnesses=witnesses,
             command=report.command and shlex.join(report.command),
         )

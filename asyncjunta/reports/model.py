@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from asyncjunta.core.difference import Difference
 from asyncjunta.core.values import encode
 from asyncjunta.gate.cost import Cost
 from asyncjunta.inputs.space import Space
@@ -48,6 +49,8 @@ class Witness:
     pooled_with: list[tuple[Any, Any]] = field(default_factory=list)
     """If the evidence is a shift over many samples, and not repeats of this pair: some of the other
     pairs that it counts."""
+    difference: Difference | None = None
+    """Where the outputs first differ, if one is so long that the report holds only its digest."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Witness) and self._comparable() == other._comparable()

@@ -1,21 +1,23 @@
-"""A report for a terminal, or as plain text."""
+"""A report for a terminal, or as plain text. It fits a screen or two; the page has the rest."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
-from rich import box
 from rich.console import Console, Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from asyncjunta.core.text import count, printable
-from asyncjunta.inputs.figures import Listing
 from asyncjunta.reports import view
-from asyncjunta.reports.model import ReportData
+from asyncjunta.reports.chart import Bar, Chart, chart
+from asyncjunta.reports.figures import for_terminal, table
+from asyncjunta.reports.model import ReportData, Witness
 
 STYLES = {"accept": "bold green", "reject": "bold red", "inconclusive": "bold yellow"}
-_ROWS_SHOWN = 60
-_BAR = 20
+_ROWS = 30
+_ROWS_AFTER_A_FIGURE = 6
+_ILLUSTRATED = 3
+_BARS_BELOW_THE_CUT = 4
+_BAR = 24
 
 
 def as_text(report: ReportData) -> str:
@@ -36,47 +38,18 @@ def paragraph(label: str, text: str, style: str = "bold") -> Text:
     return Text.assemble((label, style), " ", printable(text))
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for header in headers:
-        drawn.add_column(header, overflow="fold")
-    for row in rows:
-        drawn.add_row(*(Text(printable(cell)) for cell in row))
-    return drawn
-
-
 def _parts(report: ReportData) -> Iterator[RenderableType]:
-    title = f"{view.title(report).upper()}."
-    yield paragraph(title, report.reason, STYLES[report.verdict])
+    yield paragraph(f"{view.title(report).upper()}.", report.reason, STYLES[report.verdict])
     if culprit := view.stop_input(report):
         yield paragraph("The input:", culprit)
-    for figure in view.overview(report):
-        if isinstance(figure, Listing):
-            yield table(figure.headers, figure.rows[:_ROWS_SHOWN])
-    if changes := view.changes(report):
-        yield table(
-            ["Feature", "Changing only this", "changed the output"],
-            (
-                (c.feature, f"{c.before} → {c.after}", f"{c.output_before} → {c.output_after}")
-                for c in changes[:_ROWS_SHOWN]
-            ),
-        )
-    if len(changes) > _ROWS_SHOWN:
-        yield Text(f"The JSON report has {count(len(changes) - _ROWS_SHOWN, 'more feature')}.")
-    if report.flips:
-        yield Group(*(Text(printable(view.flip(report, flip))) for flip in report.flips))
+    figures = [_chart(report, ranked)] if (ranked := chart(report)) else []
+    figures += filter(None, map(for_terminal, view.overview(report)))
+    yield from figures
+    yield from _witnesses(report, _ROWS_AFTER_A_FIGURE if figures else _ROWS)
+    if measurements := view.measurements(report):
+        yield Group(*(Text(printable(each)) for each in measurements))
     if report.curve:
-        yield table(
-            ["Top k", "Adds", f"Decisions reproduced, at least ({view.confidence(report)} bound)"],
-            (
-                (
-                    str(point.k),
-                    point.added or "",
-                    f"{view.at_least(point.at_least):>6} {'█' * int(point.at_least * _BAR)}",
-                )
-                for point in report.curve[: _ROWS_SHOWN + 1]
-            ),
-        )
+        yield _curve(report)
     yield paragraph("What this means:", report.guarantee.claim)
     for warning in report.warnings:
         yield paragraph("Note:", warning, "bold yellow")
@@ -85,3 +58,60 @@ def _parts(report: ReportData) -> Iterator[RenderableType]:
         uses = sorted(report.cost.by_purpose.items(), key=lambda use: -use[1])
         cost += f" Queries by use: {', '.join(f'{name} {n:,}' for name, n in uses)}."
     yield paragraph("Cost:", cost)
+
+
+def _chart(report: ReportData, ranked: Chart) -> RenderableType:
+    rows = _bars(ranked.above, _ROWS)
+    if ranked.cut:
+        rows.append(("╌" * 7, f"╌╌ {ranked.cut} ".ljust(_BAR, "╌"), "", ""))
+    rows += _bars(ranked.below, _BARS_BELOW_THE_CUT)
+    headers = ["Feature", "Share of decision changes", "", f"{view.confidence(report)} interval ▒"]
+    return table(headers, rows)
+
+
+def _bars(bars: Sequence[Bar], most: int) -> list[tuple[str, str, str, str]]:
+    rows = []
+    for bar in bars[:most]:
+        low, high = round(bar.low * _BAR), max(1, round(bar.high * _BAR))
+        rows.append((bar.feature, ("█" * low).ljust(high, "▒"), bar.figure.rjust(6), bar.interval))
+    if len(bars) > most:
+        rows.append((f"and {len(bars) - most:,} more", "", "", ""))
+    return rows
+
+
+def _witnesses(report: ReportData, most: int) -> Iterator[RenderableType]:
+    """Features that only made the box fail are set apart from those that changed its result."""
+    for failure, effect in ((False, "changed the output"), (True, "made the box fail")):
+        if witnesses := [each for each in report.witnesses if each.failure == failure]:
+            yield _changes(report, witnesses, effect, most)
+    for witness in report.witnesses[:_ILLUSTRATED]:
+        if drawn := list(filter(None, map(for_terminal, view.illustrations(report, witness)))):
+            yield Group(*drawn)
+
+
+def _changes(
+    report: ReportData, witnesses: Sequence[Witness], effect: str, most: int
+) -> RenderableType:
+    changes = [view.change(report, witness) for witness in witnesses[:most]]
+    headers = ["Feature", "Changing only this", effect]
+    rows = [[each.feature, f"{each.before} → {each.after}", each.outputs] for each in changes]
+    if any(each.origin for each in changes):
+        headers.append("in")
+        rows = [[*row, each.origin] for row, each in zip(rows, changes, strict=True)]
+    if len(witnesses) <= most:
+        return table(headers, rows)
+    more = count(len(witnesses) - most, "more witness", "more witnesses")
+    return Group(table(headers, rows), Text(f" A saved report has {more}."))
+
+
+def _curve(report: ReportData) -> RenderableType:
+    rows = [
+        (
+            str(point.k),
+            point.added or "",
+            f"{view.at_least(point.at_least):>6} {'█' * int(point.at_least * _BAR)}",
+        )
+        for point in report.curve[: 2 * _ROWS + 1]
+    ]
+    bound = f"Decisions reproduced, at least ({view.confidence(report)} bound)"
+    return table(["Top k", "Adds", bound], rows)

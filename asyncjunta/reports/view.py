@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
+from asyncjunta.core.readable import readable
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.values import show
 from asyncjunta.inputs.figures import Figure, Finding, Line
 from asyncjunta.inputs.space import Space
-from asyncjunta.reports.model import Flip, ReportData, Witness
+from asyncjunta.reports.model import ReportData, Witness
 
 _LONG_VALUE = 44
 _EXCERPT = 24
+_RATES_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,9 @@ class Change:
     feature: str
     before: str
     after: str
-    output_before: str
-    output_after: str
+    outputs: str
+    origin: str
+    """How near the witness is to a real sample, if that is known."""
 
 
 def title(report: ReportData) -> str:
@@ -33,17 +36,32 @@ def title(report: ReportData) -> str:
     return report.title or report.verdict.capitalize()
 
 
-def changes(report: ReportData) -> list[Change]:
-    return [_change(report.space, witness) for witness in report.witnesses]
-
-
-def _change(space: Space, witness: Witness) -> Change:
-    outputs = _contrasted(show(witness.output_a), show(witness.output_b))
+def change(report: ReportData, witness: Witness) -> Change:
+    outputs = effect(witness.output_a, witness.output_b)
+    if found := witness.difference:
+        outputs = f"{found.place}: {' → '.join(_contrasted(found.a, found.b))}"
+    if evidence := witness.evidence:
+        tries = "samples" if witness.pooled_with else "tries"
+        outputs = (
+            f"{shorten(show(witness.output_a), _EXCERPT)} {evidence.count_a:,} → "
+            f"{evidence.count_b:,} times in {evidence.repeats:,} {tries}"
+        )
     if len(witness.features) > 1:
         block = f"one or more of {listing(witness.features, 4)}"
-        return Change(block, "(as they were)", "(all switched)", *outputs)
-    shown = space.show_change(witness.a, witness.b, space.index(witness.features[0]))
-    return Change(witness.features[0], *_contrasted(*shown), *outputs)
+        return Change(block, "(as they were)", "(all switched)", outputs, _origin(witness))
+    (name,) = witness.features
+    shown = report.space.show_change(witness.a, witness.b, report.space.index(name))
+    return Change(name, *_contrasted(*shown), outputs, _origin(witness))
+
+
+def effect(before: Any, after: Any) -> str:
+    return " → ".join(_contrasted(*readable(before, after)))
+
+
+def _origin(witness: Witness) -> str:
+    if witness.distance is None:
+        return ""
+    return "a real sample" if witness.real else f"a mix, {witness.distance:,} from real"
 
 
 def _contrasted(a: str, b: str) -> tuple[str, str]:
@@ -59,8 +77,19 @@ def _contrasted(a: str, b: str) -> tuple[str, str]:
 def overview(report: ReportData) -> Sequence[Figure]:
     """The figures in which this kind of input shows all the named features together."""
     space = report.space
-    singles = [witness for witness in report.witnesses if len(witness.features) == 1]
-    return space.overview([Finding(space.index(w.features[0]), w.a, w.b) for w in singles])
+    shares = {each.feature: each.share for each in report.ranking}
+    return space.overview(
+        [
+            Finding(space.index(w.features[0]), w.a, w.b, shares.get(w.features[0]), w.failure)
+            for w in report.witnesses
+            if len(w.features) == 1
+        ]
+    )
+
+
+def illustrations(report: ReportData, witness: Witness) -> Sequence[Figure]:
+    space = report.space
+    return space.illustrate(witness.a, witness.b, [*map(space.index, witness.features)])
 
 
 def side_by_side(space: Space, witness: Witness) -> tuple[list[Line], int]:
@@ -84,12 +113,37 @@ def at_least(value: float) -> str:
     return share(value, math.floor)
 
 
-def flip(report: ReportData, each: Flip) -> str:
-    return (
+def measurements(report: ReportData) -> list[str]:
+    """A sentence for each rate that the report has measured."""
+    said = [
         f"Changing {each.feature} alone changed the output for {each.flips:,} of "
         f"{each.samples:,} samples: {share(each.flips / each.samples)} "
-        f"({confidence(report)} interval {at_least(each.low)} to {share(each.high, math.ceil)})."
-    )
+        f"{_interval(report, each.low, each.high)}."
+        for each in report.flips
+    ]
+    beyond = ", beyond the box's own noise," if report.noise else ""
+    rates = sorted(report.rates, key=lambda rate: -rate.value)[:_RATES_SHOWN]
+    for rate in rates or filter(None, [report.rate]):
+        subject = f"For {rate.of}, the output" if rate.of else "The output"
+        said.append(
+            f"{subject} changed{beyond} in {share(max(0, rate.value))} of "
+            f"{count(rate.trials, 'trial')} {_interval(report, rate.low, rate.high)}."
+        )
+    if (noise := report.noise) and noise.trials:
+        said.append(
+            f"Asked twice, the box disagrees with itself about {share(noise.disagreement)} of the "
+            f"time, as estimated from {count(noise.trials, 'trial')}."
+        )
+    if agreement := report.agreement:
+        said.append(
+            f"The box gave the expected output for {share(agreement.value)} of "
+            f"{count(agreement.trials, 'sample')} {_interval(report, agreement.low, agreement.high)}."
+        )
+    return said
+
+
+def _interval(report: ReportData, low: float, high: float) -> str:
+    return f"({confidence(report)} interval {at_least(max(0, low))} to {share(high, math.ceil)})"
 
 
 def confidence(report: ReportData) -> str:

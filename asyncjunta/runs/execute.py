@@ -60,6 +60,7 @@ async def execute(
             source = await distribution.open(opening)
         if loading.cancelled_caught:
             raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
+        source = source.with_features(question.names)
         oracle.accepts(source.space)
         width = settings.width or stored.get("width") or default_width(oracle)
         width = capped_width(width, source.space)
@@ -124,6 +125,11 @@ def require_oracle(oracle: object) -> None:
 def _as_distribution(inputs: Any) -> Distribution:
     if isinstance(inputs, Distribution):
         return inputs
+    listed = isinstance(inputs, list | tuple) or getattr(inputs, "ndim", None) == 1
+    if listed and isinstance(next(iter(inputs), None), str):
+        from asyncjunta.inputs.texts.texts import Texts
+
+        return Texts(inputs)
 
     from asyncjunta.inputs.table.sampler import Sampler
     from asyncjunta.inputs.table.table import Table

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from asyncjunta.core.difference import first_difference
 from asyncjunta.core.text import listing
 from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
@@ -121,6 +122,7 @@ def _witness(run: Run, pair: Pair) -> Witness:
         output_a,
         output_b,
         failure=run.oracle.is_failure(output_a) or run.oracle.is_failure(output_b),
+        difference=first_difference(output_a, output_b, run.oracle.in_full),
         evidence=Evidence(*pair.counts) if pair.counts else None,
         pooled_with=[(space.value(each.a), space.value(each.b)) for each in pair.pooled_with],
     )

@@ -90,7 +90,7 @@ class ShiftTest:
         return all(each.below(epsilon, risk) and each.above(-epsilon, risk) for each in shifts)
 
     def witness(self) -> Pair | None:
-        """If a shift has been shown: a trial that went its way, with the counts and other trials."""
+        """Once a shift is shown: a trial that went its way, with the counts and other trials."""
         for direction in self._directions.values():
             if direction.test.shown:
                 first, *others = direction.pairs
