@@ -9,6 +9,8 @@ from .errors import BoxError as BoxError
 from .errors import JournalError as JournalError
 from .errors import JuntaError as JuntaError
 from .errors import UsageError as UsageError
+from .inputs.arrays.distributions import Arrays as Arrays
+from .inputs.arrays.distributions import Images as Images
 from .inputs.bits.source import Bits as Bits
 from .inputs.bytes.source import Bytes as Bytes
 from .inputs.environment import Environment as Environment

@@ -10,7 +10,7 @@ _ALL_DIGITS = 17
 
 def readable(a: Any, b: Any) -> tuple[str, str]:
     """Two values for people to compare. Floats keep four significant digits, and as many more as
-    it takes to tell each from its counterpart. Whole parts and all other values stay as they are."""
+    it takes to tell each from its counterpart. Whole parts and other values stay as they are."""
     short_a, short_b = _shortened(a, b)
     return show(short_a), show(short_b)
 

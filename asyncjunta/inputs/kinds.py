@@ -1,10 +1,14 @@
-"""Finding the kind of input that a stored report names."""
+"""Finding the kind of input that a stored report names, or that bare data is.
+
+Kinds are imported only when they are needed, since some are slow to load.
+"""
 
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.source import Distribution
 from asyncjunta.inputs.space import SPACES, Space
 
 
@@ -25,3 +29,27 @@ def load_space(description: dict[str, Any]) -> Space:
             "Import the module that defines it first, or upgrade asyncjunta."
         )
     return SPACES[kind].restore(description)
+
+
+def as_distribution(data: Any) -> Distribution:
+    """A distribution as it is. A function is a sampler, a list of strings is texts, an array of
+    three or more axes is arrays, and anything else is a table."""
+    if isinstance(data, Distribution):
+        return data
+    if callable(data):
+        from asyncjunta.inputs.table.sampler import Sampler
+
+        return Sampler(data)
+    axes = 1 if isinstance(data, list | tuple) else getattr(data, "ndim", 2)
+    if axes == 1 and isinstance(next(iter(data), None), str):
+        from asyncjunta.inputs.texts.texts import Texts
+
+        return Texts(data)
+    if axes > 2:
+        from asyncjunta.inputs.arrays.distributions import Arrays
+
+        return Arrays(data)
+
+    from asyncjunta.inputs.table.table import Table
+
+    return Table(data)

@@ -42,8 +42,8 @@ async def _with_earlier(run: Run) -> list[Pair]:
     for features, a, b in sorted(earlier, key=lambda each: len(each[0])):
         if taken.isdisjoint(features.tolist()):
             with charged_to("confirmation"):
-                answers = await run.ask(np.array([a, b]))
-            if run.repeats or answers[0] != answers[1]:
-                pairs.append(Pair(features, a, b, *answers))
+                on_a, on_b = await run.ask(np.array([a, b]))
+            if run.repeats or on_a != on_b:
+                pairs.append(Pair(features, a, b, on_a, on_b))
                 taken.update(features.tolist())
     return pairs

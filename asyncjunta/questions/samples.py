@@ -50,7 +50,7 @@ class Samples:
         answers = self._gate.cache.answers
         by_stratum: dict[str | None, Counter[Answer]] = {}
         for stratum, drawn in self._drawn.items():
-            by_stratum[stratum] = outputs = Counter()
+            outputs = by_stratum.setdefault(stratum, Counter())
             for key in filter(answers.__contains__, drawn):
                 outputs[answers[key]] += drawn[key]
         return by_stratum

@@ -121,7 +121,8 @@ class _OutputSearch:
     async def sample(self, answer: Answer, count: int) -> Inputs:
         if self._from_the_list:
             return self._from_the_list(answer, count)
-        waiting, taken = self._waiting[answer], []
+        waiting = self._waiting[answer]
+        taken: list[Input] = []
         while (missing := count - len(taken)) > 0:
             if not waiting:
                 await self._draw(max(1, missing * self.seen.total() // (2 * self.seen[answer])))

@@ -7,6 +7,7 @@ from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
 from asyncjunta.core.text import count, printable
+from asyncjunta.inputs.figures import Figure
 from asyncjunta.reports import view
 from asyncjunta.reports.chart import Bar, Chart, chart
 from asyncjunta.reports.figures import for_terminal, table
@@ -43,7 +44,7 @@ def _parts(report: ReportData) -> Iterator[RenderableType]:
     if culprit := view.stop_input(report):
         yield paragraph("The input:", culprit)
     figures = [_chart(report, ranked)] if (ranked := chart(report)) else []
-    figures += filter(None, map(for_terminal, view.overview(report)))
+    figures += _drawn(view.overview(report))
     yield from figures
     yield from _witnesses(report, _ROWS_AFTER_A_FIGURE if figures else _ROWS)
     if measurements := view.measurements(report):
@@ -85,8 +86,12 @@ def _witnesses(report: ReportData, most: int) -> Iterator[RenderableType]:
         if witnesses := [each for each in report.witnesses if each.failure == failure]:
             yield _changes(report, witnesses, effect, most)
     for witness in report.witnesses[:_ILLUSTRATED]:
-        if drawn := list(filter(None, map(for_terminal, view.illustrations(report, witness)))):
+        if drawn := _drawn(view.illustrations(report, witness)):
             yield Group(*drawn)
+
+
+def _drawn(figures: Sequence[Figure]) -> list[RenderableType]:
+    return [each for each in map(for_terminal, figures) if each is not None]
 
 
 def _changes(

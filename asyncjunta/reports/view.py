@@ -137,7 +137,8 @@ def measurements(report: ReportData) -> list[str]:
     if agreement := report.agreement:
         said.append(
             f"The box gave the expected output for {share(agreement.value)} of "
-            f"{count(agreement.trials, 'sample')} {_interval(report, agreement.low, agreement.high)}."
+            f"{count(agreement.trials, 'sample')} "
+            f"{_interval(report, agreement.low, agreement.high)}."
         )
     return said
 

@@ -22,7 +22,8 @@ from asyncjunta.errors import BoxError, JournalError, UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
-from asyncjunta.inputs.source import Distribution, Source
+from asyncjunta.inputs.kinds import as_distribution
+from asyncjunta.inputs.source import Source
 from asyncjunta.journal.file import Journal
 from asyncjunta.journal.identity import adopt
 from asyncjunta.journal.replay import JournalGate
@@ -47,7 +48,7 @@ async def execute(
     rule = Rule.of(settings)
     started = anyio.current_time()
     end = started + (settings.deadline or math.inf)
-    distribution = _as_distribution(inputs)
+    distribution = as_distribution(inputs)
     with ExitStack() as stack:
         stack.enter_context(logged_run())
         journal = None
@@ -120,21 +121,6 @@ def require_oracle(oracle: object) -> None:
             f"The box must be an oracle, not a {type(oracle).__name__}. From asyncjunta_adapters, "
             "use FunctionOracle(model), HttpOracle(url) or CommandOracle(arguments)."
         )
-
-
-def _as_distribution(inputs: Any) -> Distribution:
-    if isinstance(inputs, Distribution):
-        return inputs
-    listed = isinstance(inputs, list | tuple) or getattr(inputs, "ndim", None) == 1
-    if listed and isinstance(next(iter(inputs), None), str):
-        from asyncjunta.inputs.texts.texts import Texts
-
-        return Texts(inputs)
-
-    from asyncjunta.inputs.table.sampler import Sampler
-    from asyncjunta.inputs.table.table import Table
-
-    return Sampler(inputs) if callable(inputs) else Table(inputs)
 
 
 def _seal(journal: Journal, report: Report, gate: Gate) -> Report:

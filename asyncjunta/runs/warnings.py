@@ -24,7 +24,8 @@ def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
     if len(outputs) == 1:
         search = "" if settings.per_output else f" {OPTION.per_output} searches for rare ones."
         yield (
-            "The output never varied. Check that the inputs reach the box as it expects, and that "
+            f"The output never varied: it was always {shorten(show(*outputs.values()), 80)}. "
+            "Check that the inputs reach the box as it expects, and that "
             f"the data covers its other outputs.{search}"
         )
     elif not (run.source.single or settings.per_output):
