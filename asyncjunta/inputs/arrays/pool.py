@@ -33,12 +33,12 @@ def pooled(
             known.setdefault(data[start:stop], len(known))
             for known, (start, stop) in zip(seen, spans, strict=True)
         ]
-        choices.append(_packed(np.array(numbers, _NUMBER)))
+        choices.append(as_text(np.array(numbers, _NUMBER)))
     values = np.frombuffer(b"".join(value for known in seen for value in known), np.uint8)
     differences = values.copy()
     differences[stride:] -= values[:-stride]
     counts = np.array([len(known) for known in seen], _NUMBER)
-    return {"counts": _packed(counts), "stride": stride, "values": _packed(differences)}, choices
+    return {"counts": as_text(counts), "stride": stride, "values": as_text(differences)}, choices
 
 
 class Pool:
@@ -49,12 +49,12 @@ class Pool:
     ) -> None:
         self._owner = owner
         self._lengths = np.bincount(owner)
-        self._counts = _unpacked(stored["counts"], len(self._lengths), _NUMBER)
+        self._counts = from_text(stored["counts"], len(self._lengths), _NUMBER)
         totals = self._counts * self._lengths
         size, stride = int(totals.sum()) * dtype.itemsize, stored["stride"]
         if not 0 < stride <= size <= MAX_BYTES:
             raise ValueError("the size of its patches is out of range")
-        differences = _unpacked(stored["values"], size, np.dtype(np.uint8))
+        differences = from_text(stored["values"], size, np.dtype(np.uint8))
         lanes = np.pad(differences, (0, -size % stride)).reshape(-1, stride)
         self._values = np.cumsum(lanes, axis=0, dtype=np.uint8).ravel()[:size].view(dtype)
         # Where each cell of an input lies in the pool, if its feature has its first value there.
@@ -62,18 +62,19 @@ class Pool:
         self._firsts = np.argsort(np.argsort(owner, kind="stable")) + shifts[owner]
 
     def input(self, choices: str) -> Input:
-        numbers = _unpacked(choices, len(self._lengths), _NUMBER)
+        numbers = from_text(choices, len(self._lengths), _NUMBER)
         if (numbers >= self._counts).any():
             raise ValueError("an input has a patch that is not stored")
         x: Input = self._values[self._firsts + (numbers * self._lengths)[self._owner]]
         return x
 
 
-def _packed(array: NDArray[Any]) -> str:
+def as_text(array: NDArray[Any]) -> str:
     return base64.b64encode(zlib.compress(array.tobytes())).decode()
 
 
-def _unpacked(text: str, length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+def from_text(text: str, length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The inverse of `as_text`. It never unpacks more than the `length` values that are due."""
     size = length * dtype.itemsize
     data = zlib.decompressobj().decompress(base64.b64decode(text), size + 1)
     if len(data) != size:

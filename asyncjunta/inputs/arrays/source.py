@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from asyncjunta.inputs.arrays.space import ArraySpace
 from asyncjunta.inputs.source import Source
 
 _BYTES_AT_ONCE = 2**24
+_PROBES = 1024
+_SAMPLES_PROBED = 5000
 
 
 def in_blocks(samples: NDArray[Any], space: ArraySpace) -> Iterator[Inputs]:
@@ -64,12 +67,10 @@ class ArraySource(Source):
         self.constant = np.flatnonzero(~varied).tolist()
         self.warnings = list(self._notes)
         if self.constant:
+            why = "The same in the sample and its fill" if self.single else "Constant in the data"
             self.warnings.append(
-                f"The same in every sample and in {self.donor}, and so never tested: "
-                f"{self._listed(self.constant)}. The box may well depend on what is there."
-                if self.single
-                else f"Constant in the data, and so never tested: {self._listed(self.constant)}. "
-                "The box may well depend on what is there."
+                f"{why}, and so never tested: {self._listed(self.constant)}. The box may well "
+                "depend on what is there."
             )
         if cut := space.patches.cut():
             self.warnings.append(
@@ -114,8 +115,24 @@ class ArraySource(Source):
             self._distinct[feature] = np.fromiter(holders.values(), np.intp)
         return self._distinct[feature]
 
+    def distances(self, inputs: Inputs) -> NDArray[np.intp]:
+        """Exact distances from the samples that look nearest, so never less than the true ones."""
+        cells, probed = self._probes
+        nearest = np.array([(probed != x[cells]).sum(axis=1).argmin() for x in inputs])
+        return np.array([*map(len, map(self.space.differing, inputs, self._at(nearest)))])
+
+    @cached_property
+    def _probes(self) -> tuple[NDArray[np.intp], Inputs]:
+        """Some cells from all over a sample, and their codes in the first samples."""
+        varying = np.flatnonzero(self._varying)
+        cells = varying[np.linspace(0, len(varying) - 1, min(len(varying), _PROBES), dtype=np.intp)]
+        blocks = in_blocks(self._samples[:_SAMPLES_PROBED], self.space)
+        return cells, np.concatenate([block[:, cells] for block in blocks])
+
     def change_of(self, name: str) -> str:
-        return f"replace all of {name} in a sample by a random other of its contents in the data"
+        return (
+            f"replace the contents of {name} in a sample by a random other that it has in the data"
+        )
 
     def fingerprint(self) -> bytes:
         digest = hashlib.sha256()
@@ -151,7 +168,7 @@ class SingleSource(ArraySource):
         return self._both[rng.integers(2, size=count)]
 
     def change_of(self, name: str) -> str:
-        return f"replace all of {name} by the same part of {self.donor}"
+        return f"replace {name} by the same part of {self.donor}"
 
     def fingerprint(self) -> bytes:
         return hashlib.sha256(self._both.data).digest()

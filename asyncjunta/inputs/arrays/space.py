@@ -2,6 +2,7 @@
 
 import io
 import math
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.inputs.arrays.patches import MAX_VALUES, Patches, dimensions
 from asyncjunta.inputs.arrays.png import as_png, fits_png
-from asyncjunta.inputs.arrays.pool import Pool, pooled
+from asyncjunta.inputs.arrays.pool import Pool, as_text, from_text, pooled
 from asyncjunta.inputs.arrays.showing import Showing
 from asyncjunta.inputs.figures import Figure, Finding
 from asyncjunta.inputs.space import Space
@@ -125,22 +126,27 @@ class ArraySpace(Space):
         pool, choices = pooled([*map(self.code, inputs)], self.patches.owner, stride)
         return self.describe() | {"pool": pool}, [{"from_pool": each} for each in choices]
 
+    def dump(self, value: Any) -> dict[str, str]:
+        return {"zlib_base64": as_text(self.code(value))}
+
     def load(self, stored: Any) -> NDArray[Any]:
-        if self._pool is None:
-            raise KeyError("pool")
+        if self._pool is None or "from_pool" not in stored:
+            return self.value(from_text(stored["zlib_base64"], self.cells, self._bits))
         return self.value(self._pool.input(stored["from_pool"]))
 
     def show(self, value: Any, feature: int) -> str:
-        inside = np.ravel(value)[self.cells_of(feature)]
+        """Contents that differ are told apart, also where their means are the same."""
+        inside = self._inside(value, feature)
         if len(inside) <= _VALUES_SHOWN:
             return ", ".join(map(str, inside))
-        with np.errstate(all="ignore"):
-            return f"mean {inside.mean(dtype=np.float64):.4g}"
+        return f"{_mean(inside)} on average, checksum {zlib.crc32(inside.tobytes()):08x}"
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
-        before, after = super().show_change(a, b, feature)
-        if before != after:
-            return before, after
+        before, after = self._inside(a, feature), self._inside(b, feature)
+        if len(before) <= _VALUES_SHOWN:
+            return super().show_change(a, b, feature)
+        if _mean(before) != _mean(after):
+            return f"mean {_mean(before)}", f"mean {_mean(after)}"
         at = self._first_difference(a, b)
         return f"{a[at]!s} at {list(at)}", f"{b[at]!s} at {list(at)}"
 
@@ -153,6 +159,14 @@ class ArraySpace(Space):
     def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
         return [Showing(self.patches).witness(a, b, changed, self._first_difference(a, b))]
 
+    def _inside(self, value: Any, feature: int) -> NDArray[Any]:
+        return np.ravel(value)[self.cells_of(feature)]
+
     def _first_difference(self, a: Any, b: Any) -> tuple[int, ...]:
         cell = np.argmax(self.code(a) != self.code(b))
         return tuple(map(int, np.unravel_index(cell, self.shape)))
+
+
+def _mean(numbers: NDArray[Any]) -> str:
+    with np.errstate(all="ignore"):
+        return f"{numbers.mean(dtype=np.float64):.4g}"
