@@ -14,7 +14,7 @@ from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.texts.space import TextSpace
 from asyncjunta.inputs.texts.splitting import Splitter, Tokenizer, has_unspaced_script
-from asyncjunta.inputs.texts.variants import Original
+from asyncjunta.inputs.texts.variants import Parsed
 from asyncjunta.inputs.texts.vocabulary import Vocabulary
 from asyncjunta.readers.user_file import quote
 
@@ -28,8 +28,8 @@ class Corpus:
     ) -> None:
         self.texts = texts
         self._vocabulary = vocabulary = Vocabulary(groups)
-        self._splitter = Splitter(tokenizer, [word for each in groups.values() for word in each])
-        self._originals: WeakValueDictionary[int, Original] = WeakValueDictionary()
+        self._splitter = Splitter(tokenizer, vocabulary.members)
+        self._parsed: WeakValueDictionary[int, Parsed] = WeakValueDictionary()
         features, ends = array("i"), array("q")
         numbers = _Numbers(vocabulary)
         for text in texts:
@@ -45,7 +45,9 @@ class Corpus:
         # Removing a character of a script without spaces can join the words on its two sides.
         whole_words = tokenizer is None and not any(map(has_unspaced_script, texts))
         called = name_of(tokenizer) if tokenizer else None
-        self.space = TextSpace(vocabulary, len(vocabulary.names), called, whole_words)
+        self.space = TextSpace(
+            vocabulary, self._splitter, len(vocabulary.names), called, whole_words
+        )
 
     def holders(self, feature: int) -> NDArray[np.intp]:
         """The positions of the texts that hold a feature."""
@@ -55,9 +57,9 @@ class Corpus:
         """How many texts hold no feature."""
         return int(np.count_nonzero(np.diff(self._ends, prepend=0) == 0))
 
-    def original(self, position: int) -> Original:
+    def parsed(self, position: int) -> Parsed:
         """Inputs that are in use at the same time share the result."""
-        if found := self._originals.get(position):
+        if found := self._parsed.get(position):
             return found
         text = self.texts[position]
         spans = self._splitter.spans(text)
@@ -69,8 +71,8 @@ class Corpus:
                 "the same words for a text."
             )
         features = [feature for feature in found_now if feature is not None]
-        self._originals[position] = original = Original(text, spans, features, self._vocabulary)
-        return original
+        self._parsed[position] = parsed = Parsed(text, spans, features, self._vocabulary)
+        return parsed
 
     def fingerprint(self) -> bytes:
         digest = hashlib.sha256(self._ends.astype("<i8").tobytes())

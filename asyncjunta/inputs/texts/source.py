@@ -10,10 +10,11 @@ from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, unknown
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.source import Source
 from asyncjunta.inputs.texts.corpus import Corpus
 from asyncjunta.inputs.texts.space import TextSpace
-from asyncjunta.inputs.texts.variants import Variant, as_inputs
+from asyncjunta.inputs.texts.variants import AS_WRITTEN, Variant, as_inputs
 
 Columns = Mapping[str, Callable[[], Sequence[str]]]
 """The other columns of a table of texts, each as a function that gives a label for every text."""
@@ -27,7 +28,6 @@ class TextSource(Source):
     """
 
     space: TextSpace
-    about_people = True
 
     def __init__(self, corpus: Corpus, positions: NDArray[np.intp], columns: Columns) -> None:
         self.space = corpus.space
@@ -42,14 +42,15 @@ class TextSource(Source):
             self.donor += " (or, for a group, from its other alternatives)"
         self.caveats = [
             "A word is removed wherever it stands in a text, in any letter case. What lies "
-            "between words, such as spaces and punctuation, stays and is not tested."
+            "between words, such as spaces and punctuation, stays and is not tested. Other words "
+            "with the same meaning, plurals included, are features of their own."
         ]
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         return self._at(rng.integers(len(self._positions), size=count))
 
     def _at(self, chosen: NDArray[np.intp]) -> Inputs:
-        return as_inputs(Variant.of(self._corpus.original(at)) for at in self._positions[chosen])
+        return as_inputs(Variant.of(self._corpus.parsed(at)) for at in self._positions[chosen])
 
     async def donors(self, count: int, rng: Generator) -> Inputs:
         groups = np.arange(len(self._group_sizes))
@@ -61,13 +62,7 @@ class TextSource(Source):
         return self.space.splice(inputs, await self.donors(len(inputs), rng), [feature])
 
     def holding(self, feature: int) -> Source:
-        holders = self._holders(feature)
-        if not len(holders):
-            raise UsageError(
-                f"No text of one of the {OPTION.per} groups holds {self.space.name(feature)!r}, "
-                "so nothing could be said of it there."
-            )
-        return TextSource(self._corpus, holders, self._columns)
+        return TextSource(self._corpus, self._holders(feature), self._columns)
 
     def _holders(self, feature: int) -> NDArray[np.intp]:
         return np.intersect1d(self._corpus.holders(feature), self._positions, assume_unique=True)
@@ -107,6 +102,25 @@ class TextSource(Source):
 
     def listed(self) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], None]:
         return len(self._positions), self._at, None
+
+    def blank(self, inputs: Inputs) -> NDArray[np.bool_]:
+        return np.array([(each.states != AS_WRITTEN).all() for each in inputs[:, 0]], np.bool_)
+
+    def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
+        """Counted from the text that each input was made of."""
+        if not all(each.parsed for each in inputs[:, 0]):
+            return None
+        return np.array([np.count_nonzero(each.states != AS_WRITTEN) for each in inputs[:, 0]])
+
+    def original(self) -> Original | None:
+        if not self.single:
+            return None
+        groups = np.arange(len(self._group_sizes))
+        text = self._at(np.zeros(1, np.intp))[0]
+        donor = as_inputs([Variant(None, groups, np.ones(len(groups), np.int32))])[0]
+        emptied = self.space.splice(text, donor, np.ones(self.space.size, np.bool_))
+        change = "removed or swapped" if self._group_sizes else "removed"
+        return Original(text, "the text as it is", [emptied], change=change)
 
     def refusal_hint(self) -> str:
         return "A trial can remove all the words of a text, so the box must take one with none."

@@ -1,5 +1,6 @@
 """The words of texts."""
 
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Figure, MarkedText
 from asyncjunta.inputs.space import Space
 from asyncjunta.inputs.texts import alignment, excerpts
+from asyncjunta.inputs.texts.splitting import Splitter
 from asyncjunta.inputs.texts.variants import Variant, as_inputs
 from asyncjunta.inputs.texts.vocabulary import Vocabulary
 
@@ -20,19 +22,25 @@ from asyncjunta.inputs.texts.vocabulary import Vocabulary
 class TextSpace(Space):
     """A feature is a word, which can be removed, or a group of alternatives, which can be swapped.
 
-    `tokenizer` names the user's function, if there was one, and is never called. `whole_words`
-    says that every word is one by our own rule and stays so when others are removed, which lets
-    `differ_only_in` refuse a change inside a longer word.
+    `tokenizer` names the user's function, if there was one. A saved report does without it.
+    `whole_words` says that every word is one by our own rule and stays so when others are removed,
+    which lets `differ_only_in` refuse a change inside a longer word.
     """
 
     kind = "texts"
     forms = frozenset({"file", "row"})
 
     def __init__(
-        self, vocabulary: Vocabulary, size: int, tokenizer: str | None, whole_words: bool
+        self,
+        vocabulary: Vocabulary,
+        splitter: Splitter,
+        size: int,
+        tokenizer: str | None,
+        whole_words: bool,
     ) -> None:
         super().__init__(size, cells=1)
         self.vocabulary = vocabulary
+        self.splitter = splitter
         self._groups = len(vocabulary.groups)
         self._tokenizer = tokenizer
         self._whole_words = whole_words
@@ -63,7 +71,7 @@ class TextSpace(Space):
 
     def splice(self, base: Inputs, donor: Inputs, features: NDArray[Any] | list[int]) -> Inputs:
         """A word cannot be put into a text that never had it, so only the features of the base's
-        original are taken. A base that has no original takes the donor's."""
+        own text are taken. A base that is itself a donor is filled from the other side's text."""
         chosen = np.asarray(features)
         bases, donors = np.broadcast_arrays(base, donor)
         spliced = []
@@ -72,21 +80,32 @@ class TextSpace(Space):
             taken = (
                 chosen[home.features] if chosen.dtype == bool else np.isin(home.features, chosen)
             )
-            spliced.append(Variant(home.original, home.features, np.where(taken, given, kept)))
+            spliced.append(Variant(home.parsed, home.features, np.where(taken, given, kept)))
         return as_inputs(spliced).reshape(bases.shape)
 
     def steps(self, a: Input, b: Input, features: Features, counts: NDArray[Any]) -> Inputs:
         return as_inputs(self.splice(a, b, features[:count])[0] for count in counts)
 
     def differing(self, a: Input, b: Input) -> Features:
+        if not (a[0].parsed or b[0].parsed) and a[0] != b[0]:
+            return self._explaining(self.value(a), self.value(b))
         home, in_a, in_b = self._compared(a[0], b[0])
         return home.features[np.flatnonzero(in_a != in_b)]
 
     def _compared(self, a: Variant, b: Variant) -> tuple[Variant, NDArray[Any], NDArray[Any]]:
         """The variant whose features count, and their states in each of the two."""
-        home = b if b.original and not a.original else a
+        home = b if b.parsed and not a.parsed else a
         features = home.features
         return home, a.states_of(features, self._groups), b.states_of(features, self._groups)
+
+    def _explaining(self, a: str, b: str) -> Features:
+        """The feature of a witness that has come back as two strings, as from a journal. If no
+        one feature explains how they differ, any might."""
+        place = len(os.path.commonprefix([a, b]))
+        for feature in self.vocabulary.near(max(a, b, key=len), place):
+            if self._edits(a, b, feature) is not None:
+                return np.array([feature])
+        return np.arange(self.size)
 
     def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
         """No tester gives texts a witness on several features, so one alone must explain it."""
@@ -127,7 +146,10 @@ class TextSpace(Space):
     def restore(cls, description: dict[str, Any]) -> Self:
         stored = msgspec.convert(description, _Description)
         vocabulary = _OpenVocabulary(stored.groups)
-        return cls(vocabulary, stored.size, stored.tokenizer, stored.whole_words)
+        members = [] if stored.tokenizer else vocabulary.members
+        return cls(
+            vocabulary, Splitter(None, members), stored.size, stored.tokenizer, stored.whole_words
+        )
 
     def dump(self, value: Any) -> Any:
         return value
@@ -138,7 +160,11 @@ class TextSpace(Space):
         return stored
 
     def show(self, value: Any, feature: int) -> str:
-        return self.show_input(value)
+        """The word, or the first of a group's alternatives, if the text has it."""
+        for spelling in self.splitter.spellings(value):
+            if self.vocabulary.feature_of(spelling) == feature:
+                return self.vocabulary.usual_spelling(spelling)
+        return "(absent)"
 
     def show_input(self, value: Any) -> str:
         return shorten(repr(value))

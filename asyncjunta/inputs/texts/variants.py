@@ -19,7 +19,7 @@ REMOVED = -1
 """The other state of a word. A group has shifts from 1 up: see `Vocabulary.alternative`."""
 
 
-class Original:
+class Parsed:
     """A text of the corpus, with the place and the feature of each of its words."""
 
     def __init__(
@@ -51,28 +51,28 @@ class Original:
 class Variant:
     """A text as the box gets it. Two are equal if they read the same.
 
-    One without an `original` is a donor, or a witness that is being replayed. A feature that is
+    One without a `parsed` text is a donor, or a witness that is being replayed. A feature that is
     not among `features` is absent, which for a word is the same as removed.
     """
 
-    __slots__ = ("_text", "features", "original", "states")
+    __slots__ = ("_text", "features", "parsed", "states")
 
     def __init__(
         self,
-        original: Original | None,
+        parsed: Parsed | None,
         features: Features,
         states: NDArray[np.int32],
         text: str | None = None,
     ) -> None:
-        self.original = original
+        self.parsed = parsed
         self.features = features
         self.states = states
         self._text = text
 
     @classmethod
-    def of(cls, original: Original) -> "Variant":
-        states = np.full(len(original.features), AS_WRITTEN, np.int32)
-        return cls(original, original.features, states, original.text)
+    def of(cls, parsed: Parsed) -> "Variant":
+        states = np.full(len(parsed.features), AS_WRITTEN, np.int32)
+        return cls(parsed, parsed.features, states, parsed.text)
 
     @classmethod
     def literal(cls, text: str) -> "Variant":
@@ -81,7 +81,7 @@ class Variant:
     @property
     def text(self) -> str:
         if self._text is None:
-            self._text = self.original.edited(self.states) if self.original else ""
+            self._text = self.parsed.edited(self.states) if self.parsed else ""
         return self._text
 
     def states_of(self, features: Features, groups: int) -> NDArray[np.int32]:

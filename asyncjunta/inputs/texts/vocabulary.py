@@ -18,6 +18,7 @@ class Vocabulary:
         self.names = list(groups)
         self.groups = [list(members) for members in groups.values()]
         """The alternatives of each group. A group's place here is also its feature number."""
+        self.members = [member for members in self.groups for member in members]
         self._words: dict[str, int] = {}
         self._groups: dict[str, int] = {}
         self._places: dict[str, int] = {}
@@ -68,6 +69,21 @@ class Vocabulary:
         key = fold(prefix)
         known = (*self._groups.items(), *self._words.items())
         return sorted({feature for each, feature in known if each.startswith(key)})
+
+    def near(self, text: str, place: int) -> list[int]:
+        """The groups, and then the words that are spelt around a place in a text, longest first.
+        It reads the whole vocabulary."""
+        reach = max(map(len, self._words))
+        window = fold(text[max(0, place - reach) : place + reach])
+        found = sorted((key for key in self._words if key in window), key=len, reverse=True)
+        return [*range(len(self.groups)), *(self._words[key] for key in found)]
+
+    def usual_spelling(self, spelling: str) -> str:
+        """One spelling for all those of a known word."""
+        feature = self._words[fold(spelling)]
+        if feature < len(self.groups):
+            return self.alternative(feature, spelling, 0)
+        return self.word_in(self.names[feature])
 
     def alternative(self, group: int, spelling: str, shift: int) -> str:
         """The member of a group that comes `shift` places after this one, counting in a circle."""
