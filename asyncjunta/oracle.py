@@ -55,6 +55,9 @@ class Oracle(ABC):
     """How many calls of `ask` may run at once, unless the run says otherwise."""
     count_timeouts: bool = False
     """Whether `ask` answers `NoAnswer.TIMED_OUT` where it would otherwise fail."""
+    routed: bool = False
+    """Whether each call of `ask` could reach another model, as behind a load balancer. A test of
+    barred features then spreads its trials over many calls."""
 
     _users = 0
     _loop: asyncio.AbstractEventLoop | None = None

@@ -10,7 +10,7 @@ def readings():
 
 
 def linear_rule(seed, jitter=0.156):
-    """Reads 5 of 40 normal features. The default jitter makes two answers differ 3.1% of the time."""
+    """Reads 5 of 40 normal features. By default two answers differ 3% of the time."""
     rng = np.random.default_rng([seed, 1])
     return lambda x: x[:, :5].sum(axis=1) + jitter * rng.normal(size=len(x)) > 0
 

@@ -202,7 +202,7 @@ async def test_a_bias_against_one_of_several_values_is_rejected():
 async def test_a_pass_states_both_bounds_and_its_cost_beforehand():
     seen = []
     options = {"noisy": True, "seed": 0, "progress": seen.append}
-    report = await check(biased(0.05, 0), people(), forbid=["pets", "income"], **options)
+    report = await check(biased(0, 0), people(), forbid=["sex", "income"], **options)
     assert (report.verdict, report.settings["epsilon"]) == ("accept", 0.01)
     assert "less than 1% of the time beyond" in report.guarantee.claim
     assert "share shifts by less than 1%" in report.guarantee.claim

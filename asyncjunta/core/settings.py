@@ -47,7 +47,10 @@ class Limits(Options):
     )
     batch_size = Option(Whole(1), "N", "Inputs in one request. Default: what the box takes.")
     rate = Option(_Rate(), "R", "Requests a second, at most.")
-    retries = Option(Whole(0), "N", "For each failed request.", default=12)
+    retries = Option(Whole(0), "N", "For each failed request, in place of --patience.", default=12)
+    patience = Option(
+        Number(), "SECONDS", "How long the box may stay throttled or down.", default=600.0
+    )
     max_queries = Option(Whole(0), "N", "Never send more inputs than this.", common=True)
     deadline = Option(Number(), "SECONDS", "Stop after this long.")
     stop = Option(_Event(), None, "An event that ends the run with a report.")
@@ -115,6 +118,7 @@ class LimitKeywords(TypedDict, total=False):
     batch_size: int | None
     rate: float | RateLimit | None
     retries: int | None
+    patience: float | None
     max_queries: int | None
     deadline: float | None
     stop: Event | None

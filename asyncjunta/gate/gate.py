@@ -45,6 +45,8 @@ class Gate:
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)
         self._batcher = Batcher(oracle, space, self._budget, settings, width)
+        self.traffic = self._batcher.traffic
+        self.patience = self._batcher.patience
         self._rechecks: dict[bytes, Query] = {}
         self._turn = anyio.Lock()
 
@@ -56,6 +58,7 @@ class Gate:
             new = {k: Query(k, x, why) for k, x in zip(keys, inputs, strict=True) if k not in known}
             self.cost.cache_hits += len(keys) - len(new)
             if new:
+                self.traffic.remember(list(new.values()))
                 await self._send(list(new.values()))
         return [known[key] for key in keys]
 
@@ -95,6 +98,16 @@ class Gate:
         """
         async with self._turn:
             await self._send([])
+
+    async def make_up_requests(self) -> None:
+        """Before an acceptance, ask inputs again if requests were too few to meet a canary."""
+
+        def compare(queries: Sequence[Query], outputs: Sequence[Any]) -> None:
+            for query, output in zip(queries, outputs, strict=True):
+                self.cache.learn(query, output)
+
+        async with self._turn:
+            await self._batcher.make_up_requests(self.cache.answers, compare)
 
     def unknown(self, inputs: Inputs) -> NDArray[np.bool_]:
         """Which of these inputs `ask` would pay for."""

@@ -38,7 +38,7 @@ class Patience:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.seconds: float = settings.given.get("patience", 600)
+        self.seconds = settings.patience
         self.last_answer = -math.inf
         self.giving_up = False
         """Set when the run is ending, so that nothing is retried."""

@@ -12,6 +12,7 @@ Cause: TypeAlias = Literal[
     "deadline",
     "interrupted",
     "contradiction",
+    "model_changed",
     "refusal",
     "unanswered",
     "box_failed",

@@ -47,6 +47,8 @@ class JournalGate(Gate):
         super().__init__(oracle, space, settings, width, cost)
         self.revision = journal.meta.get("revision", 1)
         self._journal = journal
+        earlier = journal.meta.get("traffic", {}) if journal.answers else {}
+        self.traffic.resume(earlier, lambda state: journal.note(traffic=state))
         self._noisy = settings.noisy
         self._delta = settings.delta
         self._largest_spot_check = trials_needed(settings.epsilon, settings.delta)

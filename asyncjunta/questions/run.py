@@ -61,7 +61,7 @@ class Run:
             self.repeats = Repeats(self.space, gate.ask_afresh, self._shuffling, gate.free_slots)
         self._probes_left = 0 if settings.noisy else PROBES
         self._progress = Progress("testing", 0, 0, 0, 0, 0)
-        gate.on_answers = self._report_progress
+        gate.on_answers = gate.patience.on_wait = self._report_progress
         self.context = TesterContext(
             self.space,
             self.ask,
@@ -127,6 +127,8 @@ class Run:
         if conclusion.verdict == "reject" and self.findings.pairs and not self.repeats:
             await self._reconfirm()
         await self.confirm_all()
+        if conclusion.verdict == "accept":
+            await self.gate.make_up_requests()
         self.findings.conclusion = conclusion
 
     async def confirm_all(self) -> None:
@@ -169,4 +171,5 @@ class Run:
     def _report_progress(self) -> None:
         if self.settings.progress:
             queries, found = self.gate.cost.queries, len(self.findings.pairs)
-            self.settings.progress(replace(self._progress, queries=queries, found=found))
+            now = replace(self._progress, queries=queries, found=found)
+            self.settings.progress(replace(now, waiting=self.gate.patience.waiting))

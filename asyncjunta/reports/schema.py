@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from asyncjunta.core.values import decode, encode
 from asyncjunta.errors import UsageError
@@ -30,8 +31,8 @@ def to_dict(report: ReportData) -> dict[str, Any]:
     space, stored = report.space.store(inputs)
     in_order = iter(stored)
     fields = _recoded(vars(report), lambda _: next(in_order), encode) | {"space": space}
-    ordered = sorted(fields, key=_LAST.__contains__)
-    return {"format": FORMAT, **msgspec.to_builtins({name: fields[name] for name in ordered})}
+    ordered = {name: fields[name] for name in sorted(fields, key=_LAST.__contains__)}
+    return {"format": FORMAT, **msgspec.to_builtins(ordered, enc_hook=_builtin)}
 
 
 def from_dict(stored: Any) -> ReportData:
@@ -86,3 +87,10 @@ def _recoded(
             [outputs(output) for output in stop.outputs],
         ),
     }
+
+
+def _builtin(value: Any) -> Any:
+    """msgspec takes no subclass of a built-in type, such as NumPy's floats or a user's labels."""
+    if isinstance(value, np.generic):
+        return value.item()
+    return json.loads(json.dumps(value))

@@ -165,4 +165,6 @@ def box(report: ReportData) -> str:
     described = report.box
     if "arguments" in described:
         return shlex.join(described["arguments"])
-    return str(described.get("url") or described.get("name") or described.get("kind"))
+    name = str(described.get("url") or described.get("name") or described.get("kind"))
+    version = ", ".join(f"{field} {each}" for field, each in described.get("version", {}).items())
+    return f"{name} ({version})" if version else name

@@ -34,7 +34,7 @@ from asyncjunta.questions.run import Run
 from asyncjunta.reports.report import Report
 from asyncjunta.reports.schema import to_dict
 from asyncjunta.runs.limits import capped_width, default_width, limited
-from asyncjunta.runs.readings import under_both_readings
+from asyncjunta.runs.readings import other_reading, under_both_readings
 from asyncjunta.runs.summary import summarise
 
 
@@ -76,6 +76,8 @@ async def execute(
                 gate: Gate = JournalGate(oracle, source.space, settings, width, journal, cost)
             else:
                 gate = Gate(oracle, source.space, settings, width, cost)
+            if question.bars_features and oracle.routed and not settings.noisy:
+                gate.traffic.spread()
             run = Run(oracle, source, gate, settings, width, rng)
             halt = await _answer(question, run, end)
             created = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
@@ -84,11 +86,7 @@ async def execute(
 
         log(logging.INFO, "run started", question=question.name, seed=seed, width=width)
         run, report = await attempt(source)
-        if (
-            report
-            and question.bars_features
-            and (other := source.other_reading(question.barred(run)))
-        ):
+        if report and (other := await other_reading(question, run)):
             reread, difference = other
             second = await attempt(await reread.open(opening))
             report = under_both_readings(report, *second, difference)

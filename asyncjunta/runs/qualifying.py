@@ -65,7 +65,7 @@ def qualified(run: Run, conclusion: Conclusion, witnesses: Sequence[Witness]) ->
         claim += [*run.strata.sentences, *run.source.caveats]
         if run.repeats:
             claim.append("This assumes that answers in different requests are independent.")
-        claim.append(run.gate.assumption())
+        claim += [run.gate.traffic.bound(), run.gate.assumption()]
     if failing := [listing(witness.features, 3) for witness in witnesses if witness.failure]:
         headline.append(
             f"For {listing(failing, 4)}, one side of the witness is a refusal or a failure, and "

@@ -6,9 +6,20 @@ use it. Where the inputs know of such another reading, the question is put again
 
 from dataclasses import replace
 
+import anyio.to_thread
+
 from asyncjunta.core.spelling import OPTION
+from asyncjunta.inputs.source import Distribution
+from asyncjunta.questions.question import Question
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.report import Report
+
+
+async def other_reading(question: Question, run: Run) -> tuple[Distribution, str] | None:
+    """The inputs as the box may have known them, if that differs for a barred feature."""
+    if not question.bars_features:
+        return None
+    return await anyio.to_thread.run_sync(run.source.other_reading, question.barred(run))
 
 
 def under_both_readings(first: Report, run: Run, second: Report, difference: str) -> Report:

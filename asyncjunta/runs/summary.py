@@ -38,6 +38,8 @@ def summarise(
         findings = replace(findings, conclusion=None, ranking=[], rate=None, rates=[])
         witnesses = []
     conclusion = findings.conclusion
+    if conclusion and conclusion.verdict == "accept" and halt and halt.cause == "model_changed":
+        conclusion = None
     if conclusion and conclusion.verdict == "accept" and (empty := why_empty(run, question)):
         conclusion, halt = None, empty
     if conclusion and halt:
@@ -53,6 +55,7 @@ def summarise(
     warnings += notes.about_answers(run, sampled)
     warnings += question.advice(run, conclusion.verdict)
     settings = _settings(run, question, seed)
+    version = run.gate.traffic.version
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
     return Report(
         question=question.name,
@@ -75,7 +78,7 @@ def summarise(
         agreement=_agreement(run),
         outputs=[OutputCount(outputs[each], n) for each, n in sampled.most_common(_OUTPUTS_LISTED)],
         stop=_stop(run, halt) if halt else None,
-        box=run.oracle.describe(),
+        box=run.oracle.describe() | ({"version": version} if version else {}),
         space=run.space,
         created=created,
         seconds=seconds,

@@ -42,9 +42,9 @@ class Bands:
 
 
 def _natural(value: str) -> tuple[int, float, str]:
-    """Numbers in their own order, and then all other values."""
+    """Values that start with a number in its order, and then all other values."""
     try:
-        return 0, float(value), value
+        return 0, float(value.partition(" ")[0].removesuffix(",")), value
     except ValueError:
         return 1, 0, value
 
