@@ -52,6 +52,7 @@ def test_the_patch_that_is_read_is_named_at_any_rank(shape, patch, read, named, 
     assert report.to_html().count('src="data:image/') == 3
     report.save(tmp_path / "report.json")
     assert verify_sync(bright_at(read), tmp_path / "report.json")
+    assert (Report.load(tmp_path / "report.json").space.backdrop == noise(20, *shape)[0]).all()
 
 
 @pytest.mark.parametrize("dtype", ["?", "i1", "u2", ">i4", "i8", "f2", "f4", ">f8"])

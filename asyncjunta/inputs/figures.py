@@ -84,6 +84,8 @@ class HeatMap:
     row_step: int = 1
     """The terminal labels each row with its top times this. For the map of a file, that is the
     number of bytes in a row."""
+    aspect: float | None = None
+    """The page's width for the area over its height, if the units are not square."""
 
     def background_uri(self) -> str | None:
         return None if self.background is None else _data_uri(self.background)

@@ -16,8 +16,8 @@ _LONGEST_SIDE = 448
 _BYTES_OF_A_WITNESS = 12_000
 """For each of its pictures. A page shows up to 200 of them."""
 _BYTES_OF_A_BACKGROUND = 200_000
-_PLOT_WIDTH = 420
-_PLOT_HEIGHT = 240
+_PLOT_WIDTH = 560
+_PLOT_HEIGHT = 280
 _DIM = 32
 """Bytes that all stay below this are counts or labels, and would look black as they are."""
 
@@ -42,8 +42,8 @@ class Showing:
         self._height = 1 if self._down is None else shape[self._down]
         self._width = shape[self._across]
 
-    def heat_map(self, findings: Sequence[Finding]) -> HeatMap:
-        """The features over a witness's input, each as strong as its share if it has one."""
+    def heat_map(self, findings: Sequence[Finding], sample: NDArray[Any]) -> HeatMap:
+        """The features over a sample, each as strong as its share if it has one."""
         strongest = max(finding.share or 0 for finding in findings)
         spots = []
         for finding in findings:
@@ -53,14 +53,14 @@ class Showing:
             spots.append(Spot(label, *self._place(self._patches.region(finding.feature)), strength))
         caption = f"Where the named features lie. {self._patches.summary()}"
         if self._series and self._height > 1:
-            caption += " Each channel is drawn as a row, with time from left to right."
+            caption += " Each channel is a line of the map, with time from left to right."
         if self._sliced:
             caption += " The map looks through all slices at once."
-        first = findings[0]
-        corner = [span.start for span in self._patches.region(first.feature)]
-        (background,) = self._pixels([first.a], corner)
+        corner = [span.start for span in self._patches.region(findings[0].feature)]
+        (background,) = self._pixels([sample], corner)
         picture = _preview(background, _BYTES_OF_A_BACKGROUND)
-        return HeatMap(caption, self._height, self._width, spots, picture)
+        aspect = background.shape[1] / background.shape[0]
+        return HeatMap(caption, self._height, self._width, spots, picture, aspect=aspect)
 
     def witness(
         self, a: NDArray[Any], b: NDArray[Any], changed: Sequence[int], differs_at: Sequence[int]
@@ -116,15 +116,19 @@ def _scaled(values: NDArray[Any], axis: tuple[int, ...] | None = None) -> NDArra
 
 def _plot(lanes: NDArray[np.float64]) -> NDArray[np.uint8]:
     """A dark line on white for each row of values from 0 to 1."""
-    height = max(_PLOT_HEIGHT // max(len(lanes), 2), 8)
+    height = max(_PLOT_HEIGHT // max(len(lanes), 2), 12)
     steps = lanes.shape[1]
-    starts = np.arange(_PLOT_WIDTH) * steps // _PLOT_WIDTH
-    levels = np.rint(1 + (1 - lanes) * (height - 3))
-    before = levels[:, np.maximum(np.insert(starts[:-1], 0, 0), starts - 1)]
-    tops = np.minimum(np.minimum.reduceat(levels, starts, axis=1), before)
-    bottoms = np.maximum(np.maximum.reduceat(levels, starts, axis=1), before)
+    # Each column of pixels spans the values in it, and those on both of its edges.
+    edges = np.linspace(0, steps - 1, _PLOT_WIDTH + 1)
+    levels = 3 + (1 - lanes) * (height - 7)
+    at_edges = np.array([np.interp(edges, np.arange(steps), lane) for lane in levels])
+    spans = [at_edges[:, :-1], at_edges[:, 1:]]
+    if steps > _PLOT_WIDTH:
+        starts = edges[:-1].astype(np.intp)
+        spans += [extreme.reduceat(levels, starts, axis=1) for extreme in (np.minimum, np.maximum)]
+    tops, bottoms = np.min(spans, axis=0)[:, None], np.max(spans, axis=0)[:, None]
     y = np.arange(height)[:, None]
-    drawn = (tops[:, None] <= y) & (y <= bottoms[:, None])
+    drawn = (tops - 1 <= y) & (y <= bottoms + 1)
     return np.where(drawn, 40, 255).astype(np.uint8).reshape(-1, _PLOT_WIDTH)
 
 

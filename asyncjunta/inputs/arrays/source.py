@@ -11,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs
 from asyncjunta.inputs.arrays.patches import is_rectangle
@@ -60,6 +61,7 @@ class ArraySource(Source):
 
     def _adopt(self, space: ArraySpace) -> None:
         self.space = space
+        space.backdrop = np.array(self._samples[0])
         self._distinct: dict[int, NDArray[np.intp]] = {}
         varied = np.zeros(space.size, np.bool_)
         varied[space.patches.owner[self._varying]] = True
@@ -156,7 +158,8 @@ class SingleSource(ArraySource):
     ) -> None:
         self.donor = donor
         self.caveats = [
-            "There is one sample, so this speaks only of that sample, and only of that replacement."
+            "There is one sample, so this speaks only of that sample and that replacement. Another "
+            f"{OPTION.fill} may change the output."
         ]
         self._both = space.codes(np.stack([sample, fill]))
         super().__init__(space, sample[None], self._both[0] != self._both[1], notes)
@@ -166,6 +169,14 @@ class SingleSource(ArraySource):
 
     async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
         return self._both[rng.integers(2, size=count)]
+
+    async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
+        """A feature has only two values, so it gets the one that it lacks."""
+        cells = self.space.cells_of(feature)
+        own, fill = self._both[:, cells]
+        changed = inputs.copy()
+        changed[:, cells] = np.where((inputs[:, cells] == own).all(axis=1)[:, None], fill, own)
+        return changed
 
     def change_of(self, name: str) -> str:
         return f"replace {name} by the same part of {self.donor}"

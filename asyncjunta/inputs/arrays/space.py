@@ -53,6 +53,8 @@ class ArraySpace(Space):
         self.tensor = self.shape, self.dtype
         self.media_type = "image/png" if pictures else "application/x-npy"
         self.suffix = ".png" if pictures else ".npy"
+        self.backdrop: NDArray[Any] | None = None
+        """A real sample to draw the heat map over. A report keeps it beside its witnesses."""
         self._bits = np.dtype(f"u{self.dtype.itemsize}")
         self._pool: Pool | None = None
         super().__init__(self.patches.count, math.prod(shape), self.patches.owner)
@@ -114,8 +116,9 @@ class ArraySpace(Space):
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
         space = super().restore({k: part for k, part in description.items() if k != "pool"})
-        if "pool" in description:
-            space._pool = Pool(description["pool"], space.patches.owner, space._bits)
+        if pool := description.get("pool"):
+            space._pool = Pool(pool, space.patches.owner, space._bits)
+            space.backdrop = space.value(space._pool.input(pool["backdrop"]))
         return space
 
     def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
@@ -123,8 +126,10 @@ class ArraySpace(Space):
             return self.describe(), []
         channels_last = self.patches.channels == len(self.shape) - 1
         stride = self.dtype.itemsize * (self.shape[-1] if channels_last else 1)
-        pool, choices = pooled([*map(self.code, inputs)], self.patches.owner, stride)
-        return self.describe() | {"pool": pool}, [{"from_pool": each} for each in choices]
+        codes = [*map(self.code, [self._backdrop_or(inputs[0]), *inputs])]
+        pool, (backdrop, *choices) = pooled(codes, self.patches.owner, stride)
+        description = self.describe() | {"pool": pool | {"backdrop": backdrop}}
+        return description, [{"from_pool": each} for each in choices]
 
     def dump(self, value: Any) -> dict[str, str]:
         return {"zlib_base64": as_text(self.code(value))}
@@ -154,10 +159,15 @@ class ArraySpace(Space):
         return f"an array of {dimensions(self.shape)} {self.dtype.name}, kept in the JSON report"
 
     def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
-        return [Showing(self.patches).heat_map(findings)] if findings else []
+        if not findings:
+            return []
+        return [Showing(self.patches).heat_map(findings, self._backdrop_or(findings[0].a))]
 
     def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
         return [Showing(self.patches).witness(a, b, changed, self._first_difference(a, b))]
+
+    def _backdrop_or(self, value: Any) -> Any:
+        return value if self.backdrop is None else self.backdrop
 
     def _inside(self, value: Any, feature: int) -> NDArray[Any]:
         return np.ravel(value)[self.cells_of(feature)]
