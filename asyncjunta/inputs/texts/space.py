@@ -1,7 +1,7 @@
 """The words of texts."""
 
-import os
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any, Self
 
 import msgspec
@@ -101,7 +101,7 @@ class TextSpace(Space):
     def _explaining(self, a: str, b: str) -> Features:
         """The feature of a witness that has come back as two strings, as from a journal. If no
         one feature explains how they differ, any might."""
-        place = len(os.path.commonprefix([a, b]))
+        place = next(at for at, (x, y) in enumerate(zip_longest(a, b)) if x != y)
         for feature in self.vocabulary.near(max(a, b, key=len), place):
             if self._edits(a, b, feature) is not None:
                 return np.array([feature])
