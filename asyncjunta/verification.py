@@ -79,6 +79,7 @@ async def verify(
     space = report.space
     oracle.accepts(space)
     gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space))
+    gate.rule.follow(output for w in report.witnesses for output in (w.output_a, w.output_b))
     if problem := flaw(report):
         return Verification(
             "failed", f"The report does not hold together: {problem}.", [], gate.cost

@@ -20,7 +20,7 @@ _CHOICES: list[Mapping[str, set[str]]] = [
 ]
 """Each maps the options of which a command takes one to all the options that go with that one."""
 _CONFLICTS = [({"bias"}, {"sampler"}), *(pair for box in BOXES for pair in box.conflicts)]
-_MEANING_DIFFERS = {"output", "match"}
+_MEANING_DIFFERS = {"output", "output_name", "match"}
 """Several alternatives take these, but a value that was written for one does not suit another."""
 
 

@@ -166,6 +166,7 @@ class Gate:
             raise self._budget.exhausted(len(queries) - fitting)
 
     def _receive(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
+        self.rule.preview(outputs)
         for query, output in zip(queries, outputs, strict=True):
             self.cache.learn(query, output)
         self.on_answers()

@@ -130,6 +130,11 @@ class Source(Distribution):
         inputs, and each position's weight unless all are equally likely."""
         return None
 
+    def blank(self, inputs: Inputs) -> NDArray[np.bool_]:
+        """Which inputs have lost all that a box is likely to read, as a text without its words
+        has. Testers guess that these get one answer, and check that before they rely on it."""
+        return np.zeros(len(inputs), np.bool_)
+
     def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
         """In how many features each input differs from the nearest real sample that is at hand.
         None if the samples are not real data."""

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from asyncjunta.core.values import decode, encode
+from asyncjunta.core.outputs.record import dump_output, load_output
 from asyncjunta.errors import JournalError
 
 FORMAT = 1
@@ -61,7 +61,7 @@ class Journal:
         self.meta |= meta
 
     def keep(self, answers: Iterable[tuple[bytes, int, Any]]) -> None:
-        rows = [(digest, nth, json.dumps(encode(output))) for digest, nth, output in answers]
+        rows = [(digest, nth, json.dumps(dump_output(output))) for digest, nth, output in answers]
         with self._guard("write to"), self._db:
             self._db.executemany(
                 "INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?)",
@@ -90,7 +90,7 @@ class Journal:
         for digest, nth, output, checksum in self._db.execute("SELECT * FROM answers"):
             if checksum != _checksum(digest, nth, output):
                 raise ValueError("an answer does not match its checksum")
-            answers[digest, nth] = decode(json.loads(output))
+            answers[digest, nth] = load_output(json.loads(output))
         return meta, answers
 
     @contextmanager

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from numpy.random import Generator
 
@@ -72,6 +73,7 @@ class Run:
             unknown=gate.unknown,
             constant=source.constant,
             distances=source.distances,
+            blank=source.blank,
             noise=self.repeats,
             on_pairs=self.keep_pairs,
             on_trials=lambda x, y: self.tally.add(self.space.keys(x), self.space.keys(y)),
@@ -149,6 +151,10 @@ class Run:
         """The features that have a witness of their own so far, in order."""
         singles = (pair for pair in self.findings.pairs if len(pair.features) == 1)
         return sorted(int(pair.features[0]) for pair in singles)
+
+    def is_failure(self, decision: Any) -> bool:
+        """Whether a decision stands for a failure of the box, and not for a result."""
+        return self.oracle.is_failure(decision) or self.gate.rule.hides_failure(decision)
 
     def names_of(self, features: Iterable[int]) -> list[str]:
         return [self.space.name(feature) for feature in features]

@@ -61,7 +61,7 @@ def effect(before: Any, after: Any) -> str:
 def _origin(witness: Witness) -> str:
     if witness.distance is None:
         return ""
-    return "a real sample" if witness.real else f"a mix, {witness.distance:,} from real"
+    return "yes" if witness.real else f"{count(witness.distance, 'feature')} away"
 
 
 def _contrasted(a: str, b: str) -> tuple[str, str]:

@@ -29,7 +29,7 @@ def why_empty(run: Run, question: Question) -> Halt | None:
                 f"That reaches {OPTION.epsilon} ({percent(epsilon)}), so the run cannot accept.",
             )
         given = [outputs[answer] for answer in sampled]
-        if question.bars_features and given and all(map(run.oracle.is_failure, given)):
+        if question.bars_features and given and all(map(run.is_failure, given)):
             return Halt(
                 "unanswered",
                 f"The box gave no real output for any of {sampled.total():,} {samples}, only "

@@ -26,7 +26,7 @@ def under_both_readings(first: Report, run: Run, second: Report, difference: str
     """One report from an acceptance, and the report of the `run` that used the other reading."""
     outputs = run.gate.cache.outputs.values()
     turned_down = second.stop is not None and second.stop.cause in ("refusal", "unanswered")
-    if turned_down and all(map(run.oracle.is_failure, outputs)):
+    if turned_down and all(map(run.is_failure, outputs)):
         outcome = "The box does not take those other values, so only ours were tested."
     elif second:
         outcome = "The box passed with both."

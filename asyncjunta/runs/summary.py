@@ -15,6 +15,7 @@ from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Evidence, Guarantee, Noise, OutputCount, Rate, Stop, Witness
 from asyncjunta.reports.report import Report
 from asyncjunta.runs import warnings as notes
+from asyncjunta.runs.echoes import about_echoes
 from asyncjunta.runs.qualifying import qualified, why_empty
 from asyncjunta.testers import noise
 from asyncjunta.testers.base import Pair
@@ -52,6 +53,7 @@ def summarise(
     sampled = run.samples.outputs()
     if conclusion.verdict == "accept":
         warnings += notes.weak_acceptance(run, sampled)
+    warnings += about_echoes(witnesses, run.gate.rule)
     warnings += notes.about_answers(run, sampled)
     warnings += question.advice(run, conclusion.verdict)
     settings = _settings(run, question, seed)
@@ -124,7 +126,7 @@ def _witness(run: Run, pair: Pair) -> Witness:
         space.value(pair.b),
         output_a,
         output_b,
-        failure=run.oracle.is_failure(output_a) or run.oracle.is_failure(output_b),
+        failure=run.is_failure(output_a) or run.is_failure(output_b),
         difference=first_difference(output_a, output_b, run.oracle.in_full),
         evidence=Evidence(*pair.counts) if pair.counts else None,
         pooled_with=[(space.value(each.a), space.value(each.b)) for each in pair.pooled_with],

@@ -15,7 +15,7 @@ def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
     outputs, settings = run.gate.cache.outputs, run.settings
     if diagnosis := diagnosed(run):
         yield diagnosis
-    failed = sum(n for answer, n in sampled.items() if run.oracle.is_failure(outputs[answer]))
+    failed = sum(n for answer, n in sampled.items() if run.is_failure(outputs[answer]))
     if failed and failed >= settings.epsilon * sampled.total():
         yield (
             f"The box gave no real output for {failed:,} of {count(sampled.total(), 'sample')}. "

@@ -42,6 +42,8 @@ class TesterContext:
     """Told how many trials of the present stage are done, and how many would end it."""
     distances: Callable[[Inputs], NDArray[np.intp] | None] = lambda inputs: None
     """In how many features each input differs from the nearest real sample, where that is known."""
+    blank: Callable[[Inputs], NDArray[np.bool_]] = lambda inputs: np.zeros(len(inputs), np.bool_)
+    """Which inputs are likely to get one and the same answer, since nothing is left in them."""
     strata: Mapping[str, Sample] = field(default_factory=dict)
     """The groups of samples for each of which a claim must hold separately, by name, if there are
     any. `sample` then draws from each of them in turn."""
