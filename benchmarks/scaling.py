@@ -16,8 +16,9 @@ FITTED = [4, 8, 16, 32]
 PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
 
 
-def printed(k):
-    return expected_queries("zhang", n=N, k=k, epsilon=EPSILON, delta=DELTA, constants="paper")
+def computed(tester, n, constants):
+    settings = {"n": n, "epsilon": EPSILON, "delta": DELTA, "constants": constants}
+    return {k: expected_queries(tester, k=k, **settings) for k in KS}
 
 
 def measured(tester, ks, seeds):
@@ -25,19 +26,25 @@ def measured(tester, ks, seeds):
 
 
 def main():
-    figure = Figure(figsize=(7.5, 5), layout="constrained")
+    figure = Figure(figsize=(7.5, 5.3), layout="constrained")
     axes = figure.subplots()
     header("k", *KS, "exponent")
 
-    def show(name, costs, style):
+    def show(name, costs, style, fitted=True):
+        cells = [costs.get(k, "") for k in KS]
+        (points,) = axes.loglog(list(costs), list(costs.values()), style, label=name)
+        if not fitted:
+            row(name, *cells, "")
+            return
         slope, offset = np.polyfit(np.log(FITTED), np.log([costs[k] for k in FITTED]), 1)
-        row(name, *(costs.get(k, "") for k in KS), f"{slope:.2f}")
-        label = f"{name}: $k^{{{slope:.2f}}}$"
-        (points,) = axes.loglog(list(costs), list(costs.values()), style, label=label)
+        row(name, *cells, f"{slope:.2f}")
+        points.set_label(f"{name}: $k^{{{slope:.2f}}}$")
         axes.loglog(FITTED, np.exp(offset) * np.power(FITTED, slope), color=points.get_color())
 
-    show("zhang, printed (computed)", {k: printed(k) for k in KS}, "x:")
+    show("zhang, printed (computed)", computed("zhang", N, "paper"), "x:")
     show("liu", measured("liu", KS[:-1], seeds=1), "s:")
+    show("bshouty, large n (computed)", computed("bshouty", 10**9, "tuned"), "+:")
+    show("bshouty", measured("bshouty", KS, seeds=3), "D:", fitted=False)
     show("zhang", measured("zhang", KS, seeds=5), "o:")
     show("bisect", measured("bisect", KS, seeds=5), "^:")
 
@@ -46,7 +53,7 @@ def main():
     axes.set_xticks(KS, map(str, KS))
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, title="Solid lines are fits")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, title="Solid lines are fits")
     figure.savefig(PICTURE, dpi=120)
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from unittest.mock import patch
 
@@ -14,7 +14,8 @@ from scipy.stats import binomtest
 from asyncjunta import Bits, check
 from asyncjunta.core.purpose import purpose
 from asyncjunta.testers import blocks
-from asyncjunta.testers.blocks import plans
+from asyncjunta.testers.blocks import loop
+from asyncjunta.testers.blocks.two_sided import TwoSidedPlan
 from asyncjunta.testers.risk import RiskBudget
 from asyncjunta_adapters import FunctionOracle
 
@@ -206,14 +207,38 @@ def consistent(successes, runs, rate):
 
 
 @contextmanager
-def rounds_cut_to_a_tenth():
-    """Break `bisect` and tuned `zhang`, to show that the measurement notices."""
+def two_sided_plan(change):
+    """Have `bshouty` follow `change(plan, k)` in place of its plan."""
+    of = TwoSidedPlan.of
+    with patch.object(TwoSidedPlan, "of", lambda n, k, *rest: change(of(n, k, *rest), k)):
+        yield
 
-    def tenth(count):
-        return lambda *args, **kwargs: max(1, count(*args, **kwargs) // 10)
+
+def only_k_parts():
+    """On few bits each is a part of its own, and `bshouty` needs only its first phase. Its promise
+    to reject holds for any parts, so with these the other two phases are measured."""
+    return two_sided_plan(lambda plan, k: replace(plan, parts=max(k, 1)))
+
+
+def cut_for(constants):
+    """By how much to cut the rounds. The paper's constants promise less, and run more of them."""
+    return 50 if constants == "paper" else 10
+
+
+@contextmanager
+def rounds_cut(factor):
+    """Break every tester, to show that the measurement notices."""
+    needed, plan_for = RiskBudget.needed, loop.plan_for
+
+    def cut(count):
+        return max(1, count // factor)
+
+    def shorter(plan):
+        return replace(plan, rounds=cut(plan.rounds))
 
     with (
-        patch.object(RiskBudget, "needed", tenth(RiskBudget.needed)),
-        patch.object(plans, "trials_needed", tenth(plans.trials_needed)),
+        patch.object(RiskBudget, "needed", lambda *args, **named: cut(needed(*args, **named))),
+        patch.object(loop, "plan_for", lambda *args: shorter(plan_for(*args))),
+        two_sided_plan(lambda plan, k: replace(shorter(plan), streak=cut(plan.streak))),
     ):
         yield

@@ -30,7 +30,7 @@ async def run(tester, ask, n=100, k=3, **options):
 
 async def test_tuned_zhang_is_cheap_and_hardly_depends_on_n():
     small = [await queries(1_000, 10, seed) for seed in range(3)]
-    assert max(small) <= 8_000
+    assert max(small) <= 1_200
     assert await queries(1_000_000, 10, seed=0) <= 1.5 * min(small)
 
 
@@ -71,19 +71,24 @@ def test_the_estimate_warns_of_millions_only_where_there_are_that_many_inputs():
 @pytest.mark.parametrize("width", [1, 3, 8, 50, 256])
 async def test_no_call_is_empty_or_wider_than_the_width(tester, width):
     box = Box(parity(100, 3, 0))
-    await run(tester, box, width=width)
+    await run(tester, box, width=width, epsilon=0.03)
     assert 0 < min(box.calls) <= max(box.calls) <= max(width, 2 if tester is zhang else 4)
     assert max(box.calls) > width / 2
 
 
-@pytest.mark.parametrize(
-    ("tester", "orienting"), [(zhang, "FindLiteral"), (liu, "WhereIsTheLiteral")]
-)
-async def test_every_query_is_charged_to_a_subroutine(tester, orienting):
+SUBROUTINES = {
+    (zhang, "tuned"): [],
+    (zhang, "paper"): ["UniformJunta", "FindLiteral"],
+    (liu, "tuned"): ["UniformJunta", "WhereIsTheLiteral"],
+}
+
+
+@pytest.mark.parametrize(("tester", "constants"), SUBROUTINES)
+async def test_every_query_is_charged_to_a_subroutine(tester, constants):
     box = Box(parity(100, 6, 0))
-    await run(tester, box, k=6, width=64)
-    shared = {"IsLiteral", "UniformJunta", "FindRelevantBlock", "BlockBinarySearch"}
-    assert set(box.charged) == shared | {orienting}
+    await run(tester, box, k=6, width=4096, epsilon=0.5, constants=constants)
+    shared = {"IsLiteral", "FindRelevantBlock", "BlockBinarySearch"}
+    assert set(box.charged) == {*shared, *SUBROUTINES[tester, constants]}
 
 
 @each_tester
@@ -101,12 +106,18 @@ async def test_a_run_depends_only_on_its_seed_and_width(tester):
     ]
 
 
-@each_tester
 @pytest.mark.parametrize("error", [OSError, asyncio.CancelledError])
-@pytest.mark.parametrize("during", ["IsLiteral", "UniformJunta", "Literal", "FindRelevantBlock"])
-async def test_errors_and_cancellation_pass_through_and_leave_nothing(tester, error, during):
-    if during == "Literal":
-        during = "FindLiteral" if tester is zhang else "WhereIsTheLiteral"
+@pytest.mark.parametrize(
+    ("tester", "constants", "during"),
+    [
+        (*tester, name)
+        for tester, names in SUBROUTINES.items()
+        for name in ["IsLiteral", "FindRelevantBlock", *names]
+    ],
+)
+async def test_errors_and_cancellation_pass_through_and_leave_nothing(
+    tester, constants, during, error
+):
     box, tasks = Box(parity(100, 3, 0)), asyncio.all_tasks()
 
     async def failing(inputs):
@@ -115,7 +126,7 @@ async def test_errors_and_cancellation_pass_through_and_leave_nothing(tester, er
         return await box(inputs)
 
     with pytest.raises(error):
-        await run(tester, failing, width=64)
+        await run(tester, failing, width=64, constants=constants)
     assert asyncio.all_tasks() == tasks
     assert purpose.get() == "other"
 

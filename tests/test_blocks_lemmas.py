@@ -1,5 +1,6 @@
 """The subroutines, used alone, keep their stated error bounds on the hardest inputs allowed."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -20,7 +21,8 @@ from asyncjunta.testers.blocks import (
 )
 from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
 from asyncjunta.testers.blocks.orientation import find_literal_elsewhere
-from asyncjunta.testers.blocks.pairs import halves
+from asyncjunta.testers.blocks.pairs import Split, halves
+from asyncjunta.testers.blocks.pinning import PinCounts, pin_literal
 
 N = 8
 BLOCK = np.arange(N)
@@ -83,6 +85,62 @@ async def test_is_literal_accepts_a_literal_and_asks_nothing_of_one_bit(rng):
     assert await is_literal(box, box.pair([0] * N, [3]), rng)
     assert not box.calls
     assert await splits(box, rng, 20, 2) == 0
+
+
+def bits_within_a_third(f):
+    """The bits to some literal of which f is 1/3-close, by brute force."""
+    strings = cube(N)
+    answers = np.asarray(f(strings))
+    literals = list(itertools.permutations(np.unique(answers), 2))
+    return {
+        bit
+        for bit in range(N)
+        if any(np.mean(answers != np.where(strings[:, bit], *ends)) <= 1 / 3 for ends in literals)
+    }
+
+
+HARD_TO_PIN = {
+    "5/16 from a literal": lambda x: x[:, 0] ^ (x[:, 1:5] @ (1, 2, 4, 8) < 5),
+    "5/16 from a constant": lambda x: x[:, 1:5] @ (1, 2, 4, 8) < 5,
+    "a third class": lambda x: np.where(x[:, 1:5] @ (1, 2, 4, 8) < 5, 2, x[:, 0]),
+    "one exception": lambda x: x.all(axis=1),
+    "majority of 7": lambda x: x[:, :7].sum(axis=1) > 3,
+    "parity of 3": lambda x: x[:, :3].sum(axis=1) % 2,
+    "three classes": lambda x: x.sum(axis=1) % 3,
+}
+
+
+async def bad_pins(f, counts, rng, runs=200):
+    box, close, bad = Box(f), bits_within_a_third(f), 0
+    for _ in range(runs):
+        result = await pin_literal(box, whole_block(box, rng), rng, counts, width=16)
+        box.assert_proves(result if isinstance(result, Split) else [result])
+        if not isinstance(result, Split) and close.isdisjoint(result.features):
+            bad += 1
+    return bad
+
+
+@pytest.mark.parametrize("name", HARD_TO_PIN)
+@pytest.mark.parametrize("halvings", [2, 8])
+async def test_a_pin_that_passes_holds_a_close_literal(name, halvings, rng):
+    counts = PinCounts.at(0.1)._replace(halvings=halvings)
+    risk = 0.1 * 7 / 8 + max(0.1 / 8, 2**-halvings)
+    assert consistent(200 - await bad_pins(HARD_TO_PIN[name], counts, rng), 200, 1 - risk)
+
+
+@pytest.mark.parametrize(
+    ("name", "step"), [("parity of 3", "outside_trials"), ("one exception", "constant_trials")]
+)
+async def test_without_either_kind_of_trial_bad_pins_pass(name, step, rng):
+    counts = PinCounts.at(0.1)._replace(**{step: 0})
+    assert await bad_pins(HARD_TO_PIN[name], counts, rng) > 150
+
+
+@pytest.mark.parametrize("halvings", [2, 70])
+async def test_a_literal_always_gets_a_pin_that_holds_its_bit(halvings, rng):
+    box, counts = Box(lambda x: np.where(x[:, 3], "no", "yes")), PinCounts(halvings, 5, 5)
+    for _ in range(30):
+        assert 3 in (await pin_literal(box, whole_block(box, rng), rng, counts)).features
 
 
 @pytest.mark.parametrize(
@@ -192,7 +250,7 @@ def test_tries_are_the_fewest_that_suffice():
 
 
 def test_the_example_in_the_docs_runs():
-    page = (Path(__file__).parents[1] / "docs" / "algorithms.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "block-testers.md").read_text(encoding="utf-8")
     section = page.partition("## Using the subroutines alone")[2]
     example = section.partition("```python")[2].partition("```")[0]
     assert "uniform_junta" in example

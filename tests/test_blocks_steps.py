@@ -1,14 +1,18 @@
 """Each branch of the main loop and of FindRelevantBlock, and what is remembered between them."""
 
+import shutil
+
 import numpy as np
 import pytest
 from ground_truth import Box, parity, uniform_sample
 from scipy.stats import chisquare
+from support import ROOT
 
-from asyncjunta import UsageError
+from asyncjunta import Bits, Report, UsageError, check
 from asyncjunta.testers.blocks import find_relevant_block, is_literal, liu, zhang
 from asyncjunta.testers.blocks.plans import plan_for
 from asyncjunta.testers.blocks.special import Fresh, Pinned, Reused
+from asyncjunta_adapters import FunctionOracle
 
 N = 40
 ALL = np.arange(N)
@@ -37,16 +41,16 @@ async def only_ones(count):
 @pytest.mark.parametrize("start", [ZEROS, ONES], ids=["b is the exception", "a is the exception"])
 async def test_is_literal_splits_a_nearly_constant_block_at_its_exception(start, rng):
     box = Box(lambda x: x.all(axis=1))
-    check = await is_literal(box, box.pair(start, ALL), rng)
-    box.assert_proves(check.split)
-    assert [pair.a.all() for pair in check.split] == [True, True]
+    result = await is_literal(box, box.pair(start, ALL), rng)
+    box.assert_proves(result.split)
+    assert [pair.a.all() for pair in result.split] == [True, True]
     assert box.charged == {"IsLiteral": 2}
 
 
 async def test_is_literal_splits_a_parity_by_uniform_junta(rng):
     box = Box(lambda x: x[:, :3].sum(axis=1) % 2)
-    check = await is_literal(box, box.pair(ZEROS, ALL), rng)
-    box.assert_proves(check.split)
+    result = await is_literal(box, box.pair(ZEROS, ALL), rng)
+    box.assert_proves(result.split)
     assert box.charged["UniformJunta"] > 0
 
 
@@ -111,6 +115,17 @@ async def test_a_wrong_pin_is_caught_before_a_search_gives_up(rng):
     found = await find_relevant_block(box, only_ones, [block], rng, n=N, rounds=0)
     box.assert_proves(found.blocks)
     assert [0 in pair.features for pair in found.blocks] == [False, True]
+
+
+async def test_a_checked_pin_is_confirmed_only_if_it_has_shrunk_since(rng):
+    box = Box(lambda x: x[:, 7])
+    block = Pinned(box.pair(ZEROS, ALL), 4, checked=box.pair(ZEROS, ALL[:10]))
+    assert await block.confirm(box, rng, 1) is None
+    assert not box.calls
+    await block.orient(box, rng, range(30), 1)
+    box.calls.clear()
+    assert await block.confirm(box, rng, 1) is None
+    assert sum(box.calls) == 2 * 4
 
 
 async def test_printed_orientations_are_reused_by_later_searches(rng):
@@ -197,17 +212,33 @@ async def test_liu_has_one_budget_and_zhang_a_full_search_at_the_end(tester, onc
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 0.05), (0.001, 1e-9), (1, 0.9)])
 def test_tuned_zhangs_risks_add_up_to_at_most_delta(k, epsilon, delta):
     plan = plan_for("zhang", "tuned", k, epsilon, delta)
-    unsplit, wrong_pin = 4.0**-plan.repetitions, 4.0 ** -plan.special(None).tries
-    assert 2 * k * unsplit + k * wrong_pin + (k + 1) * (1 - epsilon) ** plan.rounds <= delta
+    halvings, outside_trials, constant_trials = plan.check.counts
+    bad_pin = max(2.0**-halvings + (5 / 6) ** outside_trials, (2 / 3) ** constant_trials)
+    lost_literal = (2 / 3) ** plan.check.tries
+    assert k * bad_pin + k * lost_literal + (k + 1) * (1 - epsilon) ** plan.rounds <= delta
 
 
 def test_the_printed_constants_are_the_papers():
     plan = plan_for("zhang", "paper", 4, 0.1, 0.05)
-    assert (plan.gamma, plan.repetitions, plan.rounds) == (1 / 8, 2 + 6, 2 * (2 + 6) * 10)
-    assert plan.special(None).tries == 128 * 8
-    assert plan_for("liu", "paper", 4, 0.1, 0.05).gamma == 1 / 32
+    assert (plan.check.gamma, plan.check.repetitions) == (1 / 8, 2 + 6)
+    assert plan.rounds == 2 * (2 + 6) * 10
+    assert plan.check.special(None).tries == 128 * 8
+    assert plan_for("liu", "paper", 4, 0.1, 0.05).check.gamma == 1 / 32
 
 
 def test_unknown_constants_are_refused():
     with pytest.raises(UsageError, match="'printed'"):
         plan_for("zhang", "printed", 1, 0.1, 0.05)
+
+
+async def test_a_journal_from_before_the_cheaper_check_loses_no_answer(tmp_path):
+    samples = ROOT / "tests" / "samples" / "format-1"
+    paid, in_all = (
+        Report.load(samples / f"bits-zhang.{state}.json").cost.queries
+        for state in ("unfinished", "finished")
+    )
+    box = FunctionOracle(lambda x: int(x[1] ^ x[12]), batched=False, name="box")
+    journal = shutil.copy(samples / "bits-zhang.unfinished.db", tmp_path)
+    report = await check(box, Bits(20, bias=0.4), 1, tester="zhang", epsilon=0.2, journal=journal)
+    assert report.cost.replayed == paid
+    assert report.cost.queries - report.cost.by_purpose["spot_check"] == in_all - paid

@@ -1,4 +1,4 @@
-"""No tester rejects a junta, and each rejects a far function as often as it promises."""
+"""No one-sided tester rejects a junta, and each rejects a far function as often as it promises."""
 
 import asyncio
 
@@ -12,12 +12,14 @@ from ground_truth import (
     biased,
     consistent,
     cube,
+    cut_for,
     distance_to_junta,
     multiplexer,
+    only_k_parts,
     oracle_of,
     promised,
     rejections,
-    rounds_cut_to_a_tenth,
+    rounds_cut,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -94,34 +96,56 @@ def test_these_cases_are_far_only_under_their_own_distribution(case):
     assert case.distance > 20 * distance_to_junta(case.f, case.n, case.k)
 
 
-@pytest.mark.parametrize("case", HARD_CASES, ids=lambda case: case.name)
-@pytest.mark.parametrize(
-    ("tester", "constants", "seeds", "width"),
+each_case = pytest.mark.parametrize("case", HARD_CASES, ids=lambda case: case.name)
+each_tester = pytest.mark.parametrize(
+    ("tester", "constants", "width"),
     [
-        ("bisect", "tuned", 40, 256),
-        ("zhang", "tuned", 30, 256),
-        ("liu", "tuned", 10, 256),
-        ("zhang", "paper", 12, 4096),
-        ("liu", "paper", 12, 256),
+        ("bisect", "tuned", 256),
+        ("zhang", "tuned", 256),
+        ("liu", "tuned", 256),
+        ("bshouty", "tuned", 256),
+        ("zhang", "paper", 4096),
+        ("liu", "paper", 256),
     ],
 )
-async def test_far_functions_are_rejected_as_promised(case, tester, constants, seeds, width):
-    rejected = await rejections(case, tester, constants, seeds, width)
-    assert consistent(rejected, seeds, promised(constants))
+SEEDS = 40
 
 
-@pytest.mark.parametrize("tester", ["bisect", "zhang"])
-async def test_a_tenth_of_the_rounds_fails_the_same_test(tester):
-    with rounds_cut_to_a_tenth():
-        rejected = await rejections(RARE_EXCEPTIONS, tester, "tuned", 30, 256)
-    assert not consistent(rejected, 30, promised("tuned"))
+def keeps_its_promise(tester, constants, rejected):
+    if tester == "bisect":  # Its bound is tight, so chance alone can leave it below its promise.
+        return consistent(rejected, SEEDS, promised(constants))
+    return rejected >= SEEDS * promised(constants)
+
+
+@each_case
+@each_tester
+async def test_far_functions_are_rejected_as_promised(case, tester, constants, width):
+    rejected = await rejections(case, tester, constants, SEEDS, width)
+    assert keeps_its_promise(tester, constants, rejected)
+
+
+@each_case
+async def test_bshouty_rejects_as_promised_when_relevant_bits_share_a_part(case):
+    with only_k_parts():
+        rejected = await rejections(case, "bshouty", "tuned", SEEDS, 256)
+    assert keeps_its_promise("bshouty", "tuned", rejected)
+
+
+@each_tester
+async def test_too_few_rounds_fail_the_same_test(tester, constants, width):
+    with rounds_cut(cut_for(constants)):
+        rejected = await rejections(RARE_EXCEPTIONS, tester, constants, SEEDS, width)
+    assert not keeps_its_promise(tester, constants, rejected)
 
 
 @pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
-async def test_a_junta_only_under_the_distribution_gets_witnesses_that_replay(tester):
+async def test_a_junta_only_under_the_distribution_is_rejected_with_a_true_proof(tester):
     oracle = oracle_of(lambda x: x[:, 0] ^ x[:, 1])
     inputs = Bits(6, bias=[0.5, 0, 0.5, 0.5, 0.5, 0.5])
     for seed in range(5):
         report = await check(oracle, inputs, k=1, epsilon=0.1, tester=tester, seed=seed)
-        assert report.verdict == ("reject" if len(report.witnesses) == 2 else "accept")
-        assert await verify(oracle, report)
+        assert report.verdict == "reject"
+        relevant = [{"0", "1"} & set(witness.features) for witness in report.witnesses]
+        assert sorted(map(sorted, relevant)) == [["0"], ["1"]]
+        result = await verify(oracle, report)
+        assert (result.verdict, len(result.witnesses)) == ("verified", 2)

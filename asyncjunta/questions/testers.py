@@ -18,4 +18,5 @@ TESTERS = {
     "bisect": Tester("asyncjunta.questions.at_most:by_bisection"),
     "zhang": Tester("asyncjunta.questions.blocks:by_zhang", ("constants", "binarize")),
     "liu": Tester("asyncjunta.questions.blocks:by_liu", ("constants", "binarize")),
+    "bshouty": Tester("asyncjunta.questions.blocks:by_bshouty", ("binarize",), two_sided=True),
 }

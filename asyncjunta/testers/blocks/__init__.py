@@ -1,8 +1,9 @@
-"""The block testers of Xiaojin Zhang, *Near-Optimal Algorithm for Distribution-Free Junta Testing*.
+"""The block testers of Xiaojin Zhang, *Near-Optimal Algorithm for Distribution-Free Junta Testing*,
+and the two that the paper compares itself with.
 
 Inputs are int8 arrays of bits. A block is known by a distinguishing `Pair`, whose `b` is its `a`
-with exactly that block flipped. Answers may be of any number of classes. `docs/algorithms.md` has
-the proofs and each departure from the paper's pseudocode.
+with exactly that block flipped. Answers may be of any number of classes. `docs/block-testers.md`
+has the proofs and each departure from the paper's pseudocode.
 """
 
 from asyncjunta.testers.base import Pair
@@ -13,11 +14,13 @@ from asyncjunta.testers.blocks.pairs import distinguish
 from asyncjunta.testers.blocks.plans import expected_queries
 from asyncjunta.testers.blocks.relevant import find_relevant_block
 from asyncjunta.testers.blocks.search import block_binary_search
+from asyncjunta.testers.blocks.two_sided import bshouty
 from asyncjunta.testers.blocks.uniform import uniform_junta
 
 __all__ = [
     "Pair",
     "block_binary_search",
+    "bshouty",
     "distinguish",
     "expected_queries",
     "find_literal",

@@ -60,7 +60,7 @@ async def _repetition(
     ask: Ask, block: Pair, rng: Generator, trials: int, width: int
 ) -> Split | None:
     """Far from every literal means close to a constant, or else far from every 1-junta."""
-    if split := await _split_if_constant(ask, block, rng):
+    if split := await split_if_constant(ask, block, rng):
         return split
     parts = await relevant_parts(
         ask, block.a, block.features, rng, k=1, trials=trials, width=width, known=block
@@ -68,8 +68,12 @@ async def _repetition(
     return Split(*parts) if len(parts) == 2 else None
 
 
-async def _split_if_constant(ask: Ask, block: Pair, rng: Generator) -> Split | None:
-    """If g is nearly constant, an end of the pair is an exception, and both halves undo it."""
+async def split_if_constant(ask: Ask, block: Pair, rng: Generator, width: int = 2) -> Split | None:
+    """If g is nearly constant, an end of the pair is an exception, and both halves undo it.
+
+    It splits a block that is γ-close to a constant with probability at least 1-2γ. Its two queries
+    share one call at any width.
+    """
     left, right = halves(block.features, rng)
     if not (len(left) and len(right)):
         return None

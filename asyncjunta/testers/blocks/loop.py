@@ -3,7 +3,6 @@
 from numpy.random import Generator
 
 from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample
-from asyncjunta.testers.blocks.literal import is_literal
 from asyncjunta.testers.blocks.pairs import replaced
 from asyncjunta.testers.blocks.plans import Plan, plan_for
 from asyncjunta.testers.blocks.relevant import find_relevant_block
@@ -72,13 +71,11 @@ async def _gather_blocks(
     rounds = plan.rounds
     while len(blocks) <= k:
         if block := next((block for block in blocks if block not in special), None):
-            check = await is_literal(
-                ask, block, rng, gamma=plan.gamma, repetitions=plan.repetitions, width=width
-            )
-            if check.split is None:
-                special[block] = plan.special(block)
+            checked = await plan.check(ask, block, rng, width)  # IsLiteral, in one of its forms.
+            if isinstance(checked, SpecialBlock):
+                special[block] = checked
                 continue
-            blocks = replaced(blocks, block, check.split)
+            blocks = replaced(blocks, block, checked)
         else:
             found = await find_relevant_block(
                 ask, sample, list(special.values()), rng, n=n, rounds=rounds, width=width

@@ -72,8 +72,8 @@ async def find_literal_elsewhere(
 ) -> Pair | None:
     """FindLiteral when the suspects have a pair already: any pair for the rest splits the block.
 
-    If g is 1/8-close to a literal among the rest, this misses it with probability at most
-    4^-tries. A try takes two queries.
+    If g is γ-close to a literal among the rest, this misses it with probability at most
+    (2γ)^tries. A try takes two queries.
     """
     with charged_to("FindLiteral"):
         pair, _ = await first_pair(ask, _flips(x, rest, suspects, rng), tries, width)

@@ -62,12 +62,14 @@ class Pinned(SpecialBlock):
 
     `pin` is a pair on that intersection. Halving it takes one query, and none once it is a single
     bit. If the literal is in the pin then every orientation so far was right, so one FindLiteral
-    checks them all.
+    checks them all. It starts from `checked`, a pin that is trusted to hold the literal, or else
+    from the whole block.
     """
 
-    def __init__(self, block: Pair, tries: int) -> None:
+    def __init__(self, block: Pair, tries: int, checked: Pair | None = None) -> None:
         super().__init__(block)
-        self.pin = block
+        self.pin = checked or block
+        self._checked = checked
         self.tries = tries
 
     async def orient(self, ask: Ask, rng: Generator, rounds: range, width: int) -> list[Oriented]:
@@ -86,6 +88,8 @@ class Pinned(SpecialBlock):
         return outcomes
 
     async def confirm(self, ask: Ask, rng: Generator, width: int) -> Split | None:
+        if self.pin is self._checked:
+            return None
         pin, rest = self._away_from(self.pin)
         pair = await find_literal_elsewhere(
             ask, self.block.a, pin.features, rest, rng, self.tries, width
