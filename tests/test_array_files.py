@@ -84,6 +84,7 @@ def test_pillow_reads_our_png_files_exactly(pixels):
         ("bmp", noise(5, 7, 3)),
         ("tiff", noise(5, 7, 3)),
         ("pgm", noise(5, 7)),
+        ("pgm", noise(5, 7, dtype="u2") * 251),
     ],
 )
 def test_a_picture_keeps_its_channels_and_depth(ending, pixels, tmp_path):

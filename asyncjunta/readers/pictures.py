@@ -124,10 +124,10 @@ def _header(pillow: Any, source: UserFile) -> _Header:
                 f"is {picture.width:,} pixels wide and {picture.height:,} high, and the limit is "
                 f"{MAX_PIXELS:,} in all. Scale it down to the size that the model takes."
             )
-        if picture.mode in ("I", "F"):
-            raise source.error("has 32-bit pixels. Save the pictures as one array in a .npy file.")
-        if picture.mode.startswith(_GREY_16):
+        if picture.mode.startswith(_GREY_16) or (picture.mode, picture.format) == ("I", "PPM"):
             mode = _GREY_16
+        elif picture.mode in ("I", "F"):
+            raise source.error("has 32-bit pixels. Save the pictures as one array in a .npy file.")
         elif picture.has_transparency_data:
             mode = "RGBA"
         else:

@@ -16,6 +16,7 @@ from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs
 from asyncjunta.inputs.arrays.patches import is_rectangle
 from asyncjunta.inputs.arrays.space import ArraySpace
+from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.source import Source
 
 _BYTES_AT_ONCE = 2**24
@@ -180,6 +181,9 @@ class SingleSource(ArraySource):
 
     def change_of(self, name: str) -> str:
         return f"replace {name} by the same part of {self.donor}"
+
+    def original(self) -> Original:
+        return Original(self._both[0], "the sample as it is", [self._both[1]], change="replaced")
 
     def fingerprint(self) -> bytes:
         return hashlib.sha256(self._both.data).digest()
