@@ -1,0 +1,288 @@
+"""`--model`, against files that scikit-learn, LightGBM, XGBoost and ONNX really write."""
+
+import json
+import os
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import joblib
+import lightgbm
+import numpy as np
+import onnx
+import onnxruntime
+import pandas as pd
+import pytest
+import xgboost
+from onnx import helper, numpy_helper
+from skl2onnx import to_onnx
+from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.tree import DecisionTreeClassifier
+
+import asyncjunta
+from asyncjunta import JournalError, Table, UsageError, check, discover
+from asyncjunta.cli import main
+from asyncjunta_adapters import ExecutorOracle, FunctionOracle
+from asyncjunta_adapters.function.saved import ModelOracle
+
+rng = np.random.default_rng(0)
+ROWS = pd.DataFrame(
+    {
+        "noise": rng.random(300),
+        "age": rng.integers(18, 80, 300),
+        "home town": rng.choice(["Oslo", "Lima", "Pune"], 300),
+    }
+)
+NUMBERS = ROWS[["noise", "age"]]
+SWAPPED = ROWS[["age", "noise"]]
+OLD = (ROWS["age"] > 50).astype(int)
+OSLO = (ROWS["home town"] == "Oslo").astype(int)
+BOOSTING = {"objective": "binary", "verbose": -1, "num_threads": 1, "num_leaves": 2}
+
+
+def tree(rows=SWAPPED, target=OLD):
+    return DecisionTreeClassifier(max_depth=1, random_state=0).fit(rows, target)
+
+
+def pipeline():
+    encode = make_column_transformer((OneHotEncoder(), ["home town"]), ("passthrough", ["noise"]))
+    return make_pipeline(encode, DecisionTreeClassifier(max_depth=1)).fit(ROWS, OSLO)
+
+
+def lightgbm_booster(rows=SWAPPED, target=OLD):
+    return lightgbm.train(BOOSTING, lightgbm.Dataset(rows, target), 5)
+
+
+def xgboost_booster(rows=SWAPPED):
+    return xgboost.train({"max_depth": 1, "nthread": 1}, xgboost.DMatrix(rows, OLD), 3)
+
+
+def second_column(rows):
+    return rows[:, 1] > 50
+
+
+def network(shape, weights, kind=np.float32):
+    """An ONNX model that multiplies its input by these weights, and sums each sample."""
+    element = helper.np_dtype_to_tensor_dtype(np.dtype(kind))
+    constants = {"w": np.array(weights, kind), "axes": np.arange(1, len(shape))}
+    graph = helper.make_graph(
+        [
+            helper.make_node("Mul", ["x", "w"], ["product"]),
+            helper.make_node("ReduceSum", ["product", "axes"], ["y"], keepdims=0),
+        ],
+        "network",
+        [helper.make_tensor_value_info("x", element, shape)],
+        [helper.make_tensor_value_info("y", element, shape[:1])],
+        [numpy_helper.from_array(value, name) for name, value in constants.items()],
+    )
+    return helper.make_model(graph, ir_version=9, opset_imports=[helper.make_opsetid("", 18)])
+
+
+def onnx_tree():
+    return to_onnx(tree(NUMBERS.to_numpy()), NUMBERS.to_numpy(np.float32))
+
+
+def save(model, path):
+    if isinstance(model, onnx.ModelProto):
+        path.write_bytes(model.SerializeToString())
+    else:
+        joblib.dump(model, path)
+    return str(path)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """Runs the command beside rows.csv, and gives its status and its JSON or its complaint."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    ROWS.to_csv("rows.csv", index=False)
+
+    def run(*arguments):
+        status = main([*arguments, "--json"])
+        out, errors = capfd.readouterr()
+        return status, json.loads(out) if out else errors
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("make", "rows", "feature"),
+    [
+        (tree, ROWS, "age"),
+        (lambda: tree(NUMBERS.to_numpy()), NUMBERS.astype({"age": "Int64"}), "age"),
+        (pipeline, ROWS, "home town"),
+        (pipeline, ROWS.drop(columns="age"), "home town"),
+        (
+            lambda: lightgbm.LGBMClassifier(n_estimators=5, **BOOSTING).fit(SWAPPED, OLD),
+            ROWS,
+            "age",
+        ),
+        (lightgbm_booster, ROWS, "age"),
+        (lambda: lightgbm_booster(NUMBERS.to_numpy()), NUMBERS, "age"),
+        (lambda: lightgbm_booster(ROWS.astype({"home town": "category"}), OSLO), ROWS, "home town"),
+        (lambda: xgboost.XGBClassifier(n_estimators=3, max_depth=1).fit(SWAPPED, OLD), ROWS, "age"),
+        (xgboost_booster, ROWS, "age"),
+        (xgboost_booster, SWAPPED.to_numpy(), "0"),
+        (lambda: xgboost_booster(NUMBERS.to_numpy()), NUMBERS, "age"),
+        (lambda: second_column, NUMBERS, "age"),
+        (onnx_tree, NUMBERS, "age"),
+        (lambda: to_onnx(pipeline(), ROWS.astype({"home town": object})[:1]), ROWS, "home town"),
+        (lambda: network([1, 2], [0, 1]), NUMBERS, "age"),
+        (lambda: network([7, 1, 2], [0, 1], np.float64), NUMBERS, "age"),
+    ],
+)
+async def test_a_model_gets_what_it_was_trained_on(make, rows, feature, tmp_path):
+    box = ModelOracle(save(make(), tmp_path / "model"))
+    report = await discover(box, Table(rows), seed=0)
+    assert (report.verdict, report.features) == ("accept", [feature])
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.pkl", lambda path: path.write_bytes(pickle.dumps(tree(), 0))),
+        ("a.joblib", lambda path: joblib.dump(tree(), path, compress=3)),
+        ("a.xz", lambda path: joblib.dump(tree(), path)),
+        ("a.txt", lambda path: lightgbm_booster().save_model(path)),
+        ("a.json", lambda path: xgboost_booster().save_model(path)),
+        ("a.ubj", lambda path: xgboost_booster().save_model(path)),
+        ("a.onnx", lambda path: save(onnx_tree(), path)),
+    ],
+)
+def test_each_format_is_rejected_and_verified_by_the_command(name, write, command, tmp_path):
+    write(tmp_path / name)
+    data = ["--data", "rows.csv", "--drop", "home town", "--threshold", "0.5"]
+    status, report = command(
+        "check", *data, "--model", name, "--forbid", "age", "--report", "r.json"
+    )
+    assert (status, report["features"]) == (1, ["age"])
+    assert command("verify", "r.json", "--model", name)[0] == 0
+
+
+@pytest.mark.parametrize("as_onnx", [False, True])
+def test_a_threshold_is_applied_to_scores_and_not_to_labels(as_onnx, command, tmp_path):
+    """Only the highest scores depend on the noise."""
+    model = DecisionTreeClassifier(max_depth=2, random_state=0)
+    target = OLD & ((ROWS["noise"] > 0.5) | (ROWS.index % 4 > 0))
+    model.fit(NUMBERS.to_numpy(), target)
+    save(to_onnx(model, NUMBERS.to_numpy(np.float32)) if as_onnx else model, tmp_path / "m")
+    gate = ["check", "--data", "rows.csv", "--drop", "home town", "--model", "m", "--seed", "0"]
+    assert command(*gate, "--forbid", "noise")[0] == 0
+    assert command(*gate, "--forbid", "noise", "--threshold", "0.95")[0] == 1
+    scores = "output_probability" if as_onnx else "predict_proba"
+    status, report = command(*gate, "--forbid", "noise", "--output-name", scores)
+    assert (status, report["box"]["output_name"]) == (1, scores)
+    assert "Did you mean" in command(*gate, "-k", "1", "--output-name", scores[:-1])[1]
+
+
+async def test_a_booster_and_a_session_are_boxes_in_python_too():
+    session = onnxruntime.InferenceSession(onnx_tree().SerializeToString())
+    for box in [
+        FunctionOracle(xgboost_booster()),
+        FunctionOracle(session),
+        FunctionOracle(session, output="output_probability"),
+    ]:
+        assert (await discover(box, NUMBERS, seed=0)).features == ["age"]
+
+
+async def test_a_model_takes_texts_arrays_and_sparse_rows(tmp_path):
+    texts = ["a good film", "a dull film", "one good book", "one dull book"]
+    reader = make_pipeline(CountVectorizer(), DecisionTreeClassifier(max_depth=1, random_state=0))
+    box = ModelOracle(save(reader.fit(texts, [1, 0, 1, 0]), tmp_path / "reader"))
+    assert {*(await discover(box, asyncjunta.Texts(texts), seed=0)).features} < {"good", "dull"}
+    assert (await discover(box, {"review": texts}, seed=0)).features == ["review"]
+
+    counts = reader[0].transform(texts)
+    box = ModelOracle(save(network([None, 5], [0, 0, 0, 1, 0]), tmp_path / "sparse"))
+    assert (await discover(box, Table(counts), seed=0)).features == ["3"]
+
+    box = ModelOracle(save(network([None, 1, 2, 2], [[0, 0], [1, 0]]), tmp_path / "pictures"))
+    pictures = asyncjunta.Arrays(rng.random((20, 2, 2)), patch=1)
+    assert (await discover(box, pictures, seed=0)).features == ["1:0"]
+
+
+@pytest.mark.parametrize("external", [False, True])
+async def test_a_journal_tells_one_file_from_another_of_the_same_name(external, tmp_path):
+    path = tmp_path / "model.onnx"
+
+    def trained(weights):
+        (tmp_path / "weights").unlink(missing_ok=True)
+        wide = network([None, 2], [[weights]] * 8)
+        wide.graph.output[0].type.tensor_type.ClearField("shape")
+        wide.graph.node[1].CopyFrom(helper.make_node("MatMul", ["x", "matrix"], ["y"]))
+        wide.graph.initializer.append(
+            numpy_helper.from_array(np.float32([weights] * 16).T, "matrix")
+        )
+        onnx.save(
+            wide, path, save_as_external_data=external, location="weights", size_threshold=128
+        )
+        return ModelOracle(str(path))
+
+    options = {"seed": 0, "journal": tmp_path / "run.db"}
+    assert not await discover(trained([0, 1]), NUMBERS, max_queries=20, **options)
+    with pytest.raises(JournalError, match="another box"):
+        await discover(trained([1, 0]), NUMBERS, **options)
+    report = await discover(trained([0, 1]), NUMBERS, **options)
+    assert (report.features, report.cost.replayed) == (["age"], 20)
+
+
+async def test_a_model_travels_to_a_worker_without_its_file(tmp_path):
+    sent = pickle.dumps(ModelOracle(save(onnx_tree(), tmp_path / "model")))
+    (tmp_path / "model").unlink()
+    ModelOracle(save(tree(), tmp_path / "other"))
+    with ThreadPoolExecutor(1) as pool:
+        report = await discover(ExecutorOracle(pickle.loads(sent), pool), NUMBERS, seed=0)
+    assert report.features == ["age"]
+
+
+@pytest.mark.parametrize(
+    ("make", "rows", "message"),
+    [
+        (
+            lightgbm_booster,
+            ROWS.rename(columns={"age": "Age"}),
+            "1 column that it is not sent: 'age'",
+        ),
+        (onnx_tree, NUMBERS.assign(id=1), "takes 2 values for each sample, and is sent 3"),
+        (onnx_tree, ROWS[["age", "home town"]], "takes float, which its values are not"),
+        (lambda: network([None, 2], [0, 1], np.int64), NUMBERS, "would change the value 0"),
+    ],
+)
+async def test_inputs_that_do_not_fit_get_a_message(make, rows, message, tmp_path):
+    with pytest.raises(UsageError, match=message):
+        await check(ModelOracle(save(make(), tmp_path / "model")), rows, forbid=rows.columns[0])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"age,noise\n1,2\n", "is not a joblib, pickle"),
+        (b"\x08\x07 cut off", "cannot be loaded"),
+        (pickle.dumps(LogisticRegression())[:60], "may be damaged"),
+        (pickle.dumps({"model": 1}), "holds a dict"),
+        (b"cno_such_package\nModel\n.", "Install the packages"),
+        (b"c__main__\nNoSuchModel\n.", "Move that code to a module"),
+    ],
+)
+def test_a_file_that_is_no_model_gets_a_message(content, message, command, tmp_path):
+    (tmp_path / "model.pkl").write_bytes(content)
+    status, said = command("discover", "--data", "rows.csv", "--model", "model.pkl")
+    assert (status, "'model.pkl'" in said, message in said) == (2, True, True), said
+
+
+def test_the_command_selects_from_polars_frames_and_verify_remembers_how(command, tmp_path):
+    (tmp_path / "polars_model.py").write_text(
+        "score = lambda rows: rows.with_columns(old=rows['age'] > 50)"
+    )
+    box = ["--python", "polars_model:score"]
+    options = ["--frame", "polars", "--output", "old", "--report", "r.json"]
+    assert command("discover", "--data", "rows.csv", *box, *options)[1]["features"] == ["age"]
+    assert command("verify", "r.json", *box)[0] == 0
+    assert "--model" in command("discover", "--data", "rows.csv", "--python", "m.joblib")[1]
