@@ -8,8 +8,10 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import joblib
 import pytest
 from distributed import Client
+from sklearn.tree import DecisionTreeClassifier
 from support import ROOT, cli, findings, free_port, lend, people
 
 from asyncjunta import Bits, BoxError, check, discover, discover_sync
@@ -52,6 +54,29 @@ async def test_what_cannot_be_pickled_gets_a_message():
             await check(oracle, Bits(9), k=1)
 
 
+class Fussy(Exception):
+    """It is pickled with one argument, and cannot be made again from that."""
+
+    def __init__(self, code, reason):
+        super().__init__(reason)
+
+
+def fussy(bits):
+    raise Fussy(7, "no model")
+
+
+def first_bits(bits):
+    return (row[0] for row in bits)
+
+
+async def test_a_generator_and_an_error_that_does_not_pickle_come_back():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with pytest.raises(BoxError, match="raised Fussy: no model"):
+            await check(ExecutorOracle(FunctionOracle(fussy), pool), Bits(9), k=1)
+        report = await discover(ExecutorOracle(FunctionOracle(first_bits), pool), Bits(9), seed=0)
+    assert report.features == ["0"]
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """The scheduler's address, and the two worker processes."""
@@ -84,6 +109,12 @@ def test_dask_finds_the_same_though_a_worker_is_killed(cluster, tmp_path):
     command = ["discover", "--data", tmp_path / "rows.csv", "--python", "support:lend", "--json"]
     by_flag = cli(*command, "--dask", client.scheduler.address, cwd=ROOT / "tests")
     assert json.loads(by_flag.stdout)["features"] == ["city", "age", "income"]
+
+    numbers = people()[["age", "pets"]]
+    joblib.dump(DecisionTreeClassifier().fit(numbers, numbers["age"] > 40), tmp_path / "m.joblib")
+    command = ["discover", "--data", "rows.csv", "--model", "m.joblib", "--threshold", 0.5]
+    saved = cli(*command, "--json", "--dask", client.scheduler.address, cwd=tmp_path)
+    assert json.loads(saved.stdout)["features"] == ["age"]
 
     def kill_one(progress):
         if progress.queries > 30:

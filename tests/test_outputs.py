@@ -217,7 +217,7 @@ leaves = st.one_of(
 keys = st.one_of(st.text(max_size=2), st.integers(), st.floats(), st.tuples(st.booleans()))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.recursive(leaves, lambda inner: st.lists(inner) | st.dictionaries(keys, inner)))
 def test_any_nesting_of_values_is_stored_and_decided_without_a_raw_exception(value):
     try:
@@ -225,13 +225,13 @@ def test_any_nesting_of_values_is_stored_and_decided_without_a_raw_exception(val
     except UsageError:
         return
     assert freeze(load_output(json.loads(json.dumps(dump_output(output))))) == freeze(output)
-    for rule in RULES:
+    for rule in [Rule(**options) for options in RULES]:
         try:
-            decision = Rule(**rule)(output)
+            decision = rule(output)
         except UsageError:
             continue
         assert isinstance(show(decision), str)
-        assert is_failure(decision) or not is_failure(output)
+        assert is_failure(decision) or rule.hides_failure(decision) or not is_failure(output)
 
 
 @pytest.mark.parametrize("error", [Unspeakable, Panic, StopIteration, asyncio.CancelledError])

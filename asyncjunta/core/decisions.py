@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, Self
 
 from asyncjunta.core.calling import explain, name_of
@@ -89,7 +90,7 @@ class Rule:
             self._pairs.independent = True
 
     def hides_failure(self, decision: Any) -> bool:
-        """Whether `decide` has made this decision of failures, and of nothing else."""
+        """Whether the rule has made this decision of failures, and of nothing else."""
         return self._only_failures.get(freeze(decision), False)
 
     def __call__(self, output: Any) -> Any:
@@ -97,18 +98,22 @@ class Rule:
         if isinstance(output, NoAnswer):
             return output
         try:
-            return self._applied(output)
+            decision = self._applied(output)
         except UsageError:
             if is_failure(output):
                 return output
             raise
+        if self._decides and self._only_failures.get(key := freeze(decision), True):
+            self._only_failures[key] = is_failure(output)
+        return decision
+
+    @cached_property
+    def _decides(self) -> bool:
+        return bool(self.describe())
 
     def _applied(self, output: Any) -> Any:
         if self.decide:
-            decision = _decided(self.decide, output)
-            if self._only_failures.get(key := freeze(decision), True):
-                self._only_failures[key] = is_failure(output)
-            return decision
+            return _decided(self.decide, output)
         if output is None:
             return None
         if self.threshold is not None:

@@ -18,12 +18,12 @@ _MADE_UP_NAME = re.compile(r"Column_\d+")
 """What LightGBM calls the columns of an array."""
 
 
-def callable_of(box: Any) -> Callable[[Any], Any] | None:
+def callable_of(box: Any, selection: str | None) -> Callable[[Any], Any] | None:
     """What to call for a function or a model that is given as an object, if it is one."""
     if isinstance(box, type):
         return None
     if _is_session(box):
-        return OnnxModel(box, None)
+        return OnnxModel(box, None, selection)
     if _wants_dmatrix(box):
         return TrainedModel(box, None)
     function = getattr(box, "predict", box)

@@ -22,10 +22,11 @@ _LABELS = ("label", "output_label")
 class OnnxModel:
     """Feeds a session's one input with the whole batch, or each input with the column of its name.
 
-    `output_name` is the output that is asked for. With None, they all are, by name.
+    `output_name` is the output that is asked for. With None, they all are, by name. That is so
+    unless there is an obvious one, and the user has given no `selection` to choose among them.
     """
 
-    def __init__(self, session: Any, output_name: str | None, *, all_outputs: bool = False) -> None:
+    def __init__(self, session: Any, output_name: str | None, selection: str | None) -> None:
         self._session = session
         self._inputs = session.get_inputs()
         outputs = [output.name for output in session.get_outputs()]
@@ -33,7 +34,8 @@ class OnnxModel:
             raise UsageError(unknown("output", str(output_name), outputs))
         if output_name not in outputs:
             classifier = len(outputs) == 2 and outputs[0] in _LABELS
-            if len(outputs) == 1 or (classifier and not all_outputs):
+            only = len(outputs) == 1 and selection not in outputs
+            if only or (classifier and selection is None):
                 output_name = outputs[-1] if output_name == SCORES else outputs[0]
             else:
                 output_name = None
@@ -122,8 +124,9 @@ def _typed(spec: Any, values: NDArray[Any]) -> NDArray[Any]:
     try:
         with np.errstate(invalid="ignore", over="ignore"):
             typed = values.astype(_NUMPY_NAMES.get(kind, kind))
+        changed = typed.dtype.kind != "f" and typed != values.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
         raise UsageError(f"{said}, which its values are not: {error}.") from None
-    if typed.dtype.kind != "f" and (changed := typed != values).any():
+    if np.any(changed):
         raise UsageError(f"{said}, which would change the value {values[changed].tolist()[0]!r}.")
     return typed

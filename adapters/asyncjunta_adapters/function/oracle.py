@@ -47,7 +47,7 @@ class FunctionOracle(Oracle):
         timeout: float | None = None,
         name: str | None = None,
     ) -> None:
-        if (found := callable_of(function)) is None:
+        if (found := callable_of(function, output)) is None:
             raise UsageError(
                 "The box must be a function or an object with predict, "
                 f"not {shorten(repr(function))}."

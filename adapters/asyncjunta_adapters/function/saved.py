@@ -52,7 +52,7 @@ class ModelOracle(FunctionOracle):
         file = UserFile.at(path, _LARGEST)
         contents = _contents(file)
         digest = hashlib.sha256(b"".join(hashlib.sha256(each).digest() for _, each in contents))
-        saved = _Saved(digest.hexdigest(), output_name, "output" in options, contents)
+        saved = _Saved(digest.hexdigest(), output_name, options.get("output"), contents)
         try:
             resolved = _loaded(saved).output_name
         except JuntaError as error:
@@ -72,7 +72,7 @@ class _Saved:
 
     digest: str
     output_name: str | None
-    all_outputs: bool
+    selection: str | None
     contents: list[tuple[str, bytes]] = field(compare=False, repr=False)
 
     def __call__(self, batch: Any) -> Any:
@@ -97,7 +97,7 @@ def _loaded(saved: _Saved) -> OnnxModel | TrainedModel:
     content = saved.contents[0][1]
     if content.startswith(_ONNX_START):
         session = _session(saved.contents)
-        return OnnxModel(session, saved.output_name, all_outputs=saved.all_outputs)
+        return OnnxModel(session, saved.output_name, saved.selection)
     return TrainedModel(_model(content), saved.output_name)
 
 

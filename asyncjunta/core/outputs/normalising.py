@@ -24,7 +24,7 @@ from asyncjunta.core.outputs.containers import (
     unpacked,
 )
 from asyncjunta.core.outputs.record import Record
-from asyncjunta.core.values import NoAnswer, encode, freeze, is_missing
+from asyncjunta.core.values import NoAnswer, decode, encode, freeze, is_missing
 from asyncjunta.errors import JuntaError, UsageError
 
 _AS_THEY_ARE = frozenset({str, bool, bytes, type(None), NoAnswer})
@@ -199,9 +199,9 @@ def _whole(number: int) -> int:
 def _storable(value: Any) -> Any:
     """Refuse now what the cache or the report could not hold later."""
     try:
-        encode(value)
+        decode(encode(value))
         hash(value)
-    except (UsageError, TypeError):
+    except (ValueError, TypeError):
         raise UsageError(
             f"The box gave a value of type {type(value).__name__}, which cannot be stored in a "
             "report. Have it return text, numbers, dates or bytes, or lists, dicts, dataclasses, "
