@@ -28,6 +28,9 @@ class FlagSpace(ChoiceSpace):
     def as_flags(self, value: Any) -> Sequence[str]:
         return [flag for flag, on in value.items() if on]
 
+    def all_flags(self) -> Sequence[str]:
+        return self.cell_names
+
     def as_file(self, value: Any) -> bytes:
         return "".join(f"{flag}\n" for flag in self.as_flags(value)).encode()
 

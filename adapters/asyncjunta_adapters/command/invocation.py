@@ -2,14 +2,16 @@
 
 import json
 import re
+import stat
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, unknown
 from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.member import Member
 from asyncjunta.inputs.space import Space
 
 FILE, FLAGS, ROW = "{}", "{flags}", "{row}"
@@ -21,8 +23,6 @@ class Invocation:
     arguments: list[str]
     environment: dict[str, str | None]
     """The variables under test. None is unset."""
-    content: bytes
-    """The input as a file holds it."""
 
 
 class CommandLine:
@@ -38,6 +38,11 @@ class CommandLine:
     def accepts(self, space: Space) -> None:
         if FLAGS in self.arguments and "flags" not in space.forms:
             raise UsageError(f"{FLAGS} stands for switched-on flags, but the inputs are not flags.")
+        if "folder" in space.forms and not self.takes_file:
+            raise UsageError(
+                f"The program is never given the folder under test. Write {FILE} for it among "
+                f"the arguments, as in: make -C {FILE}"
+            )
         if any(FLAGS in each != FLAGS or ROW in each != ROW for each in self.arguments):
             raise UsageError(
                 f"{FLAGS} and {ROW} become several arguments, so each must stand alone."
@@ -57,6 +62,9 @@ class CommandLine:
     def reads_stdin(self, space: Space) -> bool:
         return not self.has_placeholders and "variables" not in space.forms
 
+    def needs_file(self, space: Space) -> bool:
+        return self.takes_file or self.reads_stdin(space)
+
     def fill(self, space: Space, value: Any, file: str) -> Invocation:
         """`value` is a real input, and `file` the path that stands for {}."""
         arguments = self.arguments[:1]
@@ -67,7 +75,15 @@ class CommandLine:
                 arguments += map(_text, space.as_row(value))
             else:
                 arguments.append(_INSIDE.sub(lambda m: _text(value[m[1]]) if m[1] else file, each))
-        return Invocation(arguments, space.as_variables(value), space.as_file(value))
+        return Invocation(arguments, space.as_variables(value))
+
+
+def as_members(space: Space, value: Any, name: str, modified: int) -> list[Member]:
+    """The input as the file or the folder `name`."""
+    if "folder" not in space.forms:
+        return [Member(name, stat.S_IFREG | 0o666, modified, space.as_file(value))]
+    inside = [replace(each, path=f"{name}/{each.path}") for each in space.as_folder(value)]
+    return [Member(name, stat.S_IFDIR | 0o777, modified), *inside]
 
 
 def _text(cell: Any) -> str:

@@ -36,13 +36,15 @@ class CommandOptions(Options):
         "The output is only this. Default: the status and stdout.",
     )
     output_file = Option(
-        _ScratchName(), "NAME", "The output is this file, which the program writes."
+        _ScratchName(),
+        "NAME",
+        "The output is this file, which the program writes. {} may start it.",
     )
     match = Option(_Pattern(), "REGEX", "The output is this expression's match, or its groups.")
     input_name = Option(
         _ScratchName(),
         "NAME",
-        "The name of {}. The default takes on the ending that the sample files share.",
+        "The name of {}. The default follows the name or the ending of your own files.",
         default="input",
     )
     persistent = Option(
@@ -53,5 +55,10 @@ class CommandOptions(Options):
         "SECONDS",
         f"For one input. Default: {TIMEOUT}, or {TIMEOUT_IF_PERSISTENT} with --persistent.",
     )
-    count_timeouts = Option(Switch(), None, "A timeout is an output, not an error.", default=False)
+    count_timeouts = Option(
+        Switch(),
+        None,
+        "A timeout, or too much output, is an output and not an error.",
+        default=False,
+    )
     max_output_bytes = Option(Whole(1), "N", "Stop a program that writes more.", default=2**24)

@@ -1,35 +1,49 @@
 """`CommandOracle`."""
 
 import os
-import subprocess
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import Any, Literal
 
 import anyio
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.values import NoAnswer
-from asyncjunta.errors import BoxError, UsageError
+from asyncjunta.errors import BoxError, RefusalError, UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
 from asyncjunta.reports.report import Report
-from asyncjunta_adapters.command import witnesses
-from asyncjunta_adapters.command.invocation import CommandLine
+from asyncjunta_adapters.command.invocation import FILE, CommandLine, as_members
+from asyncjunta_adapters.command.launcher import Job, Launcher
+from asyncjunta_adapters.command.named import AROUND, NamedFiles
 from asyncjunta_adapters.command.options import TIMEOUT, TIMEOUT_IF_PERSISTENT, CommandOptions
 from asyncjunta_adapters.command.pool import Pool
-from asyncjunta_adapters.command.process import Child, TooMuchOutput
-from asyncjunta_adapters.command.reading import OutputReader
-from asyncjunta_adapters.command.scratch import Workplace, remove
+from asyncjunta_adapters.command.process import TooMuchOutput
+from asyncjunta_adapters.command.reading import Outcome, OutputReader
+from asyncjunta_adapters.command.same_path import PathChoice, same_path
+from asyncjunta_adapters.command.scratch import time_of_input
+from asyncjunta_adapters.command.witnesses import Script
+
+_READING = ("output", "match", "output_file")
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """What the invocations on one space's inputs share."""
+
+    launcher: Launcher
+    paths: PathChoice
+    time_of_input: int
 
 
 class CommandOracle(Oracle):
-    """Runs a program for each input, with no shell, in a scratch folder and a process group of
+    """Invokes a program for each input, with no shell, in a scratch folder and a process group of
     its own. This is no sandbox: the program can do all that you can.
 
-    In `arguments`, {} is a file that holds the input, {flags} the switched-on flags, {row} a row's
-    values and {row.NAME} one of them. With none of these, the input goes to stdin.
+    In `arguments`, {} is the input as a file or a folder, {flags} the switched-on flags, {row} a
+    row's values and {row.NAME} one of them. With none of these, the input goes to stdin. What the
+    arguments name by relative paths is copied, so that no invocation sees another's changes.
 
     The output is the exit status and stdout; or only `output`; or the file `output_file`. `match`
     narrows text to a regular expression's groups. A timeout is an error unless `count_timeouts`.
@@ -63,7 +77,9 @@ class CommandOracle(Oracle):
             persistent=persistent,
         )
         self._line = CommandLine(_checked_arguments(arguments))
-        self._reading = OutputReader(options.output, options.match, options.output_file)
+        self._described = {name: options.given.get(name) for name in _READING}
+        written = options.output_file and options.output_file.replace(FILE, options.input_name)
+        self._reading = OutputReader(options.output, options.match, written)
         if persistent and (self._line.has_placeholders or output or match or output_file):
             raise UsageError(
                 f"A {OPTION.persistent} program reads its input on stdin and answers with a line. "
@@ -75,12 +91,16 @@ class CommandOracle(Oracle):
         self._timeout = options.timeout or (TIMEOUT_IF_PERSISTENT if persistent else TIMEOUT)
         self._limit = options.max_output_bytes
         self._home = Path.cwd()
+        self._setups: dict[Space, _Setup] = {}
+        self._pool: Pool | None = None
+        self._left_out: str | None = None
+        self._is_copy = False
         self.persistent = options.persistent
         self.count_timeouts = options.count_timeouts
         self.concurrency = _cores()
 
     def describe(self) -> dict[str, Any]:
-        parts = {**vars(self._reading), "persistent": self.persistent or None}
+        parts = {**self._described, "persistent": self.persistent or None}
         return {
             "kind": "command",
             "arguments": self._line.arguments,
@@ -89,89 +109,130 @@ class CommandOracle(Oracle):
         }
 
     def diagnose(self, output: Any) -> str | None:
+        if self._left_out:
+            return (
+                f"The output never varied, and the program was not given the folder "
+                f"{self._left_out!r}, which is copied only up to {AROUND}. Name the files that it "
+                "needs, or start from a smaller folder."
+            )
         return None if self.persistent else self._reading.diagnose(output)
 
+    def is_failure(self, output: Any) -> bool:
+        if super().is_failure(output):
+            return True
+        return output in self._pool.crashes if self._pool else self._reading.is_failure(output)
+
+    def in_full(self, output: Any) -> bytes | None:
+        if self.persistent:
+            return None
+        text = output.get("stdout") if isinstance(output, dict) else output
+        return self._reading.long.content(text) if isinstance(text, str) else None
+
     def accepts(self, space: Space) -> None:
-        self._line.accepts(space)
-        if self.persistent and "variables" in space.forms:
+        if not self.persistent:
+            self._line.accepts(space)
+        elif not {"variables", "folder"}.isdisjoint(space.forms):
             raise UsageError(
-                f"A {OPTION.persistent} program's environment cannot change between inputs."
+                f"A {OPTION.persistent} program's environment and folder cannot change between "
+                "inputs."
             )
 
     def write_witnesses(self, report: Report, folder: str | os.PathLike[str]) -> Path:
-        """Write each witness as two files, and a shell script that runs the program on each."""
-        suffix = Path(self._input_name).suffix
-        return witnesses.write(
-            report, Path(folder), self._line, suffix, self._home, self.persistent
-        )
+        """Write each witness as two files, and a shell script that invokes the program on each as
+        the run did."""
+        named = self._named_files(report.space)
+        script = Script(self._line, self._reading, self._input_name, named, self.persistent)
+        return script.write(report, Path(folder))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor makes a copy for each input, which has no time to learn whether the path
+        matters. It would only make all the executor's workers take turns."""
+        return super().__getstate__() | {"_setups": {}, "_pool": None, "_is_copy": True}
 
     async def open(self) -> None:
         if os.name != "posix":
             raise UsageError("Programs can be tested on Linux and macOS. On Windows, use WSL.")
-        self._inherited = {**os.environ, **self._env}
-        self._workplaces: dict[tuple[str, ...], Workplace] = {}
-        self._pool = Pool(self._line.arguments, self._workplace(()), self._environment, self._limit)
-
-    def _workplace(self, flags: tuple[str, ...]) -> Workplace:
-        """For invocations with any of these flags, which can name files as other arguments do."""
-        if flags not in self._workplaces:
-            written = [self._reading.output_file] if self._reading.output_file else []
-            workplace = Workplace(self._home, [*self._line.arguments, *flags], written)
-            for path in [self._input_name, *written]:
-                if (top := Path(path).parts[0]) in workplace.links:
-                    raise UsageError(
-                        f"{top!r} is one of your own files, which the program must not write to. "
-                        f"Choose another {OPTION.input_name} or {OPTION.output_file}."
-                    )
-            self._workplaces[flags] = workplace
-        return self._workplaces[flags]
+        inherited = os.environ | self._env
+        self._inherited = {n: text for n, text in inherited.items() if n not in ("TMPDIR", "PWD")}
+        self._same_path = same_path(self._line.arguments)
+        self._setups = {}
+        if self.persistent:
+            named = NamedFiles(self._home, _naming_files(self._line.arguments), ())
+            self._pool = Pool(self._line.arguments, named, self._inherited, self._limit)
 
     async def close(self) -> None:
-        self._pool.close()
+        if self._pool:
+            self._pool.close()
+        while self._setups:
+            self._setups.popitem()[1].launcher.close()
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
         program = repr(self._line.arguments[0])
         try:
-            with anyio.move_on_after(self._timeout):
-                if self.persistent:
-                    return [await self._pool.ask(*batch.json(), *batch.space.keys(batch.codes))]
-                return [await self._invoke(batch.space, *batch.values())]
+            if not self._pool:
+                return [await self._invoke(batch)]
+            with anyio.fail_after(self._timeout):
+                return [await self._pool.ask(*batch.json(), *batch.space.keys(batch.codes))]
+        except TimeoutError:
+            if self.count_timeouts:
+                return [NoAnswer.TIMED_OUT]
+            flush = f" A {OPTION.persistent} program must flush each line." if self._pool else ""
+            raise BoxError(
+                f"{program} ran past the {OPTION.timeout} of {self._timeout:g} s. Raise it, or use "
+                f"{OPTION.count_timeouts} to make a timeout an output.{flush}"
+            ) from None
         except TooMuchOutput:
+            if self.count_timeouts:  # Which limit a runaway program meets first is chance.
+                return [NoAnswer.TIMED_OUT]
             limit = f"{OPTION.max_output_bytes}, {self._limit:,}"
-            raise BoxError(f"{program} wrote more than {limit}, and was stopped.") from None
+            raise RefusalError(f"{program} wrote more than {limit}, and was stopped.") from None
         except OSError as error:
             raise BoxError(f"Cannot use a scratch folder: {error.strerror}.") from None
-        if self.count_timeouts:
-            return [NoAnswer.TIMED_OUT]
-        flush = f" A {OPTION.persistent} program must flush each line." if self.persistent else ""
-        raise BoxError(
-            f"{program} ran past the {OPTION.timeout} of {self._timeout:g} s. Raise it, or use "
-            f"{OPTION.count_timeouts} to make a timeout an output.{flush}"
-        )
 
-    async def _invoke(self, space: Space, value: Any) -> Any:
+    async def _invoke(self, batch: Batch) -> Any:
+        space, (value,) = batch.space, batch.values()
+        setup = self._setups.get(space) or self._set_up(space)
         invocation = self._line.fill(space, value, self._input_name)
-        workplace = self._workplace(tuple(space.labels or ()) if "flags" in space.forms else ())
-        arguments = workplace.anchored(invocation.arguments)
-        with ExitStack() as stack:
-            scratch = workplace.create()
-            stack.callback(remove, scratch)
-            # Even stdin is a file, so a program that does not read it blocks nobody.
-            stdin: IO[bytes] | int = subprocess.DEVNULL
-            if self._line.takes_file or self._line.reads_stdin(space):
-                (scratch / self._input_name).write_bytes(invocation.content)
-            if self._line.reads_stdin(space):
-                stdin = stack.enter_context((scratch / self._input_name).open("rb"))
-            merged = self._environment(scratch) | invocation.environment
-            environment = {name: text for name, text in merged.items() if text is not None}
-            child = Child(arguments, scratch, environment, stdin, self._reading.stream)
-            stack.callback(child.kill)
-            await child.pump(self._limit)
-            child.kill()
-            return self._reading.result(child.status, bytes(child.received), scratch, self._limit)
+        environment = self._inherited | invocation.environment
+        members = []
+        if self._line.needs_file(space):
+            members = as_members(space, value, self._input_name, setup.time_of_input)
+        stdin = self._input_name if self._line.reads_stdin(space) else None
 
-    def _environment(self, scratch: Path) -> dict[str, str]:
-        return self._inherited | {"TMPDIR": str(scratch), "PWD": str(scratch)}
+        def start(at_the_same_path: bool) -> Awaitable[Outcome]:
+            path = self._same_path if at_the_same_path else None
+            job = Job(invocation.arguments, environment, members, stdin, path)
+            return setup.launcher.start(job)
+
+        return await setup.paths.output(lambda: space.keys(batch.codes)[0], start)
+
+    def _set_up(self, space: Space) -> _Setup:
+        named = self._named_files(space)
+        self._left_out = named.left_out
+        launcher = Launcher(named, self._reading, self._limit, self._timeout)
+        paths = PathChoice(matters=False if self._is_copy else None)
+        self._setups[space] = _Setup(launcher, paths, time_of_input(named))
+        return self._setups[space]
+
+    def _named_files(self, space: Space) -> NamedFiles:
+        """Flags can name files as other arguments do. Those are there even while a flag is off,
+        or the files' presence would be taken for the flag's effect."""
+        arguments = [*_naming_files(self._line.arguments), *space.all_flags()]
+        written = [self._reading.output_file] if self._reading.output_file else []
+        if self._line.needs_file(space):
+            name = self._input_name
+            if Path(name) in map(Path, arguments) and os.path.lexists(self._home / name):
+                raise UsageError(
+                    f"{name!r} is one of your own files, and also the name of the input under "
+                    f"test. Write {FILE} for the input, or choose another {OPTION.input_name}."
+                )
+            written.append(name)
+        return NamedFiles(self._home, arguments, written)
+
+
+def _naming_files(arguments: Sequence[str]) -> Sequence[str]:
+    """A program's name without a slash is looked up in PATH, and is not a file of this folder."""
+    return arguments if "/" in arguments[0] else arguments[1:]
 
 
 def _checked_arguments(arguments: Any) -> list[str]:

@@ -3,14 +3,14 @@
 import json
 import subprocess
 from collections import Counter
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, TransientError
+from asyncjunta_adapters.command.named import NamedFiles
 from asyncjunta_adapters.command.process import Child
-from asyncjunta_adapters.command.scratch import Workplace, anonymous, remove
+from asyncjunta_adapters.command.scratch import Scratch, anonymous
 
 _DEATHS_THAT_ARE_A_CRASH = 3
 
@@ -25,18 +25,20 @@ class Pool:
     def __init__(
         self,
         arguments: Sequence[str],
-        workplace: Workplace,
-        environment: Callable[[Path], dict[str, str]],
+        named: NamedFiles,
+        environment: Mapping[str, str],
         limit: int,
     ) -> None:
-        self._arguments = workplace.anchored(arguments)
-        self._workplace = workplace
+        self._arguments = arguments
+        self._named = named
         self._environment = environment
         self._limit = limit
         self._idle: list[Child] = []
-        self._scratch: dict[Child, Path] = {}
+        self._scratch: dict[Child, Scratch] = {}
         self._deaths: Counter[bytes] = Counter()
         self._ever_answered = False
+        self.crashes: list[dict[str, int | str]] = []
+        """The outputs that have stood for a crash, which a worker's own line could resemble."""
 
     def close(self) -> None:
         for worker in list(self._scratch):
@@ -62,7 +64,7 @@ class Pool:
         self._idle.append(worker)
         self._ever_answered = True
         del self._deaths[key]
-        text = anonymous(bytes(line), self._scratch[worker]).decode(errors="backslashreplace")
+        text = anonymous(bytes(line), self._scratch[worker].root).decode(errors="backslashreplace")
         try:
             return json.loads(text)
         except (ValueError, RecursionError):
@@ -78,7 +80,10 @@ class Pool:
                 f"{said} With {OPTION.persistent} it must print one line for each line it reads. "
                 "Run it by hand to see its errors."
             )
-        return {"status": status}
+        crash = {"status": status}
+        if crash not in self.crashes:
+            self.crashes.append(crash)
+        return crash
 
     def _expect_silence(self, worker: Child) -> None:
         if worker.received:
@@ -90,12 +95,13 @@ class Pool:
     def _start(self) -> Child:
         if self._idle:
             self._retire(self._idle.pop())
-        scratch = self._workplace.create()
+        scratch = Scratch(self._named)
         try:
-            arguments, environment = self._arguments, self._environment(scratch)
-            worker = Child(arguments, scratch, environment, subprocess.PIPE, "stdout")
+            scratch.prepare()
+            arguments, environment = self._arguments, self._environment
+            worker = Child(arguments, scratch.work, environment, subprocess.PIPE, "stdout")
         except BaseException:
-            remove(scratch)
+            scratch.remove()
             raise
         self._scratch[worker] = scratch
         return worker
@@ -103,4 +109,4 @@ class Pool:
     def _retire(self, worker: Child) -> None:
         worker.kill()
         if scratch := self._scratch.pop(worker, None):
-            remove(scratch)
+            scratch.remove()

@@ -5,9 +5,9 @@ import os
 import selectors
 import signal
 import subprocess
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import IO
 
 import anyio
@@ -16,6 +16,7 @@ from asyncjunta.errors import BoxError, RefusalError, TransientError
 
 _CHUNK = 2**16
 _POLL_SECONDS = 0.002
+_LONGEST_WAIT = 3600
 
 
 class TooMuchOutput(Exception):
@@ -26,19 +27,24 @@ class Child:
     """Starting and `kill` never await, so no cancellation can come between a process and its end.
 
     That is one reason not to use `anyio.open_process`. The other is that it takes three times the
-    CPU, which for a quick program decides how many runs a second we make.
+    CPU, which for a quick program decides how many invocations a second we make.
+
+    A thread follows it with `wait`. One whose stdin is a pipe is followed with `pump` instead.
     """
 
     def __init__(
         self,
         arguments: Sequence[str],
-        scratch: Path,
-        environment: Mapping[str, str],
+        folder: str,
+        environment: Mapping[str, str | None],
         stdin: IO[bytes] | int,
         listen_to: str | None,
     ) -> None:
         self.received = bytearray()
+        self.left_others = False
+        """Whether processes that the program started were seen to outlive it."""
         self._unsent = memoryview(b"")
+        variables = {"TMPDIR": folder, "PWD": folder, **environment}
         with ExitStack() as stack:
             try:
                 self._selector = stack.enter_context(selectors.DefaultSelector())
@@ -48,14 +54,14 @@ class Child:
                     stdin=stdin,
                     stdout=subprocess.PIPE if listen_to == "stdout" else subprocess.DEVNULL,
                     stderr=subprocess.PIPE if listen_to == "stderr" else subprocess.DEVNULL,
-                    cwd=scratch,
-                    env=environment,
+                    cwd=folder,
+                    env={name: text for name, text in variables.items() if text is not None},
                     start_new_session=True,
                 )
             except (OSError, ValueError) as error:
                 raise _not_started(arguments[0], error) from None
             stack.enter_context(self._process)  # Its exit closes the pipes and reaps.
-            stack.callback(self._kill_group)
+            stack.callback(self.kill_group)
             self._pipe = self._process.stdout or self._process.stderr
             for pipe in filter(None, [self._pipe, self._process.stdin]):
                 os.set_blocking(pipe.fileno(), False)
@@ -99,6 +105,18 @@ class Child:
             if exited:
                 return False
 
+    def wait(self, limit: int, timeout: float) -> None:
+        """Block until the program exits, as `pump` does, or raise `TimeoutError`."""
+        end = time.monotonic() + timeout
+        while (left := end - time.monotonic()) > 0:
+            self._selector.select(min(left, self._patience or _LONGEST_WAIT))
+            exited = self._process.poll() is not None
+            self.read(limit)
+            if exited:
+                self.left_others = self._pipe is not None
+                return
+        raise TimeoutError
+
     def read(self, limit: int) -> None:
         """Take what the program has written so far."""
         while self._pipe and (chunk := self._pipe.read(_CHUNK)) is not None:
@@ -113,9 +131,11 @@ class Child:
         """Kill the whole group, and reap the program."""
         self._cleanup.close()
 
-    def _kill_group(self) -> None:
+    def kill_group(self) -> None:
+        """Only send the signal, which any thread may do."""
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
+            self.left_others = True
 
     def _write(self) -> None:
         if self._unsent and (stdin := self._process.stdin):

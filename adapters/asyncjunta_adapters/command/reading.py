@@ -1,18 +1,25 @@
 """Which part of what a program did is its output."""
 
-import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta_adapters.command.long_outputs import LongOutputs
 from asyncjunta_adapters.command.process import TooMuchOutput
-from asyncjunta_adapters.command.scratch import anonymous
+from asyncjunta_adapters.command.scratch import Scratch, anonymous
 
-LONGEST_TEXT = 1000
 _NOT_RUN = (126, 127)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    output: Any
+    holds_path: bool = False
+    """Whether the output is binary and has the scratch folder's path in it. In text, blanking the
+    path is enough. An object file also has it in checksums and in the order of its tables."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,7 @@ class OutputReader:
     output: str | None
     match: str | None
     output_file: str | None
+    long: LongOutputs = field(default_factory=LongOutputs)
 
     def __post_init__(self) -> None:
         if self.output and self.output_file:
@@ -51,37 +59,38 @@ class OutputReader:
         else:
             return None
         return (
-            f"Every run of the program {problem}. Runs happen in a scratch folder that holds only "
-            f"the files their arguments name. {OPTION.output} stderr shows the program's "
-            "complaint."
+            f"Every invocation of the program {problem}. It works in a scratch folder that holds "
+            f"only the files its arguments name. {OPTION.output} stderr shows its complaint."
         )
 
-    def result(self, status: int | str, data: bytes, scratch: Path, limit: int) -> Any:
+    def is_failure(self, output: Any) -> bool:
+        """A status that was asked for is an answer, unless it tells of a crash."""
         if self.output == "status":
-            return status
+            return isinstance(output, str) or output in _NOT_RUN
+        return isinstance(output, dict) and bool(output.get("status") or "file" in output)
+
+    def result(self, status: int | str, data: bytes, scratch: Scratch, limit: int) -> Outcome:
+        """Raises `TooMuchOutput` past the limit, unless `match` has its answer before it."""
+        if self.output == "status":
+            return Outcome(status)
         if self.output_file:
-            if not (path := scratch / self.output_file).is_file():
-                return {"status": status, "file": None}
+            if not (path := Path(scratch.work, self.output_file)).is_file():
+                return Outcome({"status": status, "file": None})
             with path.open("rb") as file:
-                data = file.read(limit + 1)
-            if len(data) > limit:
-                raise TooMuchOutput
-        data = anonymous(data, scratch)
+                data = file.read(min(limit, path.stat().st_size) + 1)
+        cut = len(data) > limit
+        blanked = anonymous(data[:limit], scratch.root)
         if self.match is not None:
-            found = re.search(self.match, data.decode(errors="surrogateescape"), re.MULTILINE)
+            text = blanked.decode(errors="surrogateescape")
+            found = re.search(self.match, text, re.MULTILINE)
+            if cut and not (found and found.end() < len(text)):  # It could go on past the cut.
+                raise TooMuchOutput
             parts = (found.groups() or (found[0],)) if found else (None,)
-            texts = [part and _text(part.encode(errors="surrogateescape")) for part in parts]
-            return texts[0] if len(texts) == 1 else texts
+            texts = [p and self.long.text(p.encode(errors="surrogateescape")) for p in parts]
+            return Outcome(texts[0] if len(texts) == 1 else texts)
+        if cut:
+            raise TooMuchOutput
+        holds_path = blanked != data and b"\0" in data
         if self.output or self.output_file:
-            return _text(data)
-        return {"status": status, "stdout": _text(data)}
-
-
-def _text(data: bytes) -> str:
-    """Short text as it is. Anything else as a digest, which compares just as exactly."""
-    try:
-        if len(data) <= LONGEST_TEXT:
-            return data.decode()
-    except UnicodeDecodeError:
-        pass
-    return f"sha256:{hashlib.sha256(data).hexdigest()[:32]} ({len(data):,} bytes)"
+            return Outcome(self.long.text(blanked), holds_path)
+        return Outcome({"status": status, "stdout": self.long.text(blanked)}, holds_path)
