@@ -1,7 +1,7 @@
 """What flags and variables share: each feature takes one of a few values, independently."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -9,13 +9,14 @@ from numpy.random import Generator
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.labelled import LabelledSpace
+from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.source import Source, TwoValued
 
 
 class ChoiceSpace(LabelledSpace):
     """A code is the position of a value among its feature's `choices`."""
 
-    dtype: ClassVar[str]
+    dtype: str
     """The type of each column in the DataFrame that a function is given."""
 
     def __init__(self, choices: Mapping[str, Sequence[Any]]) -> None:
@@ -59,21 +60,37 @@ class ChoiceSpace(LabelledSpace):
 
 
 class ChoiceSource(Source):
-    """Each feature takes each of its choices equally often."""
+    """Each feature takes each of its choices equally often. The first choice is off, or unset."""
 
-    def __init__(self, space: type[ChoiceSpace], choices: Mapping[str, Sequence[Any]]) -> None:
+    as_given: str
+    """What a claim calls the input in which every feature has its last choice."""
+    switched_off: str
+
+    def __init__(self, space: ChoiceSpace, choices: Mapping[str, Sequence[Any]]) -> None:
         if not choices:
             raise UsageError(f"There is nothing to test: the list of {space.kind} is empty.")
         if any("\0" in f"{name}{value}" for name, values in choices.items() for value in values):
             raise UsageError(
                 f"The list of {space.kind} has a NUL character, which no program can take."
             )
-        self.space = space(choices)
+        self.space = space
         self._choices = choices
         self._counts = np.array([len(values) for values in choices.values()])
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         return rng.integers(self._counts, size=(count, self.space.size), dtype=np.int32)
+
+    def original(self) -> Original:
+        """Of several values the last counts, as it does in a shell or on a command line."""
+        off, *others, given = self._uniform_inputs()
+        return Original(
+            given, self.as_given, [off, *others], others=[off], change=self.switched_off
+        )
+
+    def _uniform_inputs(self) -> list[Input]:
+        """For each n, the input in which every feature has its n-th choice, or else its last."""
+        last = (self._counts - 1).astype(np.int32)
+        return [np.minimum(last, code) for code in range(self._counts.max())]
 
     def two_valued(self) -> TwoValued:
         zeros = np.zeros(self.space.size, np.int32)

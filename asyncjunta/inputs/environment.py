@@ -7,12 +7,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from asyncjunta.core.checks import TextList
+from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.core.values import show
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.choices import ChoiceSource, ChoiceSpace
+from asyncjunta.inputs.known_variables import KNOWN
+from asyncjunta.inputs.original import Original
+from asyncjunta.inputs.variable_names import NEVER_CHANGED, Candidates, find_names
 from asyncjunta.readers.text import read_lines
 
 _QUOTED_VALUE = re.compile(r"""^([^=]*=)(["'])(.*)\2$""")
+_LONG_LIST = 100
+"""With more variables than this, a saved witness lists only those that are set."""
+_BARE = "1"
 
 
 class EnvironmentSpace(ChoiceSpace):
@@ -27,6 +34,15 @@ class EnvironmentSpace(ChoiceSpace):
     def row_types(self) -> Sequence[str]:
         return ["text"] * self.size
 
+    def dump(self, value: Any) -> dict[str, Any]:
+        if self.size > _LONG_LIST:
+            value = {name: text for name, text in value.items() if text is not None}
+        return super().dump(value)
+
+    def load(self, stored: Any) -> dict[str, Any]:
+        unset = dict.fromkeys(self.cell_names) if self.size > _LONG_LIST else {}
+        return super().load(unset | stored)
+
     def as_variables(self, value: Any) -> dict[str, str | None]:
         return dict(value)
 
@@ -39,6 +55,8 @@ class Environment(ChoiceSource):
     """
 
     donor = "variables set or unset at random"
+    as_given = "the environment with every variable set"
+    switched_off = "unset"
 
     def __init__(self, variables: Iterable[str] | Mapping[str, str | Sequence[str]]) -> None:
         if isinstance(variables, str):
@@ -46,19 +64,69 @@ class Environment(ChoiceSource):
         if isinstance(variables, Mapping):
             variables = _entries(variables)
         choices: dict[str, list[str | None]] = {}
+        valued = set()
         for entry in TextList()("variables", variables):
             name, equals, value = entry.partition("=")
             if name.split() != [name]:
                 raise UsageError(f"{entry!r} is not NAME or NAME=value, with no space in the name.")
             values = choices.setdefault(name, [None])
-            values += {value if equals else "1"} - set(values)
-        super().__init__(EnvironmentSpace, choices)
+            values += {value if equals else _BARE} - set(values)
+            if equals:
+                valued.add(name)
+        super().__init__(EnvironmentSpace(choices), choices)
+        self.caveats = ["Each variable was only unset or given its listed values."]
+        if bare := [name for name in choices if name not in valued]:
+            self.caveats = [
+                f"The only value tried for {listing(bare)} was {_BARE}, since the list gives none."
+            ]
+            if known := [f"{name}={KNOWN[name][0]}" for name in bare if name in KNOWN]:
+                self.warnings = [
+                    f"To most programs the value {_BARE} means nothing for a variable such as "
+                    f"{known[0].partition('=')[0]}. List real ones, such as {listing(known, 3)}."
+                ]
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:
         """One variable per line, as in a .env file: `export`, quotes and comments are left out."""
         lines = (line.removeprefix("export ") for line in read_lines(path, encoding=encoding))
         return cls(_QUOTED_VALUE.sub(r"\1\3", line) for line in lines)
+
+    @staticmethod
+    def find(arguments: Sequence[str | os.PathLike[str]]) -> "Environment":
+        """The variables that a program might read: well-known ones, with realistic values, and
+        every likely name in the program, its libraries and its arguments, set to 1.
+
+        No name or value comes from your own environment. Listing the libraries runs `ldd`.
+        """
+        return _FoundEnvironment(find_names(arguments))
+
+    def scope(self, feature: int) -> str:
+        name = self.space.name(feature)
+        values = listing([shorten(show(value), 40) for value in self._choices[name][1:]])
+        return f"Besides being unset, {name} was set to {values}."
+
+
+class _FoundEnvironment(Environment):
+    def __init__(self, found: Candidates) -> None:
+        guessed = sorted(found.names - KNOWN.keys())
+        super().__init__({**KNOWN, **dict.fromkeys(guessed, _BARE)})
+        self.caveats = [
+            f"{count(len(KNOWN), 'well-known variable')} had realistic values, and "
+            f"{count(len(guessed), 'other name')} only the value {_BARE}."
+        ]
+        tried = ", ".join(f"{name}={'|'.join(values)}" for name, values in KNOWN.items())
+        self.warnings = [
+            f"The names come from {listing(found.sources, 4)}. One that is built at run time, or "
+            f"read by another program that this one starts, can be missed. {NEVER_CHANGED} were "
+            "not tested.",
+            f"The values tried: {tried}. A locale that is not installed changes nothing.",
+        ]
+
+    def original(self) -> Original:
+        """Nobody asked for these variables, so the user's own case has none of them."""
+        none, *values = self._uniform_inputs()
+        name = "the environment with none of the variables set"
+        return Original(none, name, values, others=values[:1], change="set")
 
 
 def _entries(variables: Mapping[str, Any]) -> Iterator[str]:

@@ -1,6 +1,11 @@
 """One entry of a folder that is an input."""
 
+import stat
 from dataclasses import dataclass
+
+FILE_MODE, FOLDER_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o777
+YEAR_2000 = 946_684_800 * 10**9
+"""The time of a member that has none of its own."""
 
 
 @dataclass(frozen=True)

@@ -25,3 +25,5 @@ class Original:
     """More inputs that people really use and a random draw hardly ever gives, such as no flags."""
     change: str = "changed"
     """What the first mild change does to a feature, as a past participle."""
+    ordered: bool = False
+    """Whether features that matter tend to lie side by side, as a file's bytes do."""

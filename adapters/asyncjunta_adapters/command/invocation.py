@@ -2,16 +2,14 @@
 
 import json
 import re
-import stat
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, unknown
 from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.member import Member
 from asyncjunta.inputs.space import Space
 
 FILE, FLAGS, ROW = "{}", "{flags}", "{row}"
@@ -30,6 +28,8 @@ class CommandLine:
 
     def __init__(self, arguments: Sequence[str]) -> None:
         self.arguments = list(arguments)
+        self.naming_files = self.arguments if "/" in arguments[0] else self.arguments[1:]
+        """A program's name without a slash is looked up in PATH, and names no file of ours."""
         found = [match for each in arguments[1:] for match in _INSIDE.finditer(each)]
         self._cells = {match[1] for match in found if match[1]}
         self.takes_file = any(match[0] == FILE for match in found)
@@ -62,9 +62,6 @@ class CommandLine:
     def reads_stdin(self, space: Space) -> bool:
         return not self.has_placeholders and "variables" not in space.forms
 
-    def needs_file(self, space: Space) -> bool:
-        return self.takes_file or self.reads_stdin(space)
-
     def fill(self, space: Space, value: Any, file: str) -> Invocation:
         """`value` is a real input, and `file` the path that stands for {}."""
         arguments = self.arguments[:1]
@@ -76,14 +73,6 @@ class CommandLine:
             else:
                 arguments.append(_INSIDE.sub(lambda m: _text(value[m[1]]) if m[1] else file, each))
         return Invocation(arguments, space.as_variables(value))
-
-
-def as_members(space: Space, value: Any, name: str, modified: int) -> list[Member]:
-    """The input as the file or the folder `name`."""
-    if "folder" not in space.forms:
-        return [Member(name, stat.S_IFREG | 0o666, modified, space.as_file(value))]
-    inside = [replace(each, path=f"{name}/{each.path}") for each in space.as_folder(value)]
-    return [Member(name, stat.S_IFDIR | 0o777, modified), *inside]
 
 
 def _text(cell: Any) -> str:

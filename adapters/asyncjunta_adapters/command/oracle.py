@@ -14,27 +14,25 @@ from asyncjunta.errors import BoxError, RefusalError, UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Batch, Oracle
 from asyncjunta.reports.report import Report
-from asyncjunta_adapters.command.invocation import FILE, CommandLine, as_members
+from asyncjunta_adapters.command.invocation import CommandLine
 from asyncjunta_adapters.command.launcher import Job, Launcher
 from asyncjunta_adapters.command.named import AROUND, NamedFiles
 from asyncjunta_adapters.command.options import TIMEOUT, TIMEOUT_IF_PERSISTENT, CommandOptions
+from asyncjunta_adapters.command.plan import Plan
 from asyncjunta_adapters.command.pool import Pool
 from asyncjunta_adapters.command.process import TooMuchOutput
 from asyncjunta_adapters.command.reading import Outcome, OutputReader
 from asyncjunta_adapters.command.same_path import PathChoice, same_path
-from asyncjunta_adapters.command.scratch import time_of_input
 from asyncjunta_adapters.command.witnesses import Script
-
-_READING = ("output", "match", "output_file")
 
 
 @dataclass(frozen=True)
 class _Setup:
     """What the invocations on one space's inputs share."""
 
+    plan: Plan
     launcher: Launcher
     paths: PathChoice
-    time_of_input: int
 
 
 class CommandOracle(Oracle):
@@ -77,9 +75,7 @@ class CommandOracle(Oracle):
             persistent=persistent,
         )
         self._line = CommandLine(_checked_arguments(arguments))
-        self._described = {name: options.given.get(name) for name in _READING}
-        written = options.output_file and options.output_file.replace(FILE, options.input_name)
-        self._reading = OutputReader(options.output, options.match, written)
+        self._reading = OutputReader(options.output, options.match, options.output_file)
         if persistent and (self._line.has_placeholders or output or match or output_file):
             raise UsageError(
                 f"A {OPTION.persistent} program reads its input on stdin and answers with a line. "
@@ -100,7 +96,7 @@ class CommandOracle(Oracle):
         self.concurrency = _cores()
 
     def describe(self) -> dict[str, Any]:
-        parts = {**self._described, "persistent": self.persistent or None}
+        parts = {**self._reading.describe(), "persistent": self.persistent or None}
         return {
             "kind": "command",
             "arguments": self._line.arguments,
@@ -140,9 +136,7 @@ class CommandOracle(Oracle):
     def write_witnesses(self, report: Report, folder: str | os.PathLike[str]) -> Path:
         """Write each witness as two files, and a shell script that invokes the program on each as
         the run did."""
-        named = self._named_files(report.space)
-        script = Script(self._line, self._reading, self._input_name, named, self.persistent)
-        return script.write(report, Path(folder))
+        return Script(self._plan(report.space), self.persistent).write(report, Path(folder))
 
     def __getstate__(self) -> dict[str, Any]:
         """An executor makes a copy for each input, which has no time to learn whether the path
@@ -157,7 +151,7 @@ class CommandOracle(Oracle):
         self._same_path = same_path(self._line.arguments)
         self._setups = {}
         if self.persistent:
-            named = NamedFiles(self._home, _naming_files(self._line.arguments), ())
+            named = NamedFiles(self._home, self._line.naming_files, ())
             self._pool = Pool(self._line.arguments, named, self._inherited, self._limit)
 
     async def close(self) -> None:
@@ -192,12 +186,11 @@ class CommandOracle(Oracle):
     async def _invoke(self, batch: Batch) -> Any:
         space, (value,) = batch.space, batch.values()
         setup = self._setups.get(space) or self._set_up(space)
-        invocation = self._line.fill(space, value, self._input_name)
+        plan = setup.plan
+        invocation = self._line.fill(space, value, plan.input_name)
         environment = self._inherited | invocation.environment
-        members = []
-        if self._line.needs_file(space):
-            members = as_members(space, value, self._input_name, setup.time_of_input)
-        stdin = self._input_name if self._line.reads_stdin(space) else None
+        members = plan.members(value, plan.input_name) if plan.needs_file else []
+        stdin = plan.input_name if plan.reads_stdin else None
 
         def start(at_the_same_path: bool) -> Awaitable[Outcome]:
             path = self._same_path if at_the_same_path else None
@@ -207,32 +200,15 @@ class CommandOracle(Oracle):
         return await setup.paths.output(lambda: space.keys(batch.codes)[0], start)
 
     def _set_up(self, space: Space) -> _Setup:
-        named = self._named_files(space)
-        self._left_out = named.left_out
-        launcher = Launcher(named, self._reading, self._limit, self._timeout)
+        plan = self._plan(space)
+        self._left_out = plan.named.left_out
+        launcher = Launcher(plan.named, plan.reader, self._limit, self._timeout)
         paths = PathChoice(matters=False if self._is_copy else None)
-        self._setups[space] = _Setup(launcher, paths, time_of_input(named))
+        self._setups[space] = _Setup(plan, launcher, paths)
         return self._setups[space]
 
-    def _named_files(self, space: Space) -> NamedFiles:
-        """Flags can name files as other arguments do. Those are there even while a flag is off,
-        or the files' presence would be taken for the flag's effect."""
-        arguments = [*_naming_files(self._line.arguments), *space.all_flags()]
-        written = [self._reading.output_file] if self._reading.output_file else []
-        if self._line.needs_file(space):
-            name = self._input_name
-            if Path(name) in map(Path, arguments) and os.path.lexists(self._home / name):
-                raise UsageError(
-                    f"{name!r} is one of your own files, and also the name of the input under "
-                    f"test. Write {FILE} for the input, or choose another {OPTION.input_name}."
-                )
-            written.append(name)
-        return NamedFiles(self._home, arguments, written)
-
-
-def _naming_files(arguments: Sequence[str]) -> Sequence[str]:
-    """A program's name without a slash is looked up in PATH, and is not a file of this folder."""
-    return arguments if "/" in arguments[0] else arguments[1:]
+    def _plan(self, space: Space) -> Plan:
+        return Plan(self._line, self._reading, space, self._input_name, self._home)
 
 
 def _checked_arguments(arguments: Any) -> list[str]:

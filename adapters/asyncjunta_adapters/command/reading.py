@@ -42,6 +42,9 @@ class OutputReader:
         """The stream to listen to. The other is discarded, so it can never fill a pipe."""
         return None if self.output_file or self.output == "status" else self.output or "stdout"
 
+    def describe(self) -> dict[str, str | None]:
+        return {"output": self.output, "match": self.match, "output_file": self.output_file}
+
     def diagnose(self, output: Any) -> str | None:
         status = output.get("status") if isinstance(output, dict) else None
         if self.output == "status" and output in _NOT_RUN:

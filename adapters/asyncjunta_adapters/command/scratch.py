@@ -13,7 +13,6 @@ from asyncjunta.inputs.member import Member
 from asyncjunta_adapters.command.named import PREFIX, Entry, NamedFiles
 
 _Stamp: TypeAlias = tuple[int, ...]
-_YEAR_2000 = 946_684_800 * 10**9
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 
@@ -131,13 +130,6 @@ def copy(named: NamedFiles, root: Path) -> None:
         if entry.link is None:
             path.chmod(stat.S_IMODE(status.st_mode))
         os.utime(path, ns=(status.st_mtime_ns, status.st_mtime_ns), follow_symlinks=False)
-
-
-def time_of_input(named: NamedFiles) -> int:
-    """When an input file seems to have been written: always the same, since programs can print
-    it, and after every copy, so that a build takes it for new."""
-    files = (each for each in named.entries.values() if not each.is_folder)
-    return max([_YEAR_2000, *(each.status.st_mtime_ns + 1000 for each in files)])
 
 
 def write(members: Sequence[Member], folder: str) -> None:

@@ -1,12 +1,12 @@
 """From options to a program as the box."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import asyncjunta_adapters as adapters
 from asyncjunta.cli.alternatives import Values
 from asyncjunta.cli.boxes.dask import DaskOptions
 from asyncjunta.cli.boxes.kind import BoxKind, stored
+from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.core.checks import FilePath, TextList
 from asyncjunta.core.options import Option, Options
 from asyncjunta_adapters.command.options import CommandOptions
@@ -43,13 +43,9 @@ def _as_in(report: "Report", values: Values) -> Values:
 
 
 def _defaults(values: Values) -> Values:
-    """Many programs go by a file's ending, so {} keeps the one that the samples share."""
-    if "bytes" not in values:
-        return {}
-    samples = Path(values["bytes"])
-    files = samples.rglob("[!.]*") if samples.is_dir() else [samples]
-    endings = {file.suffix for file in files if not file.is_dir()}
-    return {"input_name": f"input{endings.pop()}"} if len(endings) == 1 else {}
+    kind = next((each for each in INPUTS if each.option.name in values), None)
+    name = kind and kind.file_name(values[kind.option.name])
+    return {"input_name": name} if name else {}
 
 
 PROGRAM = BoxKind(

@@ -1,16 +1,48 @@
 """From options to the inputs that programs take."""
 
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative
-from asyncjunta.core.checks import FilePath
+from asyncjunta.core.checks import FilePath, Switch
 from asyncjunta.core.options import Option, Options
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
 from asyncjunta.inputs.bytes.options import ByteOptions
 from asyncjunta.readers.options import ReadingOptions
 
 
 class _Lists(Options):
-    flags = Option(FilePath(), "FILE", "Flags to switch on and off, one on each line.")
+    flags = Option(
+        FilePath(),
+        "FILE",
+        "Flags to switch on and off, one on each line. After a first line [split], "
+        "a flag can be several words, or alternatives such as -O0 | -O2.",
+    )
     env = Option(FilePath(), "FILE", "Variables to set and unset, one NAME=value on each line.")
+    find_env = Option(
+        Switch(),
+        None,
+        "Variables, with names taken from the program and its libraries.",
+        default=False,
+    )
+    lines = Option(FilePath(), "FILE", "The lines of a file, each kept or removed.")
+    files = Option(FilePath(), "FOLDER", "The files of a folder, each kept or removed.")
+
+
+def _found(_: bool, program: Sequence[str] = ()) -> "asyncjunta.Environment":
+    if not program:
+        raise UsageError(f"{OPTION.find_env} searches a program, so the box must be one.")
+    return asyncjunta.Environment.find(program)
+
+
+def _shared_ending(path: str) -> str | None:
+    samples = Path(path)
+    files = samples.rglob("[!.]*") if samples.is_dir() else [samples]
+    endings = {file.suffix for file in files if not file.is_dir()}
+    return f"input{endings.pop()}" if len(endings) == 1 else None
 
 
 KINDS: list[Alternative] = [
@@ -18,6 +50,14 @@ KINDS: list[Alternative] = [
         ByteOptions.bytes,
         ByteOptions.declared(),
         lambda path, **values: asyncjunta.Bytes.read(path, **values),
+        file_name=_shared_ending,
+    ),
+    Alternative(_Lists.lines, [], lambda path: asyncjunta.Lines.read(path)),
+    Alternative(
+        _Lists.files,
+        [],
+        lambda path: asyncjunta.Files.read(path),
+        file_name=lambda path: Path(os.path.abspath(path)).name,  # noqa: PTH100
     ),
     Alternative(
         _Lists.flags,
@@ -29,4 +69,5 @@ KINDS: list[Alternative] = [
         [ReadingOptions.encoding],
         lambda path, **values: asyncjunta.Environment.read(path, **values),
     ),
+    Alternative(_Lists.find_env, [], _found, needs=["program"]),
 ]

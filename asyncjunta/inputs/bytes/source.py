@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import string
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,14 +10,26 @@ import numpy as np
 from numpy.random import Generator
 
 from asyncjunta.core.checks import FilePath
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.bytes.options import ByteOptions
 from asyncjunta.inputs.bytes.space import MAX_LENGTH, ByteSpace
+from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.source import Source, TwoValued
 
 MAX_TOTAL = 256 * 2**20
 MAX_FILES = 100_000
+
+
+def _neighbours() -> Input:
+    """For each byte, a different one that is as like it as can be."""
+    table = np.arange(256, dtype=np.uint8) ^ np.uint8(1)
+    for alike in (string.digits, string.ascii_lowercase, string.ascii_uppercase):
+        table[list(alike.encode())] = list((alike[1:] + alike[-2]).encode())
+    return table
+
+
+_NEIGHBOUR = _neighbours()
 
 
 class Bytes(Source):
@@ -41,7 +54,9 @@ class Bytes(Source):
             raise UsageError("There are no bytes to test: the samples are empty.")
         _check_sizes([len(sample) for sample in samples])
         ragged = len(self._lengths) > 1
-        self.space = ByteSpace(self._lengths[-1], ByteOptions(chunk=chunk).chunk, ragged)
+        self._longest = max(self._samples, key=len)
+        chunk = ByteOptions(chunk=chunk).chunk
+        self.space = ByteSpace(len(self._longest), chunk, ragged, self._longest)
         self.single = len(set(self._samples)) == 1
         self.donor = "uniformly random bytes"
         if ragged:
@@ -80,9 +95,21 @@ class Bytes(Source):
                 self.space.set_length(donor, int(length))
         return donors
 
+    def original(self) -> Original:
+        """The longest sample. The mild change keeps a digit a digit and a letter a letter, so that
+        a value can change without breaking the syntax around it. The harsh ones flip every bit,
+        and write a line break."""
+        x = self.space.code(self._longest)
+        changes = [_NEIGHBOUR[x], ~x, np.full_like(x, ord("\n"))]
+        if self.space.ragged:
+            for change in changes:
+                self.space.set_length(change, self._lengths[0])
+        name = "the file as it is" if self.single else "the longest sample"
+        return Original(x, name, changes[:1], changes[1:], ordered=True)
+
     def two_valued(self) -> TwoValued:
         """The longest sample's bytes against their complements."""
-        low = self.space.code(max(self._samples, key=len))
+        low = self.space.code(self._longest)
         high = ~low
         if self.space.ragged:
             self.space.set_length(high, self._lengths[0])

@@ -3,21 +3,20 @@
 import base64
 import zlib
 from collections.abc import Sequence
-from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.figures import Figure, Finding, Listing
+from asyncjunta.inputs.bytes import differences, ranges
+from asyncjunta.inputs.figures import Figure, Finding
 from asyncjunta.inputs.offsets import OffsetSpace
 
 MAX_LENGTH = 16 * 2**20
 LENGTH = "length"
 _LENGTH_CELLS = 4
-_HEX_BYTES = 16
 _INPUT_BYTES_SHOWN = 200
 
 
@@ -30,12 +29,17 @@ class ByteSpace(OffsetSpace):
 
     kind = "bytes"
 
-    def __init__(self, length: int, chunk: int = 1, ragged: bool = False) -> None:
+    def __init__(
+        self, length: int, chunk: int = 1, ragged: bool = False, sample: bytes | None = None
+    ) -> None:
         if not (0 < length <= MAX_LENGTH and chunk > 0):
             raise ValueError("the length or the chunk size is out of range")
         self.length = length
         self.chunk = chunk
         self.ragged = ragged
+        self.sample = sample
+        """The longest of the user's files. Reports of format 1 do not have it."""
+        self._bases: list[bytes] = []
         self.chunks = -(-length // chunk)
         size, cells = self.chunks, length
         if ragged:
@@ -87,7 +91,8 @@ class ByteSpace(OffsetSpace):
 
     def value(self, x: Input) -> bytes:
         end = int.from_bytes(x[self.length :].tobytes()) if self.ragged else self.length
-        return x[:end].tobytes()
+        data = x[:end].tobytes()
+        return self.sample if self.sample and data == self.sample else data  # Witnesses share it.
 
     def code(self, value: Any) -> Input:
         x = np.frombuffer(bytearray(value).ljust(self.cells, b"\0"), np.uint8)
@@ -104,12 +109,30 @@ class ByteSpace(OffsetSpace):
     def json_rows(self, inputs: Inputs) -> list[list[Any]]:
         return [list(data) for data in self.native(inputs)]
 
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        space = cls(*(description[name] for name in ("length", "chunk", "ragged")))
+        space._bases = [space.load(each) for each in description.get("bases", ())]
+        space.sample = next(iter(space._bases), None)
+        return space
+
+    def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
+        """The description gains `bases`: the sample, and any input that is far from it. Every input
+        is then stored as its difference from one of those."""
+        if self.sample is None or not inputs:
+            return super().store(inputs)
+        bases, stored = differences.of_all(self.sample, inputs)
+        return self.describe() | {"bases": [self.dump(base) for base in bases]}, stored
+
     def dump(self, value: Any) -> dict[str, str]:
         return {"zlib_base64": base64.b64encode(zlib.compress(value)).decode()}
 
     def load(self, stored: Any) -> bytes:
-        packed = base64.b64decode(stored["zlib_base64"])
-        data = zlib.decompressobj().decompress(packed, self.length + 1)
+        if "base" in stored:
+            data = differences.applied(self._bases, stored, self.length)
+        else:
+            packed = base64.b64decode(stored["zlib_base64"])
+            data = zlib.decompressobj().decompress(packed, self.length + 1)
         if len(data) > self.length or (len(data) < self.length and not self.ragged):
             raise ValueError(f"an input does not have {self.length} bytes")
         return data
@@ -123,21 +146,11 @@ class ByteSpace(OffsetSpace):
         return shorten(value[:_INPUT_BYTES_SHOWN].hex(" "))
 
     def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
-        """Each range of named bytes: its offsets, and its values in hex and as text."""
-        found = {
-            offset: finding.a[offset]
-            for finding in findings
-            for offset in range(len(finding.a))[self.span(finding.feature)]
-        }
-        rows = []
-        for _, adjacent in groupby(enumerate(sorted(found)), lambda item: item[1] - item[0]):
-            offsets = [offset for _, offset in adjacent]
-            data = bytes(found[offset] for offset in offsets[:_HEX_BYTES])
-            more = " …" if len(offsets) > _HEX_BYTES else ""
-            text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in data)
-            span = f"{offsets[0]}-{offsets[-1]}" if len(offsets) > 1 else str(offsets[0])
-            rows.append((span, data.hex(" ") + more, text + more))
-        return [Listing(["Bytes", "Hex", "Text"], rows)] if rows else []
+        spans = [(self.span(f.feature), f.failure) for f in findings if f.feature != self.chunks]
+        return ranges.figures(spans, self.length, self.sample)
+
+    def portable(self, inputs: Inputs) -> tuple["ByteSpace", Inputs]:
+        return ByteSpace(self.length, self.chunk, self.ragged), inputs
 
     def describe(self) -> dict[str, Any]:
         return {
