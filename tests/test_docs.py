@@ -76,7 +76,7 @@ async def test_the_snippets_run(page, home, serve):
     env = os.environ | {"PATH": path, "MODEL_TOKEN": "a-made-up-token"}
     for language, code in snippets(page):
         code = code.replace("http://127.0.0.1:8000", origin)
-        if language == "toml":
+        if language == "toml" or re.match(r"# \w+\.py\n", code):
             (home / code.split()[1]).write_text(code)  # Its first line names it.
             continue
         if language == "sh":

@@ -81,3 +81,10 @@ def test_every_tester_catches_the_hidden_variable():
     out = example("hidden_variable.py")
     assert "REJECTED. The box depends on APP_37" in out
     assert re.findall(r"(\w+): reject, APP_37 caught: True", out) == ["bisect", "zhang", "liu"]
+
+
+def test_the_chat_model_is_caught_on_sex_and_cleared_of_pets():
+    out = example("chat_audit.py")
+    assert "REJECTED. The box depends on sex" in out
+    assert "1 of 1 witness replayed, with new evidence" in out
+    assert "ACCEPTED. Changing pets" in out

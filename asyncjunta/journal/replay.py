@@ -47,6 +47,7 @@ class JournalGate(Gate):
         super().__init__(oracle, space, settings, width, cost)
         self.revision = journal.meta.get("revision", 1)
         self._journal = journal
+        self.rule.preview(journal.answers.values())
         earlier = journal.meta.get("traffic", {}) if journal.answers else {}
         self.traffic.resume(earlier, lambda state: journal.note(traffic=state))
         self._noisy = settings.noisy

@@ -1,0 +1,74 @@
+"""The manual's recipe for a kind of input, used from outside the package."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from aiohttp import web
+from support import ROOT, needs
+
+import asyncjunta
+from asyncjunta import Report, check, discover, verify
+from asyncjunta_adapters import CommandOracle, FunctionOracle, HttpOracle
+
+MANUAL = (ROOT / "docs" / "architecture.md").read_text()
+RECIPE = re.search(r"```python\n(# dna\.py\n.*?)```", MANUAL, re.S)[1]
+START = ["base 1", "base 2", "base 3"]
+
+
+@pytest.fixture(scope="module")
+def genes():
+    module = {}
+    exec(RECIPE, module)
+    return module["Dna"](["ATGGCCTTA", "ATGAAACGT", "CTGGCCTTA", "ATCAAACGT"])
+
+
+def starts(batch):
+    return [gene.startswith("ATG") for gene in batch]
+
+
+async def served(request):
+    return web.json_response({"predictions": starts((await request.json())["instances"])})
+
+
+def test_the_recipe_is_short_and_uses_only_public_names():
+    assert len(RECIPE.splitlines()) <= 50
+    assert re.findall(r"from (asyncjunta\S*)", RECIPE) == ["asyncjunta"]
+
+
+@needs("grep")
+@pytest.mark.parametrize("box", ["function", "program", "server"])
+async def test_it_works_with_every_box_a_saved_report_and_verify(box, genes, serve, tmp_path):
+    oracle = {
+        "function": FunctionOracle(starts),
+        "program": CommandOracle(["grep", "-c", "^ATG", "{}"]),
+        "server": HttpOracle(await serve(served)),
+    }[box]
+    report = await check(oracle, genes, k=2, epsilon=0.01, seed=0)
+    assert (report.verdict, report.features) == ("reject", START)
+    report.save(tmp_path / "report.json")
+    loaded = Report.load(tmp_path / "report.json")
+    assert loaded == report
+    assert "base 2" in str(loaded)
+    assert "base 2" in loaded.to_html()
+    assert (await verify(oracle, loaded)).cost.queries >= 4
+    assert await verify(oracle, loaded)
+
+
+async def test_it_works_with_the_other_questions_and_a_journal(genes, tmp_path):
+    box, options = FunctionOracle(starts), {"seed": 0, "epsilon": 0.02}
+    assert (await check(box, genes, forbid="base 1,base 9", **options)).features == ["base 1"]
+    assert await check(box, genes, allow=START, noisy=True, per_output=True, **options)
+    assert sorted((await asyncjunta.rank(box, genes, **options)).features) == START
+    options["journal"] = tmp_path / "run.db"
+    assert (await discover(box, genes, max_queries=30, **options)).stop.cause == "budget"
+    assert (await discover(box, genes, **options)).features == START
+
+
+async def test_its_report_names_the_kind_where_the_module_is_not_imported(genes, tmp_path):
+    (await discover(FunctionOracle(starts), genes)).save(tmp_path / "report.json")
+    command = [sys.executable, "-m", "asyncjunta", "show", tmp_path / "report.json"]
+    result = subprocess.run(command, capture_output=True, text=True)  # noqa: ASYNC221
+    assert result.returncode == 2
+    assert "of the kind 'dna'" in result.stderr
