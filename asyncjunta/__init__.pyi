@@ -14,7 +14,9 @@ from .inputs.arrays.distributions import Images as Images
 from .inputs.bits.source import Bits as Bits
 from .inputs.bytes.source import Bytes as Bytes
 from .inputs.environment import Environment as Environment
+from .inputs.files import Files as Files
 from .inputs.flags import Flags as Flags
+from .inputs.lines import Lines as Lines
 from .inputs.source import Source as Source
 from .inputs.space import Space as Space
 from .inputs.table.sampler import Sampler as Sampler

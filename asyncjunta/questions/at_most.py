@@ -94,4 +94,6 @@ async def bisection(run: Run, k: int | None, given: Sequence[int] = ()) -> Bisec
     run.expect(queries_a_trial=2)
     tester = noisy_bisect if run.settings.noisy else bisect
     epsilon, delta = run.settings.epsilon, run.settings.delta
-    return await tester(run.context, k=k, epsilon=epsilon, delta=delta, given=given)
+    return await tester(
+        run.context, k=k, epsilon=epsilon, delta=delta, given=given, own=run.own_case
+    )

@@ -68,7 +68,7 @@ def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str)
     reason = f"{decide} more than {percent(1 - epsilon)} of the time{but}.{limit}"
     claim = (
         f"{confident(run)}: {action} from {run.source.donor}, and {changes_less(run)}."
-        f"{held(run)}{tried(run)} A rarely used feature can be missed."
+        f"{held(run)}{tried(run)}{run.own_case.account()} A rarely used feature can be missed."
     )
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
 

@@ -64,6 +64,7 @@ class Forbid(Barring):
 
     async def answer(self, run: Run) -> None:
         """It goes on after a rejection, so that the report names every forbidden feature in use."""
+        await self._test_own_case(run)
         if run.repeats:
             bands = await self._test_noisy(run, run.repeats)
             passed = partial(_bounded, run, bands)
@@ -79,6 +80,11 @@ class Forbid(Barring):
             run.findings.warnings.append(passed([replace(self.targets[0], features=unseen)]).reason)
         await self.measure_flips(run)
 
+    async def _test_own_case(self, run: Run) -> None:
+        forbidden = [feature for target in self.targets for feature in target.features]
+        while found := await run.own_case.among(_unseen(run, forbidden)):
+            await self._reject(run, found)
+
     async def _test(self, run: Run) -> None:
         each = trials_needed(run.settings.epsilon, run.settings.delta)
         queries = (
@@ -86,14 +92,15 @@ class Forbid(Barring):
         )
         run.announce(expected=each * sum(queries))
         for target in self.targets:
-            unseen, done, trials = target.features, 0, each * target.context.stratum_count
+            unseen = _unseen(run, target.features)
+            done, trials = 0, each * target.context.stratum_count
             while unseen and done < trials:
                 found, done = await find_forbidden(
                     target.context, target.change, unseen, done, trials
                 )
                 if found:
                     await self._reject(run, found)
-                    unseen = [f for f in unseen if f not in run.features_found()]
+                    unseen = _unseen(run, unseen)
 
     async def _test_noisy(self, run: Run, repeats: Repeats) -> list[Bands]:
         epsilon, delta = run.settings.epsilon, run.settings.delta
@@ -101,7 +108,7 @@ class Forbid(Barring):
         trials = 0
         for target in self.targets:
             tester = NoisyForbidden(target.context, repeats, target.change, epsilon, delta)
-            for feature in target.features:
+            for feature in _unseen(run, target.features):
                 bands = await tester.bands(feature)
                 tests.append((tester, [feature], bands))
                 trials += target.context.stratum_count * max(2, len(bands.compared)) // 2
@@ -128,6 +135,11 @@ class Forbid(Barring):
         return any(block <= forbidden for block in blocks)
 
 
+def _unseen(run: Run, features: Sequence[int]) -> list[int]:
+    found = set(run.features_found())
+    return [feature for feature in features if feature not in found]
+
+
 def action(run: Run, targets: Sequence[Target]) -> str:
     """What a trial does, as an instruction."""
     names = run.names_of(feature for target in targets for feature in target.features)
@@ -141,7 +153,7 @@ def what_was_tried(run: Run, targets: Sequence[Target]) -> str:
         said.append("The same holds for changing a random two or more of them together.")
     scopes = (run.source.scope(feature) for target in targets for feature in target.features)
     said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
-    return "".join(f" {sentence}" for sentence in said)
+    return "".join(f" {sentence}" for sentence in said) + run.own_case.account()
 
 
 def _names(run: Run, targets: Sequence[Target]) -> str:

@@ -23,6 +23,7 @@ from asyncjunta.questions.strata import Strata, in_turn
 from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.noise import Repeats
+from asyncjunta.testers.own_case import OwnCase
 
 PROBES = 4
 _RECONFIRMATIONS = 3
@@ -54,7 +55,7 @@ class Run:
         """Of the trials since the witnesses last changed."""
         self.objection: Callable[[], Awaitable[Conclusion | None]] | None = None
         """Has the last word on an acceptance, and can return a rejection to replace it."""
-        sampling, self._donating, tester_rng, self._shuffling = rng.spawn(4)
+        sampling, self._donating, tester_rng, self._shuffling, own_rng = rng.spawn(5)
         self.samples = Samples(source, gate, sampling)
         self.strata = Strata(self.samples, self.ask, gate.cache.outputs, settings)
         self.repeats = None
@@ -78,6 +79,13 @@ class Run:
             on_pairs=self.keep_pairs,
             on_trials=lambda x, y: self.tally.add(self.space.keys(x), self.space.keys(y)),
             on_progress=lambda done, needed: self.announce(done=done, needed=needed),
+        )
+        self.own_case = OwnCase(
+            self.context,
+            source,
+            own_rng,
+            lambda answer: oracle.is_failure(gate.cache.outputs[answer]),
+            deferred=gate.revision == 1,
         )
 
     async def context_over(self, source: Source) -> TesterContext:

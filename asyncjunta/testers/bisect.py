@@ -9,6 +9,7 @@ import numpy as np
 from asyncjunta.core.types import Input
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.own_case import OwnCase
 from asyncjunta.testers.risk import RiskBudget
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.streaks import DeferringStreaks
@@ -34,6 +35,7 @@ async def bisect(
     epsilon: float,
     delta: float,
     given: Sequence[int] = (),
+    own: OwnCase | None = None,
 ) -> Bisection:
     """Prove features outside `given` until there are k+1, or the rest hardly matter.
 
@@ -51,14 +53,19 @@ async def bisect(
     pairs: list[Pair] = []
     differing: list[Pair] = []
     while len(pairs) < most and free.any():
-        last = len(pairs) == k or np.count_nonzero(free) == 1
-        clean, differing = await streaks.streak(
-            free, strata * risk.needed(last), differing, _witness_inputs(pairs, epsilon)
-        )
-        if not differing:
-            break
-        risk.ended_after(clean // strata)
-        found = await isolate(context, differing, most - len(pairs))
+        wanted = most - len(pairs)
+        found = await own.find(free, wanted) if own else []
+        if not found:
+            last = len(pairs) == k or np.count_nonzero(free) == 1
+            clean, differing = await streaks.streak(
+                free, strata * risk.needed(last), differing, _witness_inputs(pairs, epsilon)
+            )
+            risk.ended_after(clean // strata)
+            if differing:
+                found = await isolate(context, differing, wanted)
+                found = await own.restated(found) if own else found
+            elif not (own and (found := await own.conclude(free, wanted))):
+                break
         free[[pair.features[0] for pair in found]] = False
         pairs = pairs + found
         context.on_pairs(pairs)

@@ -10,6 +10,7 @@ from asyncjunta.testers.base import Pair, Undecided
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.bisect import Bisection
 from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.own_case import OwnCase
 from asyncjunta.testers.risk import RiskBudget
 from asyncjunta.testers.search import isolate
 
@@ -27,6 +28,7 @@ async def noisy_bisect(
     epsilon: float,
     delta: float,
     given: Sequence[int] = (),
+    own: OwnCase | None = None,
 ) -> Bisection:
     """Confirm features outside `given` until there are k+1, or the rest hardly matter.
 
@@ -40,7 +42,8 @@ async def noisy_bisect(
     pairs: list[Pair] = []
     while len(pairs) < most and free.any():
         last = len(pairs) == k or np.count_nonzero(free) == 1
-        found = await _attempt(context, free, budget, last, most - len(pairs))
+        found = await own.find(free, most - len(pairs)) if own else []
+        found = found or await _attempt(context, free, budget, last, most - len(pairs))
         if not found:
             break
         free[[pair.features[0] for pair in found]] = False

@@ -93,7 +93,8 @@ class NoisyForbidden:
                 next_look = excess.trials + excess.trials // _LOOKS_PER_DOUBLING
                 if witness := next(filter(None, (shift.witness() for shift in shifts)), None):
                     return witness
-                if excess.below(epsilon, delta) and all(s.bounded(epsilon, delta) for s in shifts):
+                small = excess.mean < epsilon and excess.below(epsilon, delta)
+                if small and all(s.bounded(epsilon, delta) for s in shifts):
                     return None
         raise Undecided(excess.interval(delta))
 

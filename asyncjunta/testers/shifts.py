@@ -87,6 +87,8 @@ class ShiftTest:
     def bounded(self, epsilon: float, risk: float) -> bool:
         """Whether every output's share is shown to move by less than ε either way."""
         shifts = [self._unseen, *self._shifts.values()]
+        if any(abs(each.mean) >= epsilon for each in shifts):
+            return False  # Later trials speak against what earlier ones may have shown.
         return all(each.below(epsilon, risk) and each.above(-epsilon, risk) for each in shifts)
 
     def witness(self) -> Pair | None:
