@@ -73,6 +73,8 @@ def two_scores(rows):
 @pytest.mark.parametrize("seed", range(4))
 async def test_two_scores_that_often_add_up_make_no_false_witness(seed, tmp_path):
     box, table = FunctionOracle(two_scores), Table(np.argwhere(np.ones((2, 3))))
+    for width in (1, 256):
+        assert (await discover(box, table, threshold=0.5, seed=seed, width=width)).features == ["0"]
     options = {"threshold": 0.5, "seed": seed, "journal": tmp_path / "run.db"}
     assert not await discover(box, table, max_queries=4, **options)
     report = await discover(box, table, **options)

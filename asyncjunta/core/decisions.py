@@ -20,26 +20,28 @@ from asyncjunta.errors import UsageError
 _PROBABILITY_TOLERANCE = 1e-3
 
 
-class _Pairs:
+class Pairs:
     """Whether a box's pairs of scores are the probabilities of two classes, or independent.
 
     Independent scores can add up to 1 by chance. If such a pair alone were decided by its second
     score, it would differ from its neighbours and make a false witness. So one reading holds for
-    a whole run.
+    a whole run, and a run that finds it wrong begins again.
     """
 
     def __init__(self) -> None:
         self.independent: bool | None = None
+        self.misread = False
+        """Whether pairs were taken for two classes, and then one came that does not add up."""
 
     def are_classes(self, pair: list[Any]) -> bool:
         adds_up = _adds_up(pair)
         if self.independent is None:
             self.independent = not adds_up
         if not (self.independent or adds_up):
+            self.misread = True
             raise UsageError(
-                f"The box's first pairs of scores added up to 1, so {OPTION.threshold} took them "
-                f"for the probabilities of two classes, but {show(pair)} does not. Select one "
-                f"score with {OPTION.output}, return the two in a dict, or use {OPTION.decide}."
+                f"{OPTION.threshold} took the box's pairs of scores for the probabilities of two "
+                f"classes, but {show(pair)} does not add up to 1."
             )
         return not self.independent
 
@@ -52,7 +54,7 @@ class Rule:
     argmax: bool = False
     decimals: int | None = None
     decide: Callable[[Any], Any] | None = None
-    _pairs: _Pairs = field(default_factory=_Pairs, init=False, repr=False, compare=False)
+    pairs: Pairs = field(default_factory=Pairs, init=False, repr=False, compare=False)
     _only_failures: dict[Hashable, bool] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
@@ -79,15 +81,15 @@ class Rule:
 
     def preview(self, outputs: Iterable[Any]) -> None:
         """Look through outputs before the first is decided, to tell what kind of pairs they are."""
-        if self.threshold is not None and self._pairs.independent is None:
+        if self.threshold is not None and self.pairs.independent is None:
             pairs = filter(_is_pair, map(parsed, outputs))
             if not all(map(_adds_up, pairs)):
-                self._pairs.independent = True
+                self.pairs.independent = True
 
     def follow(self, decisions: Iterable[Any]) -> None:
         """Read pairs of scores as the run that made these decisions did."""
         if any(map(_is_pair, decisions)):
-            self._pairs.independent = True
+            self.pairs.independent = True
 
     def hides_failure(self, decision: Any) -> bool:
         """Whether the rule has made this decision of failures, and of nothing else."""
@@ -133,7 +135,7 @@ class Rule:
                 raise _unfit("threshold", "a number, or several", scores)
             return int(_number(score) >= threshold)
 
-        if _is_pair(scores) and self._pairs.are_classes(scores):
+        if _is_pair(scores) and self.pairs.are_classes(scores):
             return decision(scores[1])
         if scores in ([], {}):
             raise _unfit("threshold", "a number, or several", scores)
