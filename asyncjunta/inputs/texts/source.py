@@ -37,13 +37,14 @@ class TextSource(Source):
         self._group_sizes = [len(members) for members in self.space.vocabulary.groups]
         first = corpus.texts[positions[0]]
         self.single = all(corpus.texts[at] == first for at in positions)
-        self.donor = "an empty text"
-        if self._group_sizes:
-            self.donor += " (or, for a group, from its other alternatives)"
+        swapping = ", or swapping those of a group" if self._group_sizes else ""
+        self.donor = f"an empty text (by removing words{swapping})"
+        rest = "spaces, punctuation and emoji"
+        if self.space.tokenizer:
+            rest = f"whatever {self.space.tokenizer} does not list"
         self.caveats = [
-            "A word is removed wherever it stands in a text, in any letter case. What lies "
-            "between words, such as spaces and punctuation, stays and is not tested. Other words "
-            "with the same meaning, plurals included, are features of their own."
+            "A word is changed wherever it stands and in any letter case, but its plural is "
+            f"another word. Left in every text, and not tested: {rest}."
         ]
 
     async def sample(self, count: int, rng: Generator) -> Inputs:

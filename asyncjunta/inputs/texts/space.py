@@ -42,7 +42,7 @@ class TextSpace(Space):
         self.vocabulary = vocabulary
         self.splitter = splitter
         self._groups = len(vocabulary.groups)
-        self._tokenizer = tokenizer
+        self.tokenizer = tokenizer
         self._whole_words = whole_words
 
     def is_group(self, feature: int) -> bool:
@@ -138,7 +138,7 @@ class TextSpace(Space):
             "kind": self.kind,
             "size": self.size,
             "groups": dict(zip(self.vocabulary.names, self.vocabulary.groups, strict=False)),
-            "tokenizer": self._tokenizer,
+            "tokenizer": self.tokenizer,
             "whole_words": self._whole_words,
         }
 

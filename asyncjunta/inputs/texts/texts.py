@@ -81,8 +81,8 @@ class Texts(Distribution):
             )
         if wordless := corpus.without_words():
             warnings.append(
-                f"No word was found in {wordless:,} of {count(len(corpus.texts), 'text')}, so no "
-                "trial changes them, and they count as keeping their output."
+                f"No word was found in {wordless:,} of {count(len(corpus.texts), 'text')}. No "
+                "trial changes such a text, so it counts as keeping its output."
             )
         source.warnings = warnings
         return source
