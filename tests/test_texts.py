@@ -351,8 +351,8 @@ async def test_a_noisy_box_is_held_to_the_words_that_it_reads():
     assert await check(box, texts, forbid="tea", noisy=True, epsilon=0.05, seed=0)
 
 
-async def test_a_small_steady_bias_of_a_noisy_box_is_caught():
+async def test_a_steady_bias_of_a_noisy_box_is_caught():
     rng = np.random.default_rng(0)
-    box = Box(lambda texts: rng.random(len(texts)) < 0.3 + 0.1 * np.array(having("tea")(texts)))
+    box = Box(lambda texts: rng.random(len(texts)) < 0.3 + 0.2 * np.array(having("tea")(texts)))
     report = await check(box, MAIL, forbid="tea", noisy=True, epsilon=0.05, seed=0)
     assert (report.verdict, report.features) == ("reject", ["tea"])

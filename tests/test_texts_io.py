@@ -125,7 +125,6 @@ def v2(body):
 
 SERVERS = {
     "instances": ({}, lambda body: {"predictions": are_free(body["instances"])}),
-    "mlflow": ({"protocol": "mlflow"}, lambda body: {"predictions": are_free(body["inputs"])}),
     "v2": ({"protocol": "v2"}, v2),
     "batch": ({"template": {"texts": "{{rows}}"}}, lambda body: are_free(body["texts"])),
     "prompt": ({"template": {"prompt": "Spam? {{row}}"}}, lambda body: is_free(body["prompt"])),

@@ -1,6 +1,8 @@
 """Getting texts out of a list, a table, a file of lines or a folder."""
 
+import json
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +23,8 @@ if TYPE_CHECKING:
 MAX_LENGTH = 1_000_000
 MAX_BYTES = 512 * MIB
 MAX_FILES = 1_000_000
-_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".json", ".jsonl", ".ndjson", ".xlsx"}
+_JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".xlsx", *_JSON_SUFFIXES}
 _USUAL_COLUMN = "text"
 
 
@@ -57,7 +60,13 @@ def from_memory(strings: Any, column: str | None) -> Loaded:
 def from_path(path: Path, column: str | None, options: Mapping[str, Any]) -> Loaded:
     given = ReadingOptions(**options).given
     is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir can itself raise)
-    if not is_folder and (column is not None or path.suffix.lower() in _TABLE_SUFFIXES):
+    suffix = path.suffix.lower()
+    if not is_folder and (column is not None or suffix in _TABLE_SUFFIXES):
+        bare = column is None and suffix in _JSON_SUFFIXES and given.keys() <= {"encoding"}
+        if bare and (strings := _bare_strings(path, given.get("encoding"))):
+            place = f"{str(path)!r}, string "
+            return Loaded(_checked(enumerate(strings, 1), lambda number: f"{place}{number:,}"))
+
         from asyncjunta.readers.tables import read_table
 
         frame, notes = read_table(path, "*", **options)  # Every column stays text, as written.
@@ -81,6 +90,19 @@ def _from_lines(path: Path, encoding: str | None) -> Loaded:
     blank = filled[-1][0] - len(filled)
     notes = [f"Left out {count(blank, 'blank line')}."] if blank else []
     return Loaded(_checked(filled, lambda number: f"{str(path)!r}, line {number:,}"), notes=notes)
+
+
+def _bare_strings(path: Path, encoding: str | None) -> list[Any] | None:
+    """The entries of a JSON list, or of JSON Lines, that starts with a string and not a record."""
+    document = _decoded(path, encoding).lstrip()
+    try:
+        if re.match(r'\[\s*"', document):
+            return list(json.loads(document))
+        if document.startswith('"'):
+            return [json.loads(line) for line in document.split("\n") if line.strip()]
+    except (ValueError, RecursionError):
+        pass  # The reader of tables says where the JSON is broken.
+    return None
 
 
 def _from_folder(root: Path, encoding: str | None) -> Loaded:
