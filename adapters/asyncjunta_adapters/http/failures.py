@@ -1,69 +1,154 @@
 """What a reply other than a success means, in terms of our error tree."""
 
-import datetime as dt
 import json
-import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
-from asyncjunta.errors import BatchTooLargeError, BoxError, RefusalError, TransientError
-
-_TOO_LARGE = re.compile(
-    r"batch-size must be <= (\d+)|(?:payload|request) size .{0,40}exceeds", re.I
+from asyncjunta.errors import (
+    BatchTooLargeError,
+    BoxError,
+    RefusalError,
+    ThrottledError,
+    TimedOutError,
+    UnavailableError,
 )
-_DURATION = re.compile(r"(\d+(?:\.\d+)?)(ms|s|m|h)")
-_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+from asyncjunta_adapters.http.messages import NOT_JSON, Reply
+from asyncjunta_adapters.http.pauses import pause
+from asyncjunta_adapters.http.selection import unwrapped
+
 _MESSAGE_KEYS = ("OriginalMessage", "error", "message", "detail")
-_TO_CHECK = {
-    401: ("the credentials in", "headers"),
-    403: ("the credentials in", "headers"),
-    404: ("the path of the", "url"),
-    405: ("the path of the", "url"),
-    407: ("the credentials of the", "proxy"),
-    415: ("the", "protocol"),
-}
+_SEARCHED = 10_000
+"""How many characters of a body are searched for what went wrong."""
+
+
+class UnparsedError(BoxError):
+    """The server could not make a tensor of the request, so the model never saw it. That is no
+    refusal: counting it as an output would prove a dependence that the model does not have."""
+
+    turned_away = True
 
 
 @dataclass(frozen=True)
-class Reply:
-    status: int
-    headers: Mapping[str, str]
-    body: bytes
+class _Failure:
+    said: str
+    reply: Reply
+    found: re.Match[str]
 
-    @property
-    def text(self) -> str:
-        return self.body.decode(errors="replace")
+
+def _too_large(failure: _Failure) -> BoxError:
+    limit = next(filter(None, failure.found.groups()), None)
+    return BatchTooLargeError(failure.said, limit=int(limit) if limit else None)
+
+
+def _throttled(failure: _Failure) -> BoxError:
+    return ThrottledError(failure.said, retry_after=pause(failure.reply, throttled=True))
+
+
+def _not_ready(failure: _Failure) -> BoxError:
+    wait = pause(failure.reply, throttled=False)
+    return UnavailableError(failure.said, retry_after=wait, turned_away=True)
+
+
+def _down(failure: _Failure) -> BoxError:
+    return UnavailableError(failure.said, retry_after=pause(failure.reply, throttled=False))
+
+
+def _timed_out(failure: _Failure) -> BoxError:
+    return TimedOutError(failure.said, retry_after=pause(failure.reply, throttled=False))
+
+
+def _unparsed(failure: _Failure) -> BoxError:
+    return UnparsedError(
+        f"{failure.said} A value does not fit the type of the model's input, as a missing text "
+        f"or integer cannot. Fill it in, or leave those rows out."
+    )
+
+
+def _refused(failure: _Failure) -> BoxError:
+    return RefusalError(failure.said)
+
+
+def _perhaps_refused(failure: _Failure) -> BoxError:
+    return RefusalError(failure.said, certain=False)
+
+
+def _used_up(failure: _Failure) -> BoxError:
+    return BoxError(f"{failure.said} The quota is used up, so waiting will not help.")
+
+
+def _final(failure: _Failure) -> BoxError:
+    return BoxError(failure.said)
+
+
+def _check(what: str, option: str) -> Callable[[_Failure], BoxError]:
+    return lambda failure: BoxError(f"{failure.said} Check {what} {OPTION[option]}.")
+
+
+_ANY = range(1000)
+_PASSING = {0, 408, 409, 425, 429, *range(502, 600)} - {505}
+_BATCH_LIMIT = (
+    r"batch-size must be <= (\d{1,9})"  # Triton
+    r"|maximum (?:input|allowed) batch size (\d{1,9})"  # TensorFlow Serving and TEI
+    r"|(?:payload|request)(?: JSON)? size .{0,40}exceeds"  # Vertex AI and Triton
+)
+# The first row whose statuses and pattern both fit decides. A pattern is searched for in the
+# headers, written one a line, and in the body. The empty pattern always fits.
+_MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
+    ({400, 413, 422, 500}, _BATCH_LIMIT, _too_large),
+    ({413}, "", _too_large),
+    ({429}, "insufficient_quota", _used_up),
+    # Triton, and TensorFlow Serving
+    ({400, 500}, "Unable to parse 'data'|FP16 data via JSON|is not of expected type: ", _unparsed),
+    (_PASSING, "^x-should-retry: false", _final),
+    ({429}, "", _throttled),
+    ({400, 503}, r'(^x-amzn-errortype: |"__type": *"[\w.#]*)Throttl', _throttled),  # SageMaker
+    ({503}, r"\bPrediction failed\b", _perhaps_refused),  # TorchServe
+    ({0, 408, 504, 524}, "", _timed_out),  # SageMaker reports a model's timeout as status 0.
+    ({503, 529}, "", _not_ready),
+    # Triton and MLServer, while a model loads
+    ({400}, r"has no available versions|is not at ready state|is not ready yet", _not_ready),
+    (_ANY, "^x-should-retry: true", _down),
+    ({500}, "^retry-after: ", _down),
+    ({400, 422}, "", _refused),
+    ({424, 500}, "", _perhaps_refused),
+    (_PASSING, "", _down),
+    ({401, 403}, "", _check("the credentials in", "headers")),
+    ({404, 405}, "", _check("the path of the", "url")),
+    ({407}, "", _check("the credentials of the", "proxy")),
+    ({415}, "", _check("the", "protocol")),
+]
+# The status that an error inside a 200 stands for, if it gives none itself.
+_STATUS_BY_WORDS = {
+    429: "rate.?limit|too many requests|throttl|resource.exhausted|insufficient_quota",
+    503: "overloaded|unavailable|currently loading|try again|server_error",
+    504: "timed out|timeout",
+}
 
 
 def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
-    try:
-        body = json.loads(reply.body)
-    except (ValueError, RecursionError):
-        body = reply.text
-    status = _model_status(reply, body)
+    """The error that a reply stands for. `hide` takes credentials out of the server's words."""
+    body = reply.text if reply.json is NOT_JSON else unwrapped(reply.json)
     said = f"The server answered {reply.status}: {excerpt(_message(body), hide)}"
-    should_retry = reply.headers.get("x-should-retry")
-    too_large = _TOO_LARGE.search(reply.text) if status == 400 else None
-
-    if status == 413 or too_large:
-        return BatchTooLargeError(said, limit=int(too_large[1] or 0) if too_large else None)
-    if status == 429 and "insufficient_quota" in reply.text:
-        return BoxError(f"{said} The quota is used up, so waiting will not help.")
-    invited = should_retry == "true" or (status == 500 and "Retry-After" in reply.headers)
-    if status in (400, 422, 424, 500) and not invited:
-        return RefusalError(said, certain=status in (400, 422))
-    passing = status in (408, 409, 425, 429) or (status >= 500 and status not in (501, 505))
-    if invited or (passing and should_retry != "false"):
-        return TransientError(said, retry_after=_pause(reply.headers, status))
-    if status in _TO_CHECK:
-        what, option = _TO_CHECK[status]
-        said += f" Check {what} {OPTION[option]}."
+    headers = "".join(f"{name}: {value}\n" for name, value in reply.headers.items())
+    status, evidence = _real_status(reply, body), headers + reply.text[:_SEARCHED]
+    for statuses, pattern, meaning in _MEANINGS:
+        if status in statuses and (found := re.search(pattern, evidence, re.I | re.M)):
+            return meaning(_Failure(said, reply, found))
     return BoxError(said)
+
+
+def error_inside(body: Any) -> Any:
+    """What a successful reply's JSON reports as an error, if anything."""
+    if not isinstance(body, dict):
+        return None
+    if isinstance(error := body.get("error"), str | dict) and error:
+        return error
+    choices = body.get("choices")
+    return error_inside(choices[0]) if isinstance(choices, list) and choices else None
 
 
 def excerpt(text: str, hide: Callable[[str], str]) -> str:
@@ -71,11 +156,21 @@ def excerpt(text: str, hide: Callable[[str], str]) -> str:
     return shorten(" ".join(hide(text).split()), 400).rstrip(". ") + "." if text else "(nothing)."
 
 
-def _model_status(reply: Reply, body: Any) -> int:
-    """SageMaker and Azure ML wrap the model's own status in a 424."""
-    wrapped = body.get("OriginalStatusCode") if isinstance(body, dict) else None
-    inner = str(reply.headers.get("ms-azureml-model-error-statuscode", wrapped))
-    return int(inner) if reply.status == 424 and inner.isdecimal() else reply.status
+def _real_status(reply: Reply, body: Any) -> int:
+    """SageMaker and Azure ML wrap the model's own status in a 424, and chat gateways in a 200."""
+    if reply.status == 424:
+        wrapped = body.get("OriginalStatusCode") if isinstance(body, dict) else None
+        inner = str(reply.headers.get("ms-azureml-model-error-statuscode", wrapped))
+        return int(inner) if re.fullmatch("0|[45][0-9][0-9]", inner) else 424
+    if reply.status >= 300:
+        return reply.status
+    error = error_inside(body)
+    for part in error, body:
+        for key in ("code", "status", "status_code") if isinstance(part, dict) else ():
+            if re.fullmatch("[45][0-9][0-9]", str(part.get(key))):
+                return int(part[key])
+    words = _STATUS_BY_WORDS.items()
+    return next((status for status, each in words if re.search(each, str(error), re.I)), 500)
 
 
 def _message(body: Any) -> str:
@@ -85,29 +180,3 @@ def _message(body: Any) -> str:
         if said := [_message(body[key]) for key in _MESSAGE_KEYS if body.get(key)]:
             return " ".join(said)
     return body if isinstance(body, str) else json.dumps(body, ensure_ascii=False)
-
-
-def _pause(headers: Mapping[str, str], status: int) -> float | None:
-    after = headers.get("Retry-After", "")
-    reset = headers.get("x-ratelimit-reset-requests", "") if status == 429 else ""
-    readers: list[Callable[[], float]] = [
-        lambda: float(headers.get("retry-after-ms", "")) / 1000,
-        lambda: float(after),
-        lambda: _until(parsedate_to_datetime(after)),
-        # Only durations with a unit: vendors disagree on what a bare number here means.
-        lambda: sum(float(number) * _SECONDS[unit] for number, unit in _DURATION.findall(reset)),
-    ]
-    for read in readers:
-        try:
-            seconds = read()
-        except ValueError:
-            continue
-        if math.isfinite(seconds):
-            return max(seconds, 0) or None
-    return None
-
-
-def _until(moment: dt.datetime) -> float:
-    return (
-        moment.replace(tzinfo=moment.tzinfo or dt.UTC) - dt.datetime.now(dt.UTC)
-    ).total_seconds()

@@ -32,15 +32,15 @@ class _Template(Check[Any]):
 class ServerOptions(Options):
     url = Option(Text(), "URL", "A model server. ${VAR} is read from the environment.", common=True)
     protocol = Option(
-        OneOf(["instances", "mlflow", "v2"]),
+        OneOf(["instances", "mlflow", "v2", "csv", "raw"]),
         "NAME",
-        "Its protocol: instances, mlflow or v2. Default: instances.",
+        "Its protocol: instances (default), mlflow, v2, csv or raw.",
         common=True,
     )
     layout = Option(
-        OneOf(["objects", "lists", "columns", "tensor"]),
+        OneOf(["objects", "lists", "columns", "tensor", "header"]),
         "NAME",
-        "How the protocol arranges rows: objects, lists, columns or tensor.",
+        "How the protocol arranges rows: objects, lists, columns, tensor or header.",
     )
     template = Option(
         _Template(), "FILE|JSON", "The request for any other API, with {{rows}} or {{row}}."
@@ -48,6 +48,9 @@ class ServerOptions(Options):
     output = Option(Text(), "JMESPATH", "Selects from each prediction, or from a template's reply.")
     output_name = Option(Text(), "NAME", "The output tensor to ask a v2 model for.")
     match = Option(Text(), "REGEX", "The label in a reply's text. A reply with none is a refusal.")
+    model_version = Option(
+        Text(), "JMESPATH", "Where a reply names its model. Default: the usual fields and headers."
+    )
     headers = Option(
         _Headers(), "'NAME: VALUE'", "${VAR} is read from the environment.", short="-H"
     )
@@ -58,6 +61,8 @@ class ServerOptions(Options):
     )
     proxy = Option(Text(), "URL", "Default: HTTP_PROXY or HTTPS_PROXY.")
     ca_file = Option(FilePath(), "FILE", "The certificate of a private CA.")
+    client_cert = Option(FilePath(), "FILE", "Your certificate, for a server that asks for one.")
+    client_key = Option(FilePath(), "FILE", "Its key, unless that is in the same file.")
     timeout = Option(Number(), "SECONDS", "For one request.", default=60)
     max_request_bytes = Option(Whole(1), "N", "Split larger batches.", default=1_400_000)
     max_reply_bytes = Option(Whole(1), "N", "Split batches with larger replies.", default=2**26)

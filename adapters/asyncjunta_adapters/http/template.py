@@ -1,5 +1,6 @@
 """Any JSON API, through a request template. Values go into the parsed JSON, never its text."""
 
+import base64
 import json
 import re
 from collections.abc import Callable
@@ -9,21 +10,25 @@ from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
-from asyncjunta.oracle import Batch
 from asyncjunta_adapters.http.credentials import VARIABLE
+from asyncjunta_adapters.http.messages import Reply, Request
+from asyncjunta_adapters.http.missing import Rows
 from asyncjunta_adapters.http.protocols import Protocol, Unexpected
+from asyncjunta_adapters.http.selection import unwrapped
 
 _PLACEHOLDER = re.compile(r'\{\{\s*([^{}"]*?)\s*\}\}')
 _STRING_OR_PLACEHOLDER = re.compile(rf'"(?:\\.|[^"\\])*"|{_PLACEHOLDER.pattern}', re.DOTALL)
 _PLACEHOLDER_OR_VARIABLE = re.compile(f"{_PLACEHOLDER.pattern}|{VARIABLE.pattern}")
 _CELL = "row."
-_OF_A_BATCH = {"rows", "lists"}
-_OF_ONE_ROW = {"row", "list"}
-_FILLERS: dict[str, Callable[[Batch], Any]] = {
-    "rows": Batch.json,
-    "lists": Batch.json_rows,
+_OF_A_BATCH = {"rows", "lists", "base64s"}
+_OF_ONE_ROW = {"row", "list", "base64"}
+_FILLERS: dict[str, Callable[[Rows], Any]] = {
+    "rows": Rows.json,
+    "lists": Rows.json_rows,
     "row": lambda batch: batch.json()[0],
     "list": lambda batch: batch.json_rows()[0],
+    "base64s": lambda batch: _in_base64(batch),
+    "base64": lambda batch: _in_base64(batch)[0],
     "columns": lambda batch: batch.space.labels,
 }
 
@@ -47,8 +52,8 @@ class Template(Protocol):
         if self.batched == bool(self._cells or self._used & _OF_ONE_ROW):
             raise UsageError(
                 f"The {OPTION.template} needs either {{{{rows}}}} or {{{{lists}}}}, for a batch, "
-                "or else {{row}}, {{list}} or {{row.NAME}}, for one row in each "
-                "request."
+                "or else {{row}}, {{list}} or {{row.NAME}}, for one row in each request. For "
+                "files and pictures there are {{base64s}} and {{base64}}."
             )
         self._expand: Callable[[str], str] = str
 
@@ -66,7 +71,7 @@ class Template(Protocol):
                 f"nothing of the model's use of them. Add them to it, or {OPTION.drop} them."
             )
 
-    def request(self, batch: Batch) -> Any:
+    def request(self, batch: Rows) -> Request:
         values = {name: _FILLERS[name](batch) for name in self._used & _FILLERS.keys()}
         if self._cells:
             values |= {_CELL + name: cell for name, cell in batch.json()[0].items()}
@@ -79,13 +84,18 @@ class Template(Protocol):
             whole = _PLACEHOLDER.fullmatch(text)
             return values[whole[1]] if whole else _PLACEHOLDER_OR_VARIABLE.sub(as_text, text)
 
-        return _walk(self.body, fill)
+        return Request.of_json(_walk(self.body, fill))
 
-    def outputs(self, reply: Any, rows: int, select: Callable[[Any], Any]) -> list[Any]:
-        reply = select(reply)
-        if self.batched and not isinstance(reply, list):
+    def outputs(self, reply: Reply, rows: int, select: Callable[[Any], Any]) -> list[Any]:
+        if not self.batched:
+            return [select(reply.json)]
+        if not isinstance(outputs := unwrapped(select(reply.json)), list):
             raise Unexpected("is not a list with an output for each row")
-        return list(reply) if self.batched else [reply]
+        return outputs
+
+
+def _in_base64(batch: Rows) -> list[str]:
+    return [base64.b64encode(batch.space.as_file(value)).decode() for value in batch.values()]
 
 
 def _parsed(text: str) -> Any:

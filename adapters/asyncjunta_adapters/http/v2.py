@@ -1,100 +1,174 @@
 """The Open Inference Protocol, or V2: MLServer, KServe and Triton."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
+import numpy as np
 from yarl import URL
 
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import listing, shorten
-from asyncjunta.errors import BatchTooLargeError, BoxError, RefusalError, UsageError
+from asyncjunta.core.text import listing
+from asyncjunta.errors import BoxError, UsageError
 from asyncjunta.inputs.space import Space
-from asyncjunta.oracle import Batch
-from asyncjunta_adapters.http.protocols import Protocol, Unexpected, by_column
+from asyncjunta_adapters.http.messages import JSON_LENGTH, Reply, Request
+from asyncjunta_adapters.http.missing import Rows
+from asyncjunta_adapters.http.protocols import Protocol, Unexpected, by_column, flat
+from asyncjunta_adapters.http.tensors import Tensor, cast, datatype_of, shape_for
 
-_EXACT_IN_FLOAT = 2**53
 # INT64 takes no null. The column's type decides, not the batch, so that every batch is alike.
 _DATATYPES = {"boolean": "BOOL", "integer": "INT64", "nullable integer": "FP64", "float": "FP64"}
-
-
-@dataclass
-class Tensor:
-    """An input as the model's metadata declares it. -1 in a shape stands for any size."""
-
-    name: str
-    datatype: str
-    shape: list[int]
+_HALF = "<f2"
 
 
 class V2(Protocol):
     """Sends one tensor (layout 'tensor'), or one for each column (layout 'columns').
 
-    The model's metadata chooses, where it lists inputs. Otherwise columns that all hold one type
-    of number go as one tensor.
+    The model's metadata chooses, where it lists inputs. Otherwise an array, or columns that all
+    hold one type of number, go as one tensor.
     """
 
     layouts = ("tensor", "columns")
+    takes_text = False
 
     def __init__(self, layout: str | None, output_name: str | None) -> None:
         super().__init__(layout)
         self._output_name = output_name
-        self._declared: list[Tensor] = []
+        self.open(str)
 
-    def metadata_url(self, url: URL) -> URL | None:
-        return url.parent.with_query(url.query) if url.name == "infer" else None
+    def open(self, expand: Callable[[str], str]) -> None:
+        self._inputs: list[Tensor] = []
+        self._outputs: list[Tensor] = []
+        self._look_ups = 0
+        self._binary_halves = False
 
-    def learn(self, metadata: Any) -> None:
-        try:
-            self._declared = msgspec.convert(metadata["inputs"], list[Tensor])
-        except (msgspec.ValidationError, LookupError, TypeError):
-            self._declared = []
+    def next_look_up(self, url: URL, space: Space) -> URL | None:
+        """First the metadata. Triton marks optional inputs only in the model's configuration, so
+        that is read next if the data lacks an input."""
+        if url.name != "infer":
+            return None
+        if self._look_ups == 0:
+            return url.parent.with_query(url.query)
+        lacking = {each.name for each in self._taken(space)}.difference(space.labels or ())
+        if self._look_ups == 1 and lacking and len(self._taken(space)) > 1:
+            return (url.parent / "config").with_query(url.query)
+        return None
+
+    def learn(self, found: Any) -> None:
+        with suppress(msgspec.ValidationError, LookupError, TypeError, AttributeError):
+            if self._look_ups == 0:
+                self._inputs = msgspec.convert(found["inputs"], list[Tensor])
+                self._outputs = msgspec.convert(found["outputs"], list[Tensor])
+            else:
+                optional = [each["name"] for each in found["input"] if each.get("optional")]
+                for tensor in self._inputs:
+                    tensor.optional |= tensor.name in optional
+        self._look_ups += 1
+
+    def adapt(self, request: Request, complaint: str) -> bool:
+        """Triton takes and gives FP16 only in binary, which not every server can read."""
+        if "FP16 data via JSON" not in complaint or JSON_LENGTH in request.headers:
+            return False
+        self._binary_halves = True
+        return True
 
     def accepts(self, space: Space) -> None:
-        if space.row_types() is None:
+        if space.tensor and self.layout == "columns":
+            raise UsageError(f"An array has no columns, so drop the {OPTION.layout}.")
+        if space.row_types() is None and not space.tensor:
             raise UsageError(
                 f"The v2 {OPTION.protocol} takes only inputs that fit a tensor. Use a "
                 f"{OPTION.template}."
             )
 
-    def request(self, batch: Batch) -> Any:
+    def request(self, batch: Rows) -> Request:
         body: dict[str, Any] = {}
         if self._one_tensor(batch.space):
-            width, datatypes = len(_datatypes(batch.space)), set(_datatypes(batch.space))
-            common = "BYTES" if "BYTES" in datatypes else "FP64"
-            guess = Tensor(
-                "input-0", datatypes.pop() if len(datatypes) == 1 else common, [-1, width]
-            )
-            cells = [cell for row in batch.json_rows() for cell in row]
-            body["inputs"] = [_filled((self._declared or [guess])[0], cells, len(batch))]
+            body["inputs"] = [self._whole(batch)]
         else:
-            columns = by_column(batch)
-            tensors = self._declared or [
-                Tensor(name, datatype, [-1])
-                for name, datatype in zip(columns, _datatypes(batch.space), strict=True)
-            ]
-            _match(list(columns), [tensor.name for tensor in tensors])
-            body["inputs"] = [_filled(each, columns[each.name], len(batch)) for each in tensors]
+            body["inputs"] = self._columns(batch)
             body["parameters"] = {"content_type": "pd"}
         if self._output_name:
             body["outputs"] = [{"name": self._output_name}]
-        return body
+        return self._with_binary_halves(body) if self._binary_halves else Request.of_json(body)
+
+    def _taken(self, space: Space) -> list[Tensor]:
+        """The declared inputs, without the optional ones that the data has no column for."""
+        columns = space.labels or ()
+        taken = [each for each in self._inputs if not each.optional or each.name in columns]
+        return taken or self._inputs
 
     def _one_tensor(self, space: Space) -> bool:
-        if self.layout:
-            return self.layout == "tensor"
-        if self._declared:
-            return len(self._declared) == 1 and self._declared[0].name not in (space.labels or ())
+        if self.layout or space.tensor:
+            return self.layout != "columns"
+        if taken := self._taken(space):
+            return len(taken) == 1 and taken[0].name not in (space.labels or ())
         datatypes = set(_datatypes(space))
         return space.labels is None or (len(datatypes) == 1 and "BYTES" not in datatypes)
 
-    def predictions(self, reply: Any, rows: int) -> list[Any]:
+    def _whole(self, batch: Rows) -> dict[str, Any]:
+        space = batch.space
+        if space.tensor:
+            sample, datatype = space.tensor[0], datatype_of(space.tensor[1])
+            cells = flat(batch.json_rows())
+        else:
+            sample, datatypes = (len(_datatypes(space)),), set(_datatypes(space))
+            common = "BYTES" if "BYTES" in datatypes else "FP64"
+            datatype = datatypes.pop() if len(datatypes) == 1 else common
+            cells = [cell for row in batch.json_rows() for cell in row]
+        guess = Tensor("input-0", datatype, [-1, *sample])
+        return self._filled((self._taken(space) or [guess])[0], cells, batch, sample)
+
+    def _columns(self, batch: Rows) -> list[dict[str, Any]]:
+        columns = by_column(batch)
+        tensors = self._taken(batch.space) or [
+            Tensor(name, datatype, [-1])
+            for name, datatype in zip(columns, _datatypes(batch.space), strict=True)
+        ]
+        _match(list(columns), [tensor.name for tensor in tensors])
+        return [self._filled(each, columns[each.name], batch, (1,)) for each in tensors]
+
+    def _filled(
+        self, tensor: Tensor, cells: list[Any], batch: Rows, sample: tuple[int, ...]
+    ) -> dict[str, Any]:
+        shape = shape_for(tensor, len(batch), sample)
+        # Where BYTES is only our guess for a mixed column, its numbers stay numbers.
+        if self._inputs or tensor.datatype != "BYTES":
+            cells = cast(cells, tensor, batch.missing)
+        return {"name": tensor.name, "datatype": tensor.datatype, "shape": shape, "data": cells}
+
+    def _with_binary_halves(self, body: dict[str, Any]) -> Request:
+        attachment = b""
+        for tensor in body["inputs"]:
+            if tensor["datatype"] == "FP16":
+                with np.errstate(over="ignore"):
+                    data = np.array(tensor.pop("data"), float).astype(_HALF).tobytes()
+                tensor["parameters"] = {"binary_data_size": len(data)}
+                attachment += data
+        if self._outputs:
+            body["outputs"] = [
+                {"name": each.name, "parameters": {"binary_data": each.datatype == "FP16"}}
+                for each in self._outputs
+                if self._output_name in (None, each.name)
+            ] or body["outputs"]
+        start = Request.of_json(body).body
+        headers = {JSON_LENGTH: str(len(start))}
+        return Request(start + attachment, "application/octet-stream", headers)
+
+    def predictions(self, reply: Reply, rows: int) -> list[Any]:
         """A lone output tensor gives each row its values; several give it a dict by name."""
+        tensors, attachment = {}, reply.attachment
         try:
-            tensors = {tensor["name"]: _per_row(tensor, rows) for tensor in reply["outputs"]}
-        except (LookupError, TypeError):
+            for tensor in reply.json["outputs"]:
+                if "data" in tensor or tensor["datatype"] != "FP16":
+                    cells = tensor["data"]
+                else:
+                    size = tensor["parameters"]["binary_data_size"]
+                    cells = np.frombuffer(attachment[:size], _HALF).tolist()
+                    attachment = attachment[size:]
+                tensors[tensor["name"]] = _per_row(cells, tensor.get("shape"), rows)
+        except (LookupError, TypeError, ValueError):
             tensors = {}
         if not tensors:
             raise Unexpected('has no "outputs" with a name and data')
@@ -114,56 +188,11 @@ def _match(columns: list[str], inputs: list[str]) -> None:
         raise BoxError(f"The model does not take {listing(extra)}. Use {OPTION.drop}.", sent=False)
 
 
-def _filled(tensor: Tensor, cells: list[Any], rows: int) -> dict[str, Any]:
-    data = [_cast(cell, tensor) for cell in cells]
-    shape = _shape(tensor, rows, len(cells) // rows)
-    return {"name": tensor.name, "datatype": tensor.datatype, "shape": shape, "data": data}
-
-
-def _shape(tensor: Tensor, rows: int, width: int) -> list[int]:
-    first, *rest = tensor.shape or [1]
-    if first != -1 and rows > 1:
-        raise BatchTooLargeError("The model takes one row at a time.", limit=1, sent=False)
-    inner = rest if first == -1 else tensor.shape
-    if first == -1 and not rest and width > 1:
-        inner = [width]
-    fixed = math.prod(size for size in inner if size != -1) or 1
-    inner = [width // fixed if size == -1 else size for size in inner]
-    if math.prod(inner) != width:
-        raise BoxError(
-            f"The model's input {tensor.name!r} has the shape {tensor.shape}, which does not fit "
-            f"the {width} columns of the data. Use {OPTION.drop} on those it does not take.",
-            sent=False,
-        )
-    return [rows, *inner] if first == -1 else inner
-
-
-def _cast(cell: Any, tensor: Tensor) -> Any:
-    """Servers silently cut 30.7 to 30, which would test another input than the witness shows."""
-    if tensor.datatype.startswith(("INT", "UINT")):
-        if isinstance(cell, int) or (isinstance(cell, float) and cell.is_integer()):
-            return int(cell)
-    elif not (tensor.datatype.startswith("FP") and isinstance(cell, int)):
-        return cell
-    elif abs(cell) <= _EXACT_IN_FLOAT:
-        return float(cell)
-    raise RefusalError(
-        f"The model's {tensor.datatype} input {tensor.name!r} cannot hold {shorten(repr(cell))}.",
-        sent=False,
-    )
-
-
-def _per_row(tensor: Any, rows: int) -> list[Any]:
-    cells = list(_flat(tensor["data"]))
-    width, left_over = divmod(len(cells), rows)
-    declared = (tensor.get("shape") or [rows])[0]
-    if left_over or not width or (rows > 1 and declared != rows):
-        raise Unexpected(f"has an output of {len(cells)} values for {rows} rows")
-    return cells if width == 1 else [cells[at : at + width] for at in range(0, len(cells), width)]
-
-
-def _flat(data: Any) -> Iterator[Any]:
+def _per_row(data: Any, shape: Any, rows: int) -> list[Any]:
     if not isinstance(data, list):
         raise TypeError
-    for item in data:
-        yield from _flat(item) if isinstance(item, list) else [item]
+    cells = flat(data)
+    width, left_over = divmod(len(cells), rows)
+    if left_over or not width or (rows > 1 and (shape or [rows])[0] != rows):
+        raise Unexpected(f"has an output of {len(cells)} values for {rows} rows")
+    return cells if width == 1 else [cells[at : at + width] for at in range(0, len(cells), width)]

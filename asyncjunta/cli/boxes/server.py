@@ -14,6 +14,7 @@ from asyncjunta_adapters.http.options import ServerOptions
 if TYPE_CHECKING:
     from asyncjunta.reports.report import Report
 
+_READING = ["output", "match", "model_version"]
 _HARMLESS_HEADER = re.compile(r"[^:]*:\s*(Bearer |Basic )?\$\{\w+\}\s*")
 
 
@@ -54,9 +55,9 @@ def _as_in(report: "Report", values: Values) -> Values:
     if protocol == "template":
         if not values.keys() & {"template", "protocol"}:
             raise UsageError(f"The report was made with a {OPTION.template}. Give it again.")
-        return stored(report, ["output", "match"]) if "template" in values else {}
+        return stored(report, _READING) if "template" in values else {}
     if "template" not in values and values.get("protocol") in (None, protocol):
-        return stored(report, ["protocol", "layout", "output", "output_name", "match"])
+        return stored(report, ["protocol", "layout", "output_name", *_READING])
     return {}
 
 
