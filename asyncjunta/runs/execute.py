@@ -1,13 +1,11 @@
 """One run, from its options to its report."""
 
-import datetime as dt
 import logging
 import math
 import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import anyio
@@ -18,24 +16,18 @@ from asyncjunta.core.decisions import Rule
 from asyncjunta.core.log import log, logged_run
 from asyncjunta.core.settings import Settings
 from asyncjunta.core.spelling import OPTION
-from asyncjunta.errors import BoxError, JournalError, UsageError
-from asyncjunta.gate.cost import Cost
+from asyncjunta.errors import JournalError, UsageError
 from asyncjunta.gate.gate import Gate
-from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.kinds import as_distribution
-from asyncjunta.inputs.source import Source
 from asyncjunta.journal.file import Journal
 from asyncjunta.journal.identity import adopt
-from asyncjunta.journal.replay import JournalGate
 from asyncjunta.oracle import Oracle
-from asyncjunta.questions.earlier import objection
 from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.report import Report
 from asyncjunta.reports.schema import to_dict
-from asyncjunta.runs.limits import capped_width, default_width, limited
+from asyncjunta.runs.attempt import Attempts
+from asyncjunta.runs.limits import capped_width, default_width
 from asyncjunta.runs.readings import other_reading, under_both_readings
-from asyncjunta.runs.summary import summarise
 
 
 async def execute(
@@ -69,46 +61,16 @@ async def execute(
         if journal:
             adopt(journal, oracle, source, rule, settings.noisy)
             journal.note(seed=seed, width=width)
-        cost = Cost()
-
-        async def attempt(source: Source) -> tuple[Run, Report]:
-            if journal:
-                gate: Gate = JournalGate(oracle, source.space, settings, width, journal, cost)
-            else:
-                gate = Gate(oracle, source.space, settings, width, cost)
-            if question.bars_features and oracle.routed and not settings.noisy:
-                gate.traffic.spread()
-            run = Run(oracle, source, gate, settings, width, rng)
-            halt = await _answer(question, run, end)
-            created = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
-            seconds = round(anyio.current_time() - started, 3)
-            return run, summarise(run, question, halt, seed=seed, created=created, seconds=seconds)
+        attempts = Attempts(question, oracle, settings, journal, seed, width, started)
 
         log(logging.INFO, "run started", question=question.name, seed=seed, width=width)
-        run, report = await attempt(source)
+        run, report = await attempts.make(source, rng)
         if report and (other := await other_reading(question, run)):
             reread, difference = other
-            second = await attempt(await reread.open(opening))
+            second = await attempts.make(await reread.open(opening), rng)
             report = under_both_readings(report, *second, difference)
         log(logging.INFO, "run ended", verdict=report.verdict, queries=report.cost.queries)
         return _seal(journal, report, run.gate) if journal else report
-
-
-async def _answer(question: Question, run: Run, end: float) -> Halt | None:
-    """Have the question answered by the loop time `end`. Returns why it ended early, if it did."""
-
-    async def work() -> None:
-        if not question.tolerant:
-            run.objection = partial(objection, question, run)
-        await question.prepare(run)
-        await question.answer(run)
-
-    try:
-        return await limited(work, run.oracle, run.settings, run.gate, end)
-    except BoxError as error:
-        if run.gate.first_refusal and (hint := run.source.refusal_hint()):
-            raise BoxError(f"{error} {hint}") from error.__cause__
-        raise
 
 
 def require_oracle(oracle: object) -> None:
