@@ -9,10 +9,14 @@ from asyncjunta.core.rate_limit import RateLimit
 
 _SHORTEST_PROBE_GAP, _LONGEST_PROBE_GAP = 0.1, 10.0
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.05, 6.0
-_MARGIN = 1.1
+_MARGIN = 1.05
 _SPEED_UP = 40
 """After this many answers without throttling, the pace is e times that of the measured limit."""
-_FEW_ANSWERS, _FUTILE_AFTER = 8, 3
+_FEW_ANSWERS, _FUTILE_AFTER = 12, 3
+_CATCH_UP = 2
+"""How many requests that were due while the run had none to send may leave together."""
+_QUICK=0.1
+_D=2
 
 
 class Pace:
@@ -22,56 +26,78 @@ class Pace:
     of them to be answered ends the hold. The box's allowance is used up at the end of every hold,
     so the answers between the ends of two holds measure its limit. Requests then leave a little
     more slowly than that, and ever faster while none is throttled, in case the limit has risen.
+
+    Some boxes throttle by chance, or for load that is not ours, and slowing down for that would
+    never end. So throttling at a pace that the box has just sustained is probed at once, and is
+    ignored if that probe is answered.
     """
 
     def __init__(self, rate_limit: RateLimit) -> None:
         self._rate_limit = rate_limit
         self._turn = anyio.Lock(fast_acquire=True)
         self._sleeping = anyio.CancelScope()
-        self._last_left = -math.inf
+        self._last_left = self._last_due = self._resumed = self._measured = -math.inf
         self._held_since: float | None = None
-        self._resumed = -math.inf
+        self._probes = 0
+        self._unexpected = False
+        """Whether the present hold began at a pace that the box had just sustained."""
         self._interval = 0.0
         self._answers = 0
-        """Since the last hold ended."""
+        """Since the limit was last measured."""
         self._quick_holds = 0
-        """How many holds in a row began after few answers."""
+        """How many times in a row it was measured from few answers."""
 
     async def wait(self) -> float:
         """Return when the next request may leave, with the time at which it does."""
         async with self._turn:
-            while (delay := self._last_left + self._gap() - clock.now()) > 0:
+            while (delay := self._due() - clock.now()) > 0:
                 with anyio.CancelScope() as self._sleeping:
                     await clock.sleep(delay)
             await self._rate_limit.wait()
-            self._last_left = clock.now()
-            return self._last_left
+            now = clock.now()
+            self._last_due = max(self._due(), now - _CATCH_UP * self._gap())
+            self._last_left = now
+            self._probes += 1
+            return now
 
     def throttled(self, left: float) -> None:
         """Take note that the request which left at this time was throttled."""
         if self._held_since is None and left >= self._resumed:
-            self._held_since = clock.now()
+            self._held_since, self._probes = clock.now(), 0
+            self._unexpected = self._interval > _FIRST_INTERVAL and self._answers < _FEW_ANSWERS
+            self._sleeping.cancel()
 
     def answered(self, left: float) -> None:
         """Take note that the request which left at this time got past the box's limit."""
         self._answers += 1
-        if self._held_since is not None and left >= self._held_since:
-            self._interval = self._measured_interval()
-            self._held_since, self._resumed, self._answers = None, clock.now(), 0
-            self._sleeping.cancel()
+        if self._held_since is None or left < self._held_since:
+            return
+        by_chance = self._unexpected and left - self._held_since < self._interval / 2
+        self._held_since, self._resumed, self._last_due = None, clock.now(), self._last_left
+        if by_chance:
+            self._interval /= _D
+        else:
+            self._interval = self._measured_interval(left)
+            self._measured, self._answers = left, 0
+        self._sleeping.cancel()
 
     def _gap(self) -> float:
-        if self._held_since is None:
-            return self._interval * math.exp(-((self._answers / _SPEED_UP) ** 2))
-        shortest = max(_SHORTEST_PROBE_GAP, self._interval)
-        return min(max(shortest, self._last_left - self._held_since), _LONGEST_PROBE_GAP)
+        return self._interval * math.exp(-((self._answers / _SPEED_UP) ** 2))
 
-    def _measured_interval(self) -> float:
-        if self._resumed == -math.inf:
+    def _due(self) -> float:
+        if self._held_since is None:
+            return self._last_due + self._gap()
+        if self._unexpected and not self._probes:
+            return self._last_left + self._interval * _QUICK
+        shortest = max(_SHORTEST_PROBE_GAP, self._interval)
+        held = self._last_left - self._held_since
+        return self._last_left + min(max(shortest, held), _LONGEST_PROBE_GAP)
+
+    def _measured_interval(self, now: float) -> float:
+        if self._measured == -math.inf:
             return _FIRST_INTERVAL  # One hold may be chance, and says nothing of the rate.
         self._quick_holds = self._quick_holds + 1 if self._answers < _FEW_ANSWERS else 0
-        if self._quick_holds > _FUTILE_AFTER:
-            # Slowing down has not helped, so the box throttles for reasons other than our rate.
+        if self._quick_holds > _FUTILE_AFTER:  # Slowing down has not helped.
             self._quick_holds = 0
             return 0.0
-        return min(_MARGIN * (clock.now() - self._resumed) / self._answers, _LONGEST_INTERVAL)
+        return min(_MARGIN * (now - self._measured) / self._answers, _LONGEST_INTERVAL)
