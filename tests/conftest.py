@@ -1,4 +1,5 @@
 import asyncio
+import os
 import selectors
 import tempfile
 
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from asyncjunta.core import clock
 
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -2,14 +2,17 @@
 
 import asyncio
 import hashlib
+import hmac
 import os
+import re
+import runpy
 import ssl
 import traceback
 
 import pytest
 import trustme
 from aiohttp import web
-from support import cli, lending, people
+from support import ROOT, cli, lending, people
 
 from asyncjunta import BoxError, check
 from asyncjunta_adapters import HttpOracle
@@ -34,6 +37,112 @@ async def test_a_hook_signs_each_request_and_refreshes_a_rejected_token(serve, n
 
     report = await check(HttpOracle(await serve(guarded), auth=sign), people(), k=3, seed=0)
     assert (report.verdict, report.cost.retries) == ("accept", 1)
+
+
+@pytest.mark.parametrize("concurrency", [1, 8, 64])
+@pytest.mark.parametrize("retries", [None, 0])
+async def test_a_token_is_refreshed_once_at_any_concurrency(serve, concurrency, retries):
+    answered, token, refreshes = [], [0], []
+
+    async def guarded(request):
+        if int(request.headers["X-Token"]) < min(len(answered) // 100, 2):
+            return web.Response(status=401)
+        answered.append(request)
+        return await lending(request)
+
+    async def sign(request):
+        if request.rejected:
+            refreshes.append(request)
+            await asyncio.sleep(0)
+            token[0] += 1
+        return {"X-Token": str(token[0])}
+
+    oracle = HttpOracle(await serve(guarded), auth=sign)
+    options = {"concurrency": concurrency, "retries": retries, "batch_size": 2, "epsilon": 0.01}
+    report = await check(oracle, people(), k=3, seed=0, **options)
+    assert (report.verdict, len(refreshes)) == ("accept", 2)
+    assert report.cost.sent == report.cost.queries
+
+
+@pytest.mark.parametrize("concurrency", [1, 32])
+async def test_credentials_that_never_work_end_the_run_soon(serve, concurrency, virtual_time):
+    async def denying(request):
+        return web.Response(status=403)
+
+    async def sign(request):
+        return {"X-Token": "stale"}
+
+    oracle = HttpOracle(await serve(denying), auth=sign)
+    with pytest.raises(BoxError, match="answered 403"):
+        await check(oracle, people(), k=1, concurrency=concurrency, batch_size=1)
+    assert virtual_time() < 10
+
+
+async def test_a_client_certificate(serve, tmp_path, no_backoff):
+    authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(tls)
+    authority.configure_trust(tls)
+    tls.verify_mode = ssl.CERT_REQUIRED
+    ours, stranger = authority.issue_cert("auditor"), trustme.CA().issue_cert("auditor")
+    for name, pem in {
+        "ca": authority.cert_pem,
+        "cert": ours.cert_chain_pems[0],
+        "key": ours.private_key_pem,
+        "both": ours.private_key_and_cert_chain_pem,
+        "stranger": stranger.private_key_and_cert_chain_pem,
+    }.items():
+        pem.write_to_path(tmp_path / name)
+    url = await serve(lending, tls)
+
+    def run(**files):
+        paths = {option: tmp_path / name for option, name in files.items()}
+        return check(HttpOracle(url, ca_file=tmp_path / "ca", **paths), people(), k=3, seed=0)
+
+    assert await run(client_cert="cert", client_key="key")
+    assert await run(client_cert="both")
+    for files in [{}, {"client_cert": "stranger"}]:
+        with pytest.raises(BoxError, match="`client_cert`"):
+            await run(**files)
+
+
+def signature_v4(request, body, secret):
+    """What AWS would compute, from the request as it arrived."""
+    fields = dict(re.findall(r"(\w+)=([^,]+)", request.headers["Authorization"]))
+    scope, names = fields["Credential"].split("/", 1)[1], fields["SignedHeaders"]
+    headers = "".join(f"{name}:{request.headers[name]}\n" for name in names.split(";"))
+    parts = ["POST", request.path, "", headers, names, hashlib.sha256(body).hexdigest()]
+    digest = hashlib.sha256("\n".join(parts).encode()).hexdigest()
+    signed = "\n".join(["AWS4-HMAC-SHA256", request.headers["X-Amz-Date"], scope, digest])
+    key = f"AWS4{secret}".encode()
+    for part in [*scope.split("/"), signed]:
+        key = hmac.digest(key, part.encode(), "sha256")
+    return key.hex(), fields
+
+
+async def test_the_sagemaker_recipe_signs_with_the_keys_that_it_is_given(
+    serve, monkeypatch, no_backoff
+):
+    async def sagemaker(request):
+        expected, fields = signature_v4(request, await request.read(), "made-up-secret")
+        if fields["Signature"] != expected or request.content_type != "text/csv":
+            return web.json_response({"message": "The signature does not match."}, status=403)
+        assert fields["Credential"].endswith("/eu-north-1/sagemaker/aws4_request")
+        assert request.headers["X-Amz-Security-Token"] == "made-up-session"
+        ages = [int(line.split(",")[1]) for line in (await request.text()).splitlines()]
+        return web.Response(text="\n".join(str(age / 100) for age in ages))
+
+    monkeypatch.setattr("botocore.credentials.create_credential_resolver", pytest.fail)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "made-up-key")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret")
+    monkeypatch.setenv("AWS_SESSION_TOKEN", "made-up-session")
+    monkeypatch.setenv("AWS_REGION", "eu-north-1")
+    sign = runpy.run_path(ROOT / "examples" / "sagemaker_auth.py")["sign"]
+    url = f"{await serve(sagemaker)}/endpoints/loans/invocations"
+    oracle = HttpOracle(url, protocol="csv", auth=sign)
+    assert (await check(oracle, people(), k=1, threshold=0.5, seed=0)).features == ["age"]
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "another-made-up-secret")
+    with pytest.raises(BoxError, match="signature does not match"):
+        await check(oracle, people(), k=1)
 
 
 async def test_a_private_ca(serve, tmp_path):

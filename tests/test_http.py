@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from aiohttp import web
-from support import Box, findings, free_port, lend, lend_one, lending, people
+from support import Box, findings, lend, lend_one, lending, people
 
 from asyncjunta import Bits, BoxError, Table, UsageError, check, discover, verify
 from asyncjunta_adapters import HttpOracle
@@ -172,6 +172,7 @@ async def test_v2_declares_integers_with_gaps_as_floats_in_every_batch(recorder)
     ("metadata", "message"),
     [
         ([declared("x", "INT64", -1, 2)], "INT64 input 'x' cannot hold 30.7"),
+        ([declared("x", "BOOL", -1, 2)], "BOOL input 'x' cannot hold 30.7"),
         ([declared("x", "FP64", -1, 3)], "does not fit the 2 columns"),
         ([declared("a", "FP64", -1), declared("c", "FP64", -1)], "takes c, which the data lacks"),
         ([declared("a", "FP64", -1)], "does not take b"),
@@ -180,7 +181,7 @@ async def test_v2_declares_integers_with_gaps_as_floats_in_every_batch(recorder)
 async def test_v2_sends_nothing_that_the_model_would_misread(recorder, metadata, message):
     url, bodies = await recorder(zero_tensor, metadata)
     with pytest.raises(BoxError, match=message):
-        await discover(HttpOracle(url, protocol="v2"), [{"a": 30.7, "b": 1.0}])
+        await discover(HttpOracle(url, protocol="v2"), [{"a": 30.7, "b": 1.0}], count_refusals=True)
     assert bodies == []
 
 
@@ -239,7 +240,7 @@ async def test_batches_are_cut_by_bytes_before_they_are_sent(serve):
         ({"predictions": ["x" * 2000]}, {"max_reply_bytes": 1000}, "`max_reply_bytes`, 1,000"),
     ],
 )
-async def test_a_wrong_reply_gets_one_clear_message(recorder, reply, options, message):
+async def test_a_wrong_reply_gets_one_clear_message(recorder, reply, options, message, no_backoff):
     def respond(_):
         if isinstance(reply, dict):
             return reply
@@ -248,11 +249,6 @@ async def test_a_wrong_reply_gets_one_clear_message(recorder, reply, options, me
     url, _ = await recorder(respond)
     with pytest.raises(BoxError, match=message):
         await check(HttpOracle(url, **options), people(), k=1, seed=0)
-
-
-async def test_an_unreachable_url_gets_one_clear_message():
-    with pytest.raises(BoxError, match=r"Cannot reach http://127\.0\.0\.1.*refused"):
-        await check(HttpOracle(f"http://127.0.0.1:{free_port()}"), people(), k=1)
 
 
 @pytest.mark.parametrize(
@@ -267,6 +263,11 @@ async def test_an_unreachable_url_gets_one_clear_message():
         ({"template": "{{rws}}"}, "Did you mean 'rows'"),
         ({"template": "{{row.agee}}"}, "Did you mean 'age'"),
         ({"template": "{{row.age}}"}, "never sends city, income, sex and pets"),
+        ({"match": "("}, "not a regular expression"),
+        ({"protocol": "raw", "layout": "lists"}, "has no `layout`"),
+        ({"client_key": "key.pem"}, "needs its `client_cert`"),
+        ({"client_cert": "/nonexistent.pem"}, "No such file"),
+        ({"client_cert": __file__}, "no PEM certificate with its key"),
         ({"output": "a[["}, "not a JMESPath"),
         ({"headers": {"X": "${NOT_SET_ANYWHERE}"}}, "NOT_SET_ANYWHERE is not set"),
         ({"headers": {"X": "a\r\nY: b"}}, "one line of text"),

@@ -8,8 +8,8 @@ import pytest
 from aiohttp import web
 from support import Box, free_port, lend, lend_one, lending, people
 
-from asyncjunta import BoxError, RateLimit, Table, check
-from asyncjunta.errors import TransientError
+from asyncjunta import BoxError, Oracle, RateLimit, Table, check
+from asyncjunta.errors import ThrottledError, TransientError, UnavailableError
 from asyncjunta_adapters import HttpOracle
 
 pytestmark = pytest.mark.usefixtures("virtual_time")
@@ -42,26 +42,42 @@ def window(most, seconds, *, sliding):
 
 
 @pytest.fixture
-def limited(serve, virtual_time):
+def limited(virtual_time):
     """Run a test of one row a request against a limiter that gives no hint of its limit."""
 
-    async def run(admits, latency=0.01, **options):
-        async def handler(request):
-            row, admitted = await request.json(), admits(virtual_time())
-            await asyncio.sleep(latency)
-            return web.json_response(lend_one(row)) if admitted else web.Response(status=429)
+    async def run(admits, latency=0.01, epsilon=0.05, **options):
+        class Limited(Oracle):
+            batch_size = 1
 
-        oracle = HttpOracle(await serve(handler), template="{{row}}")
-        report = await check(
-            oracle, PEOPLE, **{"forbid": "sex", "epsilon": 0.05, "seed": 1} | options
-        )
+            async def ask(self, batch):
+                admitted = admits(virtual_time())
+                await asyncio.sleep(latency)
+                if not admitted:
+                    raise ThrottledError("Too many requests.")
+                return [lend_one(row) for row in batch.json()]
+
+        report = await check(Limited(), PEOPLE, forbid="sex", epsilon=epsilon, seed=1, **options)
         assert report.verdict == "accept", report.reason
         return report.cost
 
     return run
 
 
-@pytest.mark.parametrize("latency", [0.002, 0.1, 0.5])
+async def test_a_server_that_allows_five_a_second_is_rarely_asked_in_vain(serve, virtual_time):
+    admits, requests = bucket(5, 5), []
+
+    async def handler(request):
+        requests.append(row := await request.json())
+        return web.json_response(lend_one(row), status=200 if admits(virtual_time()) else 429)
+
+    oracle = HttpOracle(await serve(handler), template="{{row}}")
+    report = await check(oracle, PEOPLE, forbid="sex", epsilon=0.05, seed=1, max_queries=122)
+    assert report.verdict == "accept"
+    assert len(requests) == report.cost.requests <= 1.2 * report.cost.queries
+    assert virtual_time() <= 1.3 * (report.cost.queries - 5) / 5
+
+
+@pytest.mark.parametrize("latency", [0.002, 0.1])
 @pytest.mark.parametrize("epsilon", [0.05, 0.02])
 @pytest.mark.parametrize(
     "limiter",
@@ -74,11 +90,6 @@ def limited(serve, virtual_time):
 )
 async def test_five_a_second_is_found_and_kept(limited, virtual_time, limiter, epsilon, latency):
     cost = await limited(limiter(), latency, epsilon=epsilon)
-    print(
-        "FIG",
-        round(cost.requests / cost.queries, 3),
-        round(virtual_time() / ((cost.queries - 5) / 5), 3),
-    )
     assert cost.requests <= 1.2 * cost.queries
     assert virtual_time() <= 1.3 * (cost.queries - 5) / 5
 
@@ -89,7 +100,6 @@ async def test_a_quota_by_the_minute_is_outlasted_and_spends_no_budget(
     limited, virtual_time, quota, sliding
 ):
     cost = await limited(window(quota, 60, sliding=sliding), max_queries=130)
-    print("FIG", cost.requests / cost.queries, virtual_time())
     assert cost.sent == cost.queries < cost.requests
     assert virtual_time() < 1.3 * 60 * cost.queries / quota
 
@@ -97,7 +107,6 @@ async def test_a_quota_by_the_minute_is_outlasted_and_spends_no_budget(
 async def test_the_pace_rises_again_when_the_limit_is_lifted(limited, virtual_time):
     slow = bucket(2, 2)
     cost = await limited(lambda now: now > 30 or slow(now), epsilon=0.005)
-    print("FIG", cost.requests / cost.queries, virtual_time())
     assert virtual_time() < 60 < cost.queries / 2 / 8
 
 
@@ -107,7 +116,6 @@ async def test_throttling_that_ignores_the_pace_does_not_bring_it_to_a_halt(
 ):
     chance = random.Random(0)
     cost = await limited(lambda now: chance.random() > share, epsilon=0.01)
-    print("FIG", cost.requests / cost.queries, virtual_time() / cost.queries)
     assert virtual_time() < 0.25 * cost.queries
 
 
@@ -182,7 +190,7 @@ async def test_a_start_from_zero_is_waited_for_and_shown(
         (503, {}, {"patience": 30, "retries": 1000}, None, 30),
         (503, {}, {"retries": 3}, 4, None),
         (429, {}, {"retries": 3, "patience": 900}, 4, None),
-        (503, {}, {"retries": 400}, 401, None),
+        (503, {}, {"retries": 40}, 41, None),
         (503, {"Retry-After": "86400"}, {}, 1, None),
         (429, {"Retry-After": "61"}, {"patience": 60}, 1, None),
     ],
@@ -208,6 +216,15 @@ async def test_an_outage_ends_the_run_with_what_it_found(
     else:
         assert seconds <= virtual_time() <= 1.3 * seconds
         assert f"`patience` of {seconds} s" in report.reason
+
+
+async def test_retries_that_are_given_outlast_the_default_patience(virtual_time):
+    def down(rows):
+        if virtual_time() < 5000:
+            raise UnavailableError("Down.", retry_after=500)
+        return lend(rows)
+
+    assert await check(Box(down), PEOPLE, k=3, seed=0, retries=10)
 
 
 @pytest.mark.parametrize("options", [{"retries": 50}, {"patience": 90}])

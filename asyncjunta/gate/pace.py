@@ -9,14 +9,12 @@ from asyncjunta.core.rate_limit import RateLimit
 
 _SHORTEST_PROBE_GAP, _LONGEST_PROBE_GAP = 0.1, 10.0
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.05, 6.0
-_MARGIN = 1.05
+_MARGIN = 1.02
 _SPEED_UP = 40
 """After this many answers without throttling, the pace is e times that of the measured limit."""
 _FEW_ANSWERS, _FUTILE_AFTER = 12, 3
 _CATCH_UP = 2
 """How many requests that were due while the run had none to send may leave together."""
-_QUICK=0.1
-_D=2
 
 
 class Pace:
@@ -28,8 +26,8 @@ class Pace:
     more slowly than that, and ever faster while none is throttled, in case the limit has risen.
 
     Some boxes throttle by chance, or for load that is not ours, and slowing down for that would
-    never end. So throttling at a pace that the box has just sustained is probed at once, and is
-    ignored if that probe is answered.
+    never end. So throttling at a pace that the box has just sustained is probed at once, and the
+    pace is doubled if that probe is answered.
     """
 
     def __init__(self, rate_limit: RateLimit) -> None:
@@ -75,7 +73,7 @@ class Pace:
         by_chance = self._unexpected and left - self._held_since < self._interval / 2
         self._held_since, self._resumed, self._last_due = None, clock.now(), self._last_left
         if by_chance:
-            self._interval /= _D
+            self._interval /= 2
         else:
             self._interval = self._measured_interval(left)
             self._measured, self._answers = left, 0
@@ -88,7 +86,7 @@ class Pace:
         if self._held_since is None:
             return self._last_due + self._gap()
         if self._unexpected and not self._probes:
-            return self._last_left + self._interval * _QUICK
+            return self._last_left + self._interval / 10
         shortest = max(_SHORTEST_PROBE_GAP, self._interval)
         held = self._last_left - self._held_since
         return self._last_left + min(max(shortest, held), _LONGEST_PROBE_GAP)

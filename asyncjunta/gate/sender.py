@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from asyncjunta.core.log import log
-from asyncjunta.core.outputs import one_each
+from asyncjunta.core.outputs.alignment import Aligner
 from asyncjunta.core.rate_limit import RateLimit
 from asyncjunta.core.settings import Settings
 from asyncjunta.core.spelling import OPTION
@@ -26,6 +26,7 @@ class Sender:
         self._oracle = oracle
         self._space = space
         self._budget = budget
+        self._aligner = Aligner()
         rate = settings.rate
         self._rate_limit = rate if isinstance(rate, RateLimit) else RateLimit(rate)
         self._pace = Pace(self._rate_limit)
@@ -58,7 +59,7 @@ class Sender:
         self._pace.answered(left)
         self.patience.answered()
         self.traffic.answered(len(batch), outputs)
-        return one_each(outputs, len(batch))
+        return self._aligner.one_each(outputs, len(batch), batch.native)
 
     def _learn_from(self, error: BoxError, size: int, left: float) -> None:
         if isinstance(error, ThrottledError):
