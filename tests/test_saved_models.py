@@ -43,6 +43,7 @@ NUMBERS = ROWS[["noise", "age"]]
 SWAPPED = ROWS[["age", "noise"]]
 OLD = (ROWS["age"] > 50).astype(int)
 OSLO = (ROWS["home town"] == "Oslo").astype(int)
+ZIPS = pd.DataFrame({"zip": np.where(OSLO, "02134", "10001")})
 BOOSTING = {"objective": "binary", "verbose": -1, "num_threads": 1, "num_leaves": 2}
 
 
@@ -127,6 +128,7 @@ def command(tmp_path, monkeypatch, capfd):
         (lambda: lightgbm_booster(NUMBERS.to_numpy()), NUMBERS, "age"),
         (lambda: lightgbm_booster(ROWS.astype({"home town": "category"}), OSLO), ROWS, "home town"),
         (lambda: xgboost.XGBClassifier(n_estimators=3, max_depth=1).fit(SWAPPED, OLD), ROWS, "age"),
+        (lambda: lightgbm_booster(ZIPS.astype(int).astype("category"), OSLO), ZIPS, "zip"),
         (xgboost_booster, ROWS, "age"),
         (xgboost_booster, SWAPPED.to_numpy(), "0"),
         (lambda: xgboost_booster(NUMBERS.to_numpy()), NUMBERS, "age"),

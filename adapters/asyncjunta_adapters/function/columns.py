@@ -1,6 +1,6 @@
 """A frame's columns in the forms that trained models take."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.text import count, listing
@@ -18,6 +18,22 @@ def columns_named(frame: Any, names: Sequence[str], stored: Callable[[str], str]
             f"{listing(missing)}. The inputs have {have}."
         )
     return frame[[labels[name] for name in names]]
+
+
+def with_categories(frame: Any, categories: Mapping[int, Sequence[Any]]) -> Any:
+    """The frame with the columns at these positions as categories, of the same type as those that
+    are listed. A model that knows the category 2134 would silently ignore "02134"."""
+    import pandas as pd
+
+    frame = frame.copy()
+    for at, known in categories.items():
+        cells = frame.iloc[:, at].astype(object)
+        if all(isinstance(each, str) for each in known):
+            cells = cells.map(str, na_action="ignore")
+        elif not any(isinstance(each, str | bool) for each in known):
+            cells = pd.to_numeric(cells)
+        frame.isetitem(at, cells.astype("category"))
+    return frame
 
 
 def as_array(frame: Any) -> Any:

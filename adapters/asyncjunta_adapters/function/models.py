@@ -8,7 +8,7 @@ from asyncjunta.core.outputs.containers import is_frame, is_from
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import unknown
 from asyncjunta.errors import UsageError
-from asyncjunta_adapters.function.columns import as_array, columns_named
+from asyncjunta_adapters.function.columns import as_array, columns_named, with_categories
 from asyncjunta_adapters.function.onnx_session import OnnxModel
 from asyncjunta_adapters.function.options import SCORES
 
@@ -76,8 +76,9 @@ class TrainedModel:
         if is_from(self._model, "lightgbm"):
             # LightGBM goes by position, and stores each name with _ for a space.
             frame = columns_named(frame, self._names, lambda name: name.replace(" ", "_"))
-            texts = frame.select_dtypes(["object", "string"]).columns
-            return frame.astype(dict.fromkeys(texts, "category"))
+            return with_categories(
+                frame, _categories(getattr(self._model, "booster_", self._model))
+            )
         # A pipeline may not need a column that it drops. It says so itself if it does.
         if is_from(self._model, "sklearn") and not set(self._names) <= set(frame.columns):
             return frame
@@ -119,11 +120,18 @@ def _column_names(model: Any) -> Sequence[str]:
         names = getattr(model, "booster_", model).feature_name()
     elif _wants_dmatrix(model):
         names = model.feature_names
-    elif names is None:
-        names = getattr(model, "feature_names_", None) if is_from(model, "catboost") else None
     if names is None or all(map(_MADE_UP_NAME.fullmatch, names)):
         return []
     return [str(name) for name in names]
+
+
+def _categories(booster: Any) -> dict[int, list[Any]]:
+    """The categories that LightGBM stored, by their column's position, if that can be told."""
+    positions = booster.params.get("categorical_column", booster.params.get("categorical_feature"))
+    stored = booster.pandas_categorical or []
+    if not isinstance(positions, list) or len(positions) != len(stored):
+        return {}
+    return dict(zip(positions, stored, strict=True))
 
 
 def _reads_text(model: Any) -> bool:
