@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import people
 
-from asyncjunta import Bits, Table, check, discover, verify
+from asyncjunta import Bits, Table, Texts, check, discover, verify
 from asyncjunta_adapters import CommandOracle, FunctionOracle
 
 
@@ -33,6 +33,12 @@ async def test_a_witness_that_differs_only_by_an_echo_is_pointed_out(box):
     report = await check(box, people(), forbid="sex", flip_samples=0, seed=0)
     assert report.verdict == "reject"
     assert "For sex, the witness's outputs differ in nothing else" in echo_warning(report)
+
+
+async def test_an_echo_of_a_text_is_pointed_out():
+    box = FunctionOracle(lambda texts: [f"{text} is {'good' in text}" for text in texts])
+    report = await check(box, Texts(["a good film", "a dull film"]), forbid="film", seed=0)
+    assert "nothing else" in echo_warning(report)
 
 
 async def test_an_echo_beside_a_changed_decision_does_not_excuse_it():

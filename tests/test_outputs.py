@@ -108,6 +108,7 @@ def circular():
         (pd.DataFrame({"id": [2**60 + 1, 2], "p": 0.5}), [[2**60 + 1, 0.5], [2, 0.5]]),
         (pd.Series(["a", None], dtype="category"), ["a", None]),
         (pd.Categorical(["a", "b"]), ["a", "b"]),
+        (pl.DataFrame(COLUMNS).to_struct(), ROWS),
         (pl.Series([True, None]), [True, None]),
         (pa.array(["a", None]), ["a", None]),
         (pa.chunked_array([[True], [False]]), [True, False]),
@@ -259,7 +260,12 @@ def labelled(rows):
 
 
 @pytest.mark.parametrize(
-    "convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas, lambda f: f.to_dict("records")]
+    "convert",
+    [
+        *[pd.DataFrame, pl.from_pandas, pa.Table.from_pandas],
+        lambda frame: frame.to_dict("records"),
+        lambda frame: pl.from_pandas(frame).to_struct(),
+    ],
 )
 @pytest.mark.parametrize("path", ["label", "age band", '[label, "age band"]'])
 async def test_a_column_is_selected_by_name(convert, path):
@@ -318,6 +324,9 @@ async def test_rows_in_another_order_are_aligned(width):
         for box in [
             Box(lambda rows: by_city(rows)["label"]),
             FunctionOracle(lambda rows: by_city(rows)[["label"]]),
+            FunctionOracle(
+                lambda rows: pd.concat(dict([*labelled(rows).groupby("city")["label"]]))
+            ),
             ExecutorOracle(FunctionOracle(by_city, output="label"), pool),
         ]:
             report = await check(box, people(), forbid="age", flip_samples=20, seed=0, width=width)
@@ -332,10 +341,10 @@ async def test_the_index_of_a_lookup_is_not_taken_for_an_order():
     assert witness.output_a == rates[witness.a[0]]
 
 
-async def test_rows_that_their_index_cannot_tell_apart_are_an_error():
-    table = Table(people().set_index("city"))
-    with pytest.raises(BoxError, match="repeated labels"):
-        await check(FunctionOracle(lambda rows: rows.sort_values("age")["age"]), table, k=1, seed=0)
+async def test_rows_that_their_index_cannot_tell_apart_are_sent_alone():
+    box = FunctionOracle(lambda rows: rows.sort_values("income")["age"] > 40)
+    report = await check(box, people().set_index("city"), forbid="sex", epsilon=0.1, seed=0)
+    assert report.verdict == "accept"
 
 
 async def test_a_function_gets_polars_frames_of_the_original_types():
@@ -344,7 +353,8 @@ async def test_a_function_gets_polars_frames_of_the_original_types():
             "age": pl.Series([20, None, 60], dtype=pl.Int16),
             "city": ["Oslo", None, "Lima"],
             "member": [True, False, None],
-            "born": [dt.date(2000, 1, day) for day in (1, 2, 3)],
+            "born": [dt.date(2000, 1, 1), None, None],
+            "grade": pl.Series(["b", "a", None], dtype=pl.Enum(["b", "a"])),
             "seen": [dt.datetime(2020, 1, day) for day in (1, 2, 3)],
             "score": [0.5, None, 1.5],
         }

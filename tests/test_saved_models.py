@@ -183,6 +183,15 @@ def test_a_threshold_is_applied_to_scores_and_not_to_labels(as_onnx, command, tm
     assert "Did you mean" in command(*gate, "-k", "1", "--output-name", scores[:-1])[1]
 
 
+async def test_each_target_of_a_model_has_a_score(tmp_path):
+    model = DecisionTreeClassifier().fit(NUMBERS, np.column_stack([OLD, ROWS["age"] > 30]))
+    saved = ModelOracle(save(model, tmp_path / "model"), output_name="scores")
+    for box in (saved, FunctionOracle(model.predict_proba)):
+        report = await discover(box, NUMBERS, threshold=0.5, width=2, seed=0)
+        assert (report.verdict, report.features) == ("accept", ["age"])
+        assert {"0": 0, "1": 1} in [each.output for each in report.outputs]
+
+
 async def test_a_booster_and_a_session_are_boxes_in_python_too():
     session = onnxruntime.InferenceSession(onnx_tree().SerializeToString())
     for box in [

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from asyncjunta.core.outputs.containers import is_frame, is_from
@@ -27,6 +28,9 @@ def callable_of(box: Any, selection: str | None) -> Callable[[Any], Any] | None:
     if _wants_dmatrix(box):
         return TrainedModel(box, None)
     function = getattr(box, "predict", box)
+    owner = getattr(function, "__self__", None)
+    if is_from(owner, "sklearn") and "proba" in getattr(function, "__name__", ""):
+        return partial(_scores_by_row, function)
     return function if callable(function) else None
 
 
@@ -91,9 +95,20 @@ class TrainedModel:
             names = None if is_frame(inputs) else self._model.feature_names
             inputs = xgboost.DMatrix(inputs, feature_names=names, enable_categorical=True)
         function = getattr(self._model, self.output_name) if self.output_name else self._model
+        if is_from(self._model, "sklearn") and "proba" in str(self.output_name):
+            function = partial(_scores_by_row, function)
         outputs = function(inputs)
         self._has_answered = True
         return outputs
+
+
+def _scores_by_row(predict_proba: Callable[[Any], Any], inputs: Any) -> Any:
+    """For several targets, scikit-learn gives a list with one array for each target, and not for
+    each input. Those become columns by number. Of two classes, the second is the score."""
+    scores = predict_proba(inputs)
+    if not (isinstance(scores, list) and all(getattr(each, "ndim", 0) == 2 for each in scores)):
+        return scores
+    return {str(at): each[:, 1] if each.shape[1] == 2 else each for at, each in enumerate(scores)}
 
 
 def _method(model: Any, wanted: str | None) -> str | None:

@@ -16,7 +16,7 @@ from asyncjunta.errors import BoxError, JuntaError, RefusalError, TransientError
 from asyncjunta.oracle import Batch, Oracle
 from asyncjunta_adapters.function.models import callable_of
 from asyncjunta_adapters.function.options import FunctionOptions
-from asyncjunta_adapters.function.polars_frames import as_polars, require_polars
+from asyncjunta_adapters.function.polars_frames import PolarsFrames
 from asyncjunta_adapters.function.selection import select
 
 
@@ -58,15 +58,13 @@ class FunctionOracle(Oracle):
         )
         self._name = options.name or name_of(function)
         self._batched = options.batched
-        self._polars = options.frame == "polars"
+        self._polars = PolarsFrames() if options.frame == "polars" else None
         self._output = options.output
         self._timeout = options.timeout
         if not self._batched:
             self.batch_size = 1
-        if self._polars:
-            if not self._batched:
+            if self._polars:
                 raise UsageError(f"A function that takes one input gets no {OPTION.frame}.")
-            require_polars()
 
     def describe(self) -> dict[str, Any]:
         description = {"kind": "python", "name": self._name, "unbatched": not self._batched}
@@ -78,7 +76,7 @@ class FunctionOracle(Oracle):
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
         if self._batched:
-            inputs = as_polars(batch.native()) if self._polars else batch.native()
+            inputs = self._polars(batch.native()) if self._polars else batch.native()
             outputs: Sequence[Any] = await self._call(inputs, len(batch))
         else:
             outputs = [await self._call(batch.space.native_one(*batch.codes), MOST_VALUES)]

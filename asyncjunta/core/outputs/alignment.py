@@ -6,9 +6,7 @@ from typing import Any
 
 from asyncjunta.core.outputs.batches import one_each
 from asyncjunta.core.outputs.containers import is_from
-from asyncjunta.errors import BoxError
-
-_REMEDY = "Have it return its rows in the order of the inputs, as a list or an array."
+from asyncjunta.errors import BatchTooLargeError, BoxError
 
 
 class Indexed(list[Any]):
@@ -54,21 +52,21 @@ class Aligner:
 
     def _order(self, index: Any, original: Any) -> list[int] | None:
         """Where in `index` each label of `original` is, or None to leave the rows as they are."""
+        if (keys := index.nlevels - original.nlevels) > 0:
+            index = index.droplevel(list(range(keys)))  # Grouping puts its keys in front.
         if index.equals(original):
             return None
         if index.names != original.names or _labels(index) != _labels(original):
             if self._reordered:
                 raise BoxError(
                     "The index of the box's outputs was that of its inputs in another order, and "
-                    f"now has other labels. {_REMEDY}"
+                    "now has other labels. Have it return a list or an array, in the inputs' order."
                 )
             self._unrelated = True
             return None
         if not original.is_unique:
-            raise BoxError(
-                "The box returned its rows in another order, and their index cannot tell them "
-                f"apart, since it has repeated labels. {_REMEDY}"
-            )
+            # Variants of one row share its label, so only alone can they be told apart.
+            raise BatchTooLargeError("The box reorders rows that have the same label.", limit=1)
         self._reordered = True
         order: list[int] = index.get_indexer(original).tolist()
         return order

@@ -46,6 +46,8 @@ def unpacked(array: Any, outputs: int) -> Any:
     shape = getattr(array, "shape", ())
     if math.prod(shape) > MOST_VALUES * outputs:
         raise too_large()
+    if is_from(array, "polars") and hasattr(getattr(array, "dtype", None), "fields"):
+        array = array.struct.unnest()
     if is_frame(array):
         return _rows(array)
     if hasattr(array, "toarray"):

@@ -112,8 +112,10 @@ def _quotes(x: Any, y: Any, a: Any, b: Any) -> bool:
 def _around(text: str, value: str) -> list[str]:
     """The pieces of the text between the places where the value stands as a word of its own."""
     if len(value) > _LONGEST_WORD:
-        return text.split(value)
-    return re.split(rf"(?<!\w){re.escape(value)}(?!\w)", text)
+        pieces = text.split(value)
+    else:
+        pieces = re.split(rf"(?<!\w){re.escape(value)}(?!\w)", text)
+    return [piece.strip() for piece in pieces]
 
 
 def _text(value: Any) -> str:
