@@ -72,6 +72,7 @@ NOTED = {
     "padded title": ('"Q1,\nQ2",,,\n,,,\n' + CLEAN, "header on line 4"),
     "export details": ("Exported,2024-01-02\nBy,me\n" + CLEAN, "Skipped 2 lines"),
     "empty rows": (CLEAN.replace("Li", ",,,\nLi") + ", ,,\n", "2 rows in which every cell"),
+    "code page": (CLEAN.encode("cp1252"), "Read it as cp1252, in which it has 'Núñez'"),
     "totals": (CLEAN + "Total,1241.25,,4\n", "Skipped the row 'Total'"),
     "remark": (CLEAN + "Source: survey,,,\n", "Skipped the row 'Source: survey'"),
     "padded names": ("name , income,zip,kids\n" + BODY, "Columns 'name' and 'income'"),
@@ -94,7 +95,7 @@ def test_same_with_a_note(read, content, note):
 @pytest.mark.parametrize(
     ("content", "message", "options"),
     [
-        (CLEAN.encode("cp1252"), "line 2: .*`encoding`: cp1252", {"encoding": "cp1252"}),
+        (CLEAN.encode("cp850"), "line 2: .*`encoding`: cp1252", {"encoding": "cp850"}),
         ("Person,Money,,Home\n" + CLEAN, "column 3, which has no name", {"header_row": 2}),
         ("a,b,c,d,e\n" + CLEAN, "line 2: .*has 4 cells.*`header_row`", {"header_row": 2}),
         ('"Open title\n' + CLEAN, "line 1: .*not closed|`header_row`", {"header_row": 2}),

@@ -277,22 +277,20 @@ def test_polars_is_exact():
         assert converted["size"].cat.categories.tolist() == ["S", "M", "L"]
 
 
-def test_parquet_index(tmp_path):
+def test_a_named_index_is_a_column_for_those_who_want_no_index(tmp_path):
     path = tmp_path / "data.parquet"
     EXPECTED.set_axis(["x", "y"]).to_parquet(path)
-    frame, notes = read_table(path)
-    pd.testing.assert_frame_equal(frame, EXPECTED)
-    assert "row index" in notes[0]
+    pd.testing.assert_frame_equal(read_table(path)[0], EXPECTED)
     EXPECTED.set_index("zip").to_parquet(path)
     assert values(read_table(path)[0]) == values(EXPECTED)
 
 
 def test_parquet_periods_do_not_pass_for_numbers(tmp_path):
-    pd.DataFrame({"month": pd.period_range("2024-01", periods=2, freq="M")}).to_parquet(
-        tmp_path / "a"
-    )
-    with pytest.raises(UsageError, match="periods in column 'month'"):
-        read_table(tmp_path / "a")
+    frame = pd.DataFrame({"month": pd.period_range("2024-01", periods=2, freq="M")})
+    frame.to_parquet(tmp_path / "a")
+    pq.write_table(pq.read_table(tmp_path / "a").replace_schema_metadata(), tmp_path / "b")
+    for name in "ab":
+        pd.testing.assert_frame_equal(read_table(tmp_path / name)[0], frame)
 
 
 def test_parquet_refused(tmp_path, monkeypatch):

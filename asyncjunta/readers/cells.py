@@ -4,7 +4,7 @@ import itertools
 import re
 import statistics
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,8 @@ class TextCells:
     header: Sequence[str]
     columns: list[Cells]
     place: Callable[[int], str]
+    names: list[str] = field(default_factory=list)
+    """The names of the columns, once `tidy` has found them."""
 
 
 def find_header(reading: Reading, head: Sequence[Row], unit: str) -> Row:
@@ -96,6 +98,8 @@ def _is_title(row: Row, usual: int) -> bool:
 
 def _refuse_data_as_header(reading: Reading, header: Row, unit: str) -> None:
     numbers = [c for c in header.filled if kind_of(shape_of(c)) in (Kind.NUMBER, Kind.CODE)]
+    if any(number in numbers for each in reading.options.unused for number in each.split(",")):
+        return  # The user calls it a column.
     if not numbers or (len(numbers) > 2 and numbers == [str(at) for at in range(len(numbers))]):
         return
     raise reading.source.error_at(
@@ -125,7 +129,9 @@ def tidy(reading: Reading, text_cells: TextCells) -> dict[str, int]:
         text_cells.columns = [cells[:-1] for cells in text_cells.columns]
     if not len(text_cells.columns[0]):
         raise reading.source.error("has a header but no rows.")
-    return _name_columns(reading, text_cells)
+    named = _name_columns(reading, text_cells)
+    text_cells.names = list(named)
+    return named
 
 
 def _blank(cells: Cells) -> Cells:
@@ -161,11 +167,14 @@ def _name_columns(reading: Reading, text_cells: TextCells) -> dict[str, int]:
     for at, cells in enumerate(text_cells.columns):
         written = text_cells.header[at] if at < len(text_cells.header) else ""
         name = written.strip().strip(_INVISIBLE).strip()
-        if _UNNAMED.fullmatch(name):
+        as_in_pandas = name or f"Unnamed: {at}"
+        if any(as_in_pandas in each.split(",") for each in reading.options.unused):
+            named.setdefault(as_in_pandas, at)
+        elif _UNNAMED.fullmatch(name):
             row = pc.index(_blank(cells), False).as_py()
             if row < 0:
                 continue
-            if named or (has_index and not name):
+            if any(not _UNNAMED.fullmatch(each) for each in named) or (has_index and not name):
                 raise reading.source.error_at(
                     text_cells.place(row),
                     f"{quote(cells[row].as_py())} is in column {at + 1:,}, which has no name. "
@@ -176,7 +185,10 @@ def _name_columns(reading: Reading, text_cells: TextCells) -> dict[str, int]:
         elif name not in named:
             named[name] = at
             if name != written:
+                reading.renamed.add(name)
                 reading.note("removed the space around the name.", name)
+        elif reading.options.unused_columns([name]) and "*" not in reading.options.unused:
+            continue
         elif cells.equals(text_cells.columns[named[name]]):
             reading.note("dropped a second column with the same name and values.", name)
         else:

@@ -12,7 +12,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 import pyarrow as pa
@@ -21,6 +21,7 @@ import pyarrow.csv
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
 from asyncjunta.readers.arrays import Cells, arrow_file, frame_of
+from asyncjunta.readers.by_pandas import read_cells
 from asyncjunta.readers.cells import HEAD_ROWS, Row, TextCells, find_header, tidy, to_columns
 from asyncjunta.readers.encodings import count_breaks
 from asyncjunta.readers.inference import infer
@@ -32,7 +33,18 @@ _DELIMITERS = ",;\t|"
 _DECLARATION = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([^"\r\n\x80-\xff])"?[\r\n]', re.I)
 
 
-def read_delimited(reading: Reading) -> pd.DataFrame:
+def delimited_by_pandas(reading: Reading) -> pd.DataFrame:
+    if reading.delimiter:  # We found the table, and in it no column is a row index.
+        return read_cells(reading, pd.read_csv, sep=reading.delimiter, index_col=False)
+    delimiter, start = _delimiter_and_start(reading)
+    if reading.options.header_row is None:
+        reading.options = replace(reading.options, header_row=start)
+    width = _usual_width(_Parser(reading.source, delimiter).head(start))[0]
+    reading.check_size(scan(reading.source, delimiter, 0).rows - HEAD_ROWS, width)
+    return read_cells(reading, pd.read_csv, sep=delimiter)
+
+
+def _delimiter_and_start(reading: Reading) -> tuple[str, int]:
     options = reading.options
     reading.allow(
         "delimited text", "encoding", "delimiter", "decimal", "thousands", "header_row", "text",
@@ -41,6 +53,13 @@ def read_delimited(reading: Reading) -> pd.DataFrame:
     declared = _DECLARATION.match(reading.source.read(16))
     start = options.header_row or (2 if declared else 1)
     delimiter = options.delimiter or (declared[1].decode() if declared else _sniff(reading, start))
+    return delimiter, start
+
+
+def read_delimited(reading: Reading) -> pd.DataFrame:
+    options = reading.options
+    delimiter, start = _delimiter_and_start(reading)
+    reading.delimiter = delimiter
     text_cells = _split(reading, delimiter, start)
     named = tidy(reading, text_cells)
     if len(named) == 1 and not options.delimiter and re.search(r"\s", name := next(iter(named))):
@@ -119,7 +138,7 @@ def _sniff(reading: Reading, start: int) -> str:
         if rows and (len(head[0].cells) > 1 or 2 * rows >= len(head)):
             support[delimiter] = rows
     best = [delimiter for delimiter, rows in support.items() if rows == max(support.values())]
-    if reading.source.path.suffix.lower() == ".tsv" and ("\t" in best or not best):
+    if reading.source.suffix == ".tsv" and ("\t" in best or not best):
         return "\t"
     if len(best) > 1:
         raise reading.source.error(
@@ -136,6 +155,7 @@ def _split(reading: Reading, delimiter: str, start: int) -> TextCells:
     # A lenient reading that finds nothing has met an error, which a strict one reports.
     head = parser.head(start) or parser.head(start, strict=True)
     header = find_header(reading, head, "line")
+    reading.header_row = header.number
     if header.number:
         start = header.number + 1 + count_breaks(delimiter.join(header.cells))
         next(parser.rows(header.number))  # Strictly, since an open quote would swallow rows.

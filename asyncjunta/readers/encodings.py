@@ -1,9 +1,12 @@
-"""Bringing text to UTF-8. What a file marks is believed; a code page is never guessed."""
+"""Bringing text to UTF-8. What a file marks is believed; a doubtful code page is an error."""
 
 import codecs
 import re
+from collections.abc import Callable
+from dataclasses import replace
 
 from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
 from asyncjunta.readers.user_file import BLOCK, UserFile, quote
 
@@ -19,10 +22,23 @@ _LINE_BREAK = re.compile(r"\r\n?|\n")
 _HEAD = 4096
 
 
-def as_utf8(source: UserFile, encoding: str | None, *, has_option: bool = True) -> UserFile:
+class CodePageError(UsageError):
+    """The file is not Unicode. What all of `pages` read alike is not in doubt."""
+
+    pages: list[str]
+
+
+def as_utf8(
+    source: UserFile,
+    encoding: str | None,
+    *,
+    has_option: bool = True,
+    note: Callable[[str], None] | None = None,
+) -> UserFile:
     """The same text as valid UTF-8, which may still start with a byte-order mark.
 
-    `has_option` says whether an error may tell the user to give `encoding`.
+    `has_option` says whether an error may tell the user to give `encoding`. With `note`, a
+    code page that is not in doubt is assumed, and `note` gets a sentence that says so.
     """
     head = source.read(_HEAD)
     given = _codec(encoding) if encoding else None
@@ -40,12 +56,14 @@ def as_utf8(source: UserFile, encoding: str | None, *, has_option: bool = True) 
         if b"\0" in head and not (marked or wide or given):
             raise source.error("is not a text file.") from None
         start = error.start if isinstance(error, UnicodeDecodeError) else 0
+        if note and not (marked or wide or given):
+            return as_utf8(source, _code_page(source, raw, start, note))
         advice = _advice(raw, start, has_option) if chosen == "utf-8" and not marked else ""
         raise _undecodable(source, raw, chosen, start, advice) from None
     if "\0" in text:
         line = line_at(text, text.index("\0"))
         raise source.error(f"is damaged or is not a text file: {line} has a NUL character.")
-    return UserFile(source.path, content)
+    return replace(source, content=content)
 
 
 def count_breaks(text: str) -> int:
@@ -94,6 +112,28 @@ def _is_utf8_text(source: UserFile) -> bool:
         except UnicodeDecodeError:
             return False
     return True
+
+
+def _code_page(source: UserFile, raw: bytes, start: int, note: Callable[[str], None]) -> str:
+    """The one plausible code page, or the first of several that read the file alike."""
+    from asyncjunta.readers.code_pages import plausible, telling_word
+
+    pages = plausible(raw)
+    word = telling_word(raw, pages)
+    if pages and all(raw.decode(page) == raw.decode(pages[0]) for page in pages[1:]):
+        note(
+            f"The file is not UTF-8. Read it as {pages[0]}, in which it has "
+            f"{quote(word.decode(pages[0]))}. If that is wrong, give {OPTION.encoding}."
+        )
+        return pages[0]
+    advice = _advice(raw, start, has_option=True)
+    if pages:
+        readings = {word.decode(page): page for page in reversed(pages)}
+        offers = listing([f"{page} reads {quote(text)}" for text, page in readings.items()][::-1])
+        advice = f"Save the file as UTF-8, or name its code page with {OPTION.encoding}: {offers}."
+    error = CodePageError(str(_undecodable(source, raw, "utf-8", start, advice)))
+    error.pages = pages or ["latin-1", "cp437"]  # These two agree only on ASCII.
+    raise error from None
 
 
 def _undecodable(source: UserFile, raw: bytes, name: str, start: int, advice: str) -> UsageError:

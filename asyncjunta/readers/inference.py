@@ -48,6 +48,10 @@ def infer(
         _Draft(reading, name, text_cells.columns[at], text_cells.place, usual_marks.get(name))
         for name, at in named.items()
     ]
+    # A type that the user chose is given afterwards, and labels may be anything.
+    lenient = {*reading.options.column_types(text_cells.names), *reading.options.labels}
+    for draft in drafts:
+        draft.lenient = draft.name in lenient
     is_long = len(text_cells.columns[0]) >= _WORTH_THREADS
     text_cells.columns.clear()
     with ThreadPoolExecutor(THREADS) as pool:
@@ -77,6 +81,8 @@ class _Draft:
     numbers: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     result: Column | None = None
+    lenient: bool = False
+    """Whether a column of numbers and words stays text without complaint."""
 
     def survey(self, *, keep: bool) -> None:
         """Clean the cells, and settle every type but that of numbers in doubtful notation."""
@@ -119,6 +125,8 @@ class _Draft:
             self.numbers = present
         elif kinds == {Kind.BOOLEAN}:
             self.cells = pc.equal(pc.ascii_lower(self.cells), "true")
+        elif self.lenient:
+            return
         elif Kind.NUMBER in kinds and Kind.CODE not in kinds and not _mostly_words(shapes):
             raise self._stray_error(next(filter(_is_word, present)))
         elif doubtful := _nearly_numeric(present):

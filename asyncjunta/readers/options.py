@@ -1,11 +1,10 @@
 """The options that settle an ambiguous file."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from asyncjunta.core.checks import NameList, Text, Whole
+from asyncjunta.core.checks import Check, NameList, OneOf, Switch, Text, Whole, unfit
 from asyncjunta.core.names import Names, listed, look_up, matching
 from asyncjunta.core.options import Option, Options
 from asyncjunta.core.spelling import OPTION
@@ -15,6 +14,16 @@ from asyncjunta.readers.user_file import quote
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _OTHER_MARK = {".": ",", ",": "."}
+TYPES = ("int", "float", "text", "bool", "category", "datetime")
+
+
+class _Types(Check[dict[str, str]]):
+    repeats = True
+
+    def __call__(self, name: str, value: Any) -> dict[str, str]:
+        if not isinstance(value, Mapping):
+            raise unfit(name, "a dict from each column's name to its type", value)
+        return {str(column): OneOf(TYPES)(name, wanted) for column, wanted in value.items()}
 
 
 class ReadingOptions(Options):
@@ -30,6 +39,8 @@ class ReadingOptions(Options):
     sheet = Option(Text(), "NAME", "The sheet of a workbook.")
     text = Option(NameList(), "A,B", "Columns to keep as text, exactly as written.")
     missing = Option(NameList(), "WORD", "A spelling that means missing, such as -999.")
+    types = Option(_Types(), "COLUMN=TYPE", f"A column's type: {', '.join(TYPES)}.")
+    like_pandas = Option(Switch(), None, "Send the values and types that pandas reads.")
 
 
 class ReadOptions(TypedDict, total=False):
@@ -43,6 +54,8 @@ class ReadOptions(TypedDict, total=False):
     sheet: str
     text: Sequence[str]
     missing: Sequence[str]
+    types: Mapping[str, str]
+    like_pandas: bool
 
 
 @dataclass(frozen=True)
@@ -53,41 +66,84 @@ class CheckedOptions:
     encoding: str | None
     delimiter: str | None
     decimal: str | None
+    thousands: str | None
     header_row: int | None
     sheet: str | None
     text: tuple[str, ...]
     missing: frozenset[str]
+    types: Mapping[str, str]
+    like_pandas: bool
+    labels: tuple[str, ...]
+    """Columns that are not sent, but whose values are compared with the box's outputs."""
     unused: tuple[str, ...]
     """Columns that will be dropped. They stay text, so that nothing in them stops the reading."""
 
     @classmethod
-    def check(cls, keywords: Mapping[str, Any], unused: Names) -> "CheckedOptions":
-        given = {name: v for name, v in ReadingOptions(**keywords).given.items() if v != []}
+    def check(
+        cls, keywords: Mapping[str, Any], unused: Names, labels: Names = ()
+    ) -> "CheckedOptions":
+        checked = ReadingOptions(**keywords).given
+        given = {name: v for name, v in checked.items() if v is not False and v not in ([], {})}
         return cls(
             given=tuple(given),
             encoding=given.get("encoding"),
             delimiter=_delimiter(given.get("delimiter")),
             decimal=_decimal(given.get("decimal"), given.get("thousands")),
+            thousands=given.get("thousands"),
             header_row=given.get("header_row"),
             sheet=given.get("sheet"),
             text=tuple(given.get("text", ())),
             missing=frozenset(map(str.strip, given.get("missing", ()))),
+            types=given.get("types", {}),
+            like_pandas=given.get("like_pandas", False),
+            labels=tuple(listed(labels)),
             unused=tuple(listed(unused)),
         )
+
+    def column_types(self, names: Iterable[str]) -> dict[str, str]:
+        """The type that was chosen for each of these columns that has one."""
+        known = dict.fromkeys(names)
+        types = {
+            name: wanted
+            for pattern, wanted in self.types.items()
+            for name in _find("types", [pattern], known)
+        }
+        for name in _find("text", self.text, known):
+            if types.get(name, "text") not in ("text", "category"):
+                raise UsageError(
+                    f"The column {name!r} is in {OPTION.text}, and {OPTION.types} makes it "
+                    f"{types[name]}."
+                )
+        return types
+
+    def chosen_text(self, names: Iterable[str]) -> set[str]:
+        """The columns that the user wants as text, exactly as written."""
+        known = dict.fromkeys(names)
+        typed = {name for name, wanted in self.column_types(known).items() if wanted == "text"}
+        return typed | _find("text", self.text, known)
+
+    def unused_columns(self, names: Iterable[str]) -> set[str]:
+        """Those of these columns that will be dropped and never looked at."""
+        known = dict.fromkeys(names)
+        wanted = {
+            part.strip() for each in self.unused if each not in known for part in each.split(",")
+        }
+        found = {name for each in {*wanted, *self.unused} for name in matching(each, known)}
+        return found - set(self.labels)
 
     def text_columns(self, names: Iterable[str]) -> set[str]:
         """Those of these columns that stay text. "code_*" stands for all with that prefix."""
         known = list(names)
+        return self.chosen_text(known) | self.unused_columns(known)
 
-        def find(wanted: str) -> list[str]:
-            if columns := matching(wanted, known):
-                return columns
-            raise UsageError(f"{OPTION.text}: {unknown('column', wanted, known)}")
 
-        found = look_up(self.text, find)
-        with suppress(UsageError):  # Whoever drops them says what is wrong with a name.
-            found += look_up(self.unused, find)
-        return set().union(*found)
+def _find(option: str, wanted: Iterable[str], known: Collection[str]) -> set[str]:
+    def find(name: str) -> list[str]:
+        if columns := matching(name, known):
+            return columns
+        raise UsageError(f"{OPTION[option]}: {unknown('column', name, known)}")
+
+    return set().union(*look_up(wanted, find))
 
 
 def _delimiter(given: str | None) -> str | None:

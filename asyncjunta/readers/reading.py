@@ -25,6 +25,12 @@ class Reading:
 
     source: UserFile
     options: CheckedOptions
+    header_row: int | None = None
+    """The line or row on which our own reading found the names, or 0 if there are none."""
+    delimiter: str | None = None
+    unread: set[str] = field(default_factory=set)
+    renamed: set[str] = field(default_factory=set)
+    """The columns whose names had spaces around them."""
     _notes: dict[str, list[str]] = field(default_factory=dict)
 
     def note(self, remark: str, column: str | None = None) -> None:
@@ -38,8 +44,10 @@ class Reading:
             notes.append(f"{noun} {listing(columns)}: {remark}" if columns else remark)
         return notes
 
-    def allow(self, kind: str, *options: str) -> None:
-        """Refuse an option that this kind of file would ignore."""
+    def allow(self, kind: str, *options: str, typed: bool = True) -> None:
+        """Refuse an option that this kind of file would ignore. `typed` means it has columns."""
+        if typed:
+            options += ("types", "like_pandas")
         for name in self.options.given:
             if name not in options:
                 raise self.source.error(f"is {kind}, to which {OPTION[name]} does not apply.")

@@ -1,14 +1,17 @@
 """JSON and JSON Lines."""
 
+import io
 import json
 import math
 import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from asyncjunta.readers.arrays import frame_of
+from asyncjunta.readers.by_pandas import pandas_errors
 from asyncjunta.readers.encodings import line_at
 from asyncjunta.readers.reading import MAX_JSON_BYTES, Reading
 from asyncjunta.readers.typed import typed_column
@@ -22,10 +25,50 @@ _GAP = re.compile(r"[\s\ufeff]*")
 
 
 def read_json(reading: Reading) -> pd.DataFrame:
+    columns = _columns(reading)
+    unused = reading.options.unused_columns(columns)
+    try:
+        typed = [
+            np.fromiter(values, object) if name in unused else typed_column(reading, name, values)
+            for name, values in columns.items()
+        ]
+        return frame_of(list(columns), typed)
+    except UnicodeEncodeError as error:
+        half = quote(error.object)
+        raise reading.source.error(f"has half of a Unicode character in {half}.") from None
+
+
+def json_by_pandas(reading: Reading) -> pd.DataFrame:
+    """`pandas.read_json` has to be told the layout, so it is given the columns that we found."""
+    missing = reading.options.missing
+    columns = {
+        name: [None if str(value).strip() in missing else value for value in values]
+        for name, values in _columns(reading).items()
+    }
+    text = dict.fromkeys(reading.options.chosen_text(columns), object)
+    with pandas_errors(reading):
+        return pd.read_json(io.StringIO(json.dumps(columns)), dtype=text or True)
+
+
+def json_records(reading: Reading) -> list[Any]:
+    """One record on each line, or a list of them, alone or as an object's only entry."""
+    documents = _parse(reading.source.within(MAX_JSON_BYTES))
+    match documents:
+        case [list() as records]:
+            return records
+        case [dict() as wrapper] if len(wrapper) == 1:
+            [(key, inner)] = wrapper.items()
+            if isinstance(inner, list) and _all(dict, inner):
+                reading.note(f"Read the records under {quote(key)}, and sent each by itself.")
+                return inner
+    return documents
+
+
+def _columns(reading: Reading) -> dict[str, list[Any]]:
     reading.allow("JSON", "encoding", "missing")
     source = reading.source
     documents = _parse(source.within(MAX_JSON_BYTES))
-    one_per_row = len(documents) > 1 or source.path.suffix.lower() in LINES_SUFFIXES
+    one_per_row = len(documents) > 1 or source.suffix in LINES_SUFFIXES
     if one_per_row and not (len(documents) == 1 and isinstance(documents[0], list)):
         columns = _from_rows(reading, documents)
     else:
@@ -34,11 +77,7 @@ def read_json(reading: Reading) -> pd.DataFrame:
     if not rows:
         raise source.error("has no rows.")
     reading.check_size(rows, len(columns))
-    try:
-        typed = [typed_column(reading, name, values) for name, values in columns.items()]
-        return frame_of(list(columns), typed)
-    except UnicodeEncodeError as error:
-        raise source.error(f"has half of a Unicode character in {quote(error.object)}.") from None
+    return columns
 
 
 def _parse(source: UserFile) -> list[Any]:

@@ -2,20 +2,26 @@
 
 import os
 import re
-from typing import Unpack
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
 
 import pandas as pd
 
 from asyncjunta.core.names import Names
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.errors import UsageError
+from asyncjunta.readers.archives import unpacked
 from asyncjunta.readers.arrays import from_arrow
-from asyncjunta.readers.delimited import read_delimited
-from asyncjunta.readers.encodings import as_utf8
+from asyncjunta.readers.casting import with_types
+from asyncjunta.readers.delimited import delimited_by_pandas, read_delimited
+from asyncjunta.readers.encodings import CodePageError, as_utf8
 from asyncjunta.readers.options import CheckedOptions, ReadOptions
 from asyncjunta.readers.reading import MAX_BYTES, Reading
-from asyncjunta.readers.records import LINES_SUFFIXES, read_json
-from asyncjunta.readers.user_file import UserFile
+from asyncjunta.readers.records import LINES_SUFFIXES, json_by_pandas, json_records, read_json
+from asyncjunta.readers.user_file import MIB, UserFile
 
-__all__ = ["ReadOptions", "from_arrow", "read_table"]
+__all__ = ["ReadOptions", "TableFile", "from_arrow", "read_file", "read_records", "read_table"]
 
 _OTHER_FORMATS = {
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "is compressed. Unpack it first.",
@@ -25,6 +31,54 @@ _OTHER_FORMATS = {
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the data with 'git lfs pull'.",
 }
 _JSON_START = re.compile(r'[\s\ufeff]*(\{\s*["}]|\[\s*[{\[\]])')
+_BYTES_REMEMBERED = 32 * MIB
+
+
+@dataclass(frozen=True)
+class _Format:
+    read: Callable[[Reading], pd.DataFrame]
+    by_pandas: Callable[[Reading], pd.DataFrame]
+    pandas_name: str
+    records: Callable[[Reading], list[Any]] | None = None
+
+
+class TableFile:
+    """A table that was read. It can be read again as pandas would, even if a small file is gone."""
+
+    def __init__(self, reading: Reading, kind: _Format) -> None:
+        self.like_pandas = reading.options.like_pandas
+        self.pandas_name = kind.pandas_name
+        self.frame = _finished(
+            reading, (kind.by_pandas if self.like_pandas else kind.read)(reading)
+        )
+        self.notes = reading.notes()
+        self.unread = reading.unread
+        """Columns to be dropped that could not be read, and stand empty in the frame."""
+        self.renamed = reading.renamed
+        self._reading, self._by_pandas = reading, kind.by_pandas
+        reading.source = reading.source.remembered(0 if self.like_pandas else _BYTES_REMEMBERED)
+
+    def chosen_columns(self) -> set[str]:
+        """The columns whose values the user settled. A category keeps the values as read."""
+        options, names = self._reading.options, list(map(str, self.frame.columns))
+        types = options.column_types(names)
+        return options.chosen_text(names) | {name for name in types if types[name] != "category"}
+
+    def categories(self) -> set[str]:
+        types = self._reading.options.column_types(map(str, self.frame.columns))
+        return {name for name in types if types[name] == "category"}
+
+    def by_pandas(self) -> pd.DataFrame | None:
+        """What pandas makes of the table that we found, or None if it cannot read it."""
+        if self._reading.source.has_changed():
+            raise self._reading.source.error(
+                "has changed since it was read, so its values cannot be compared with pandas'. "
+                f"Read it again, or choose one reading with {OPTION.like_pandas} or {OPTION.types}."
+            )
+        try:
+            return self._by_pandas(self._reading)
+        except UsageError:
+            return None
 
 
 def read_table(
@@ -33,31 +87,77 @@ def read_table(
     """The table in a CSV, TSV, Parquet, JSON Lines, JSON or xlsx file, and notes on the reading.
 
     The notes say what was skipped or assumed; a clean file gives none. Where the file can be read
-    in two ways, a UsageError names the place, the value and the option that settles it.
+    in two ways, a UsageError names the place, the value and the option that settles it. An index
+    that the file holds is a column if it has a name, and is otherwise left out.
     """
-    checked = CheckedOptions.check(options, unused)
-    reading = Reading(UserFile.at(path, MAX_BYTES), checked)
-    return _read(reading), reading.notes()
+    file = read_file(path, CheckedOptions.check(options, unused))
+    frame = file.frame
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return (frame.reset_index(named) if named else frame).reset_index(drop=True), file.notes
 
 
-def _read(reading: Reading) -> pd.DataFrame:
-    source = reading.source
-    head, suffix = source.read(64), source.path.suffix.lower()
+def read_file(path: str | os.PathLike[str], options: CheckedOptions) -> TableFile:
+    source = unpacked(UserFile.at(path, MAX_BYTES), MAX_BYTES)
+    try:
+        return TableFile(*_recognised(source, options))
+    except CodePageError as error:
+        if options.unused and (file := _in_any_code_page(source, options, error.pages)):
+            return file
+        raise
+
+
+def read_records(path: str | os.PathLike[str], options: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    """The records in a JSON, JSON Lines or Parquet file, as they are, and notes on the reading."""
+    source = unpacked(UserFile.at(path, MAX_BYTES), MAX_BYTES)
+    reading, kind = _recognised(source, CheckedOptions.check(options, ()))
+    if kind.records is None:
+        raise source.error(f"is a flat table, and {OPTION.nested} needs JSON or Parquet.")
+    reading.allow("read as nested records", "encoding", typed=False)
+    return kind.records(reading), reading.notes()
+
+
+def _in_any_code_page(
+    source: UserFile, options: CheckedOptions, pages: list[str]
+) -> TableFile | None:
+    """The table, if these code pages differ only in columns that will be dropped."""
+    try:
+        first, *others = (
+            TableFile(*_recognised(source, replace(options, encoding=page))) for page in pages
+        )
+    except UsageError:
+        return None
+    unused = list(options.unused_columns(map(str, first.frame.columns)))
+    sent = first.frame.drop(columns=unused, errors="ignore")
+    if not all(sent.equals(each.frame.drop(columns=unused, errors="ignore")) for each in others):
+        return None
+    first.notes.append("The file is not UTF-8. Its code page only matters in dropped columns.")
+    return first
+
+
+def _finished(reading: Reading, frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.empty:
+        raise reading.source.error("has no rows.")
+    reading.check_size(*frame.shape)
+    return with_types(reading, frame)
+
+
+def _recognised(source: UserFile, options: CheckedOptions) -> tuple[Reading, _Format]:
+    reading, head = Reading(source, options), source.read(64)
     if re.match(rb"PAR1[\x00-\x08\x15-\x1f]", head):
-        from asyncjunta.readers.parquet import read_parquet
+        from asyncjunta.readers.parquet import parquet_by_pandas, parquet_records, read_parquet
 
-        return read_parquet(reading)
+        return reading, _Format(read_parquet, parquet_by_pandas, "read_parquet", parquet_records)
     if head.startswith(b"PK\x03\x04"):
-        from asyncjunta.readers.workbook import read_workbook
+        from asyncjunta.readers.workbook import read_workbook, workbook_by_pandas
 
-        return read_workbook(reading)
+        return reading, _Format(read_workbook, workbook_by_pandas, "read_excel")
     for signature, complaint in _OTHER_FORMATS.items():
         if re.match(signature, head):
             raise source.error(complaint)
-    if suffix in (".parquet", ".xlsx"):
-        raise source.error(f"is damaged, or is not what its ending {suffix} says.")
-    reading.source = as_utf8(source, reading.options.encoding)
+    if source.suffix in (".parquet", ".xlsx"):
+        raise source.error(f"is damaged, or is not what its ending {source.suffix} says.")
+    reading.source = as_utf8(source, options.encoding, note=reading.note)
     start = reading.source.read(4096).decode(errors="ignore")
-    if suffix in (".json", *LINES_SUFFIXES) or _JSON_START.match(start):
-        return read_json(reading)
-    return read_delimited(reading)
+    if source.suffix in (".json", *LINES_SUFFIXES) or _JSON_START.match(start):
+        return reading, _Format(read_json, json_by_pandas, "read_json", json_records)
+    return reading, _Format(read_delimited, delimited_by_pandas, "read_csv")

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
+from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing
 from asyncjunta.readers.arrays import Column, from_values
 from asyncjunta.readers.inference import read_as_missing
@@ -38,5 +39,9 @@ def typed_column(reading: Reading, name: str, values: Sequence[Any]) -> Column:
     if len(kinds) > 1:
         reading.note(f"{listing(sorted(kinds))} are mixed, and each is sent as it is.", name)
     elif kinds & {"lists", "objects"}:
-        reading.note("a nested value is sent whole, and counts as one feature.", name)
+        reading.note(
+            f"a nested value is sent whole, and counts as one feature. {OPTION.nested} tests "
+            "its parts.",
+            name,
+        )
     return from_values(values)

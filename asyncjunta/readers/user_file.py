@@ -5,7 +5,7 @@ import io
 import os
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,6 +24,10 @@ class UserFile:
 
     path: Path
     content: bytes | None = None
+    inner_name: str | None = None
+    """The name of the file that was unpacked from the one at `path`."""
+    stamp: tuple[int, int] | None = None
+    """The size and the time of the last change, for a file that will be read again later."""
 
     @classmethod
     def at(cls, path: str | os.PathLike[str], most: int) -> "UserFile":
@@ -41,6 +45,26 @@ class UserFile:
     @property
     def size(self) -> int:
         return self.path.stat().st_size if self.content is None else len(self.content)
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.inner_name or self.path).suffix.lower()
+
+    def remembered(self, most: int) -> "UserFile":
+        """The same file for later: in memory if it has at most `most` bytes, or else stamped."""
+        if self.content is not None or self.size <= most:
+            return replace(self, content=self.read())
+        return replace(self, path=self.path.absolute(), stamp=self._stamp())
+
+    def has_changed(self) -> bool:
+        return self.stamp is not None and self.stamp != self._stamp()
+
+    def _stamp(self) -> tuple[int, int] | None:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return None
+        return status.st_size, status.st_mtime_ns
 
     def within(self, most: int) -> "UserFile":
         """This source, if it has at most `most` bytes."""

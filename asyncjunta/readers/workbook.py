@@ -16,6 +16,7 @@ from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, shorten, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.readers.arrays import frame_of
+from asyncjunta.readers.by_pandas import read_cells
 from asyncjunta.readers.cells import HEAD_ROWS, Row, TextCells, find_header, tidy, to_columns
 from asyncjunta.readers.inference import infer
 from asyncjunta.readers.reading import MAX_UNPACKED_WORKBOOK_BYTES, Reading
@@ -24,16 +25,33 @@ from asyncjunta.readers.user_file import UserFile, in_units, quote
 
 _ZERO_PADDED = re.compile(r"0[0\\ -]*0")
 _DIGITS_KEPT = 15
+_OPTIONS = ("sheet", "header_row", "decimal", "thousands", "text", "missing")
+
+
+def workbook_by_pandas(reading: Reading) -> pd.DataFrame:
+    reading.allow("a workbook", *_OPTIONS)
+    with _open(reading.source, results=True) as book:
+        title = _choose_sheet(reading, book).title
+    return read_cells(reading, pd.read_excel, sheet_name=title, engine="openpyxl")
 
 
 def read_workbook(reading: Reading) -> pd.DataFrame:
-    reading.allow("a workbook", "sheet", "header_row", "decimal", "thousands", "text", "missing")
+    reading.allow("a workbook", *_OPTIONS)
     options = reading.options
-    values = _load(reading)
+    values, unsaved = _load(reading)
     decimal = options.decimal or "."
     rows = [Row(at, [_as_text(value, decimal) for value in row]) for at, row in values.items()]
     rows = [row for row in rows if row.number >= (options.header_row or 1)]
     header = find_header(reading, rows[:HEAD_ROWS], "row")
+    reading.header_row = header.number
+    unused = options.unused_columns(map(str.strip, header.cells))
+    for at, coordinate in unsaved.items():
+        if at >= len(header.cells) or header.cells[at].strip() not in unused:
+            raise reading.source.error_at(
+                f"cell {coordinate}",
+                "the formula has no saved result. Open the workbook in a spreadsheet program and "
+                "save it.",
+            )
     body = [row for row in rows if row.number > header.number]
     width = max(len(row.cells) for row in [header, *body])
     reading.check_size(len(body), width)
@@ -78,9 +96,11 @@ def _as_text(value: Any, decimal: str) -> str:
     return "" if value is None else str(value)
 
 
-def _load(reading: Reading) -> dict[int, list[Any]]:
-    """The values of each row that is not blank, by its number."""
+def _load(reading: Reading) -> tuple[dict[int, list[Any]], dict[int, str]]:
+    """The values of each row that is not blank, by its number, and for each column that has one,
+    the first cell whose formula has no saved result."""
     source = reading.source
+    unsaved: dict[int, str] = {}
     with _open(source, results=False) as book:
         sheet = _choose_sheet(reading, book)
         rows = {}
@@ -94,15 +114,11 @@ def _load(reading: Reading) -> dict[int, list[Any]]:
         with _open(source, results=True) as book:
             for number, cells in _rows(book[sheet.title]):
                 rows[number] = _values(cells)
-                for cell in cells:
-                    unsaved = cell.value is None and cell.data_type != "str"
-                    if unsaved and getattr(cell, "coordinate", None) in formulas:
-                        raise source.error_at(
-                            f"cell {cell.coordinate}",
-                            "the formula has no saved result. Open the workbook in a spreadsheet "
-                            "program and save it.",
-                        )
-    return {number: row for number, row in rows.items() if row}
+                for at, cell in enumerate(cells):
+                    is_empty = cell.value is None and cell.data_type != "str"
+                    if is_empty and getattr(cell, "coordinate", None) in formulas:
+                        unsaved.setdefault(at, cell.coordinate)
+    return {number: row for number, row in rows.items() if row}, unsaved
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ from typing import Any
 
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative, Values
+from asyncjunta.core.checks import unfit
 from asyncjunta.inputs.bits.options import BitOptions
 from asyncjunta.inputs.table.options import SamplerOptions, TableOptions
 from asyncjunta.readers.options import ReadingOptions
@@ -26,7 +27,19 @@ def _grouped(values: Values) -> Values:
     return values | {"groups": groups_from(values.get("groups", ()))}
 
 
+def _types_from(entries: Sequence[str]) -> dict[str, str]:
+    """Types as they are typed: COLUMN=TYPE, where COLUMN may be a list or a prefix."""
+    types = {}
+    for entry in entries:
+        columns, equals, wanted = entry.rpartition("=")
+        if not equals:
+            raise unfit("types", "COLUMN=TYPE", entry)
+        types[columns] = wanted.strip()
+    return types
+
+
 def _table(path: str, **values: Any) -> "asyncjunta.Table":
+    values["types"] = _types_from(values.get("types", ()))
     return asyncjunta.Table.read(path, **_grouped(values))
 
 

@@ -112,7 +112,7 @@ def series_of(cells: NDArray[Any], dtype: Any) -> "pd.Series[Any]":
     """The inverse of `cells_of`, for one column."""
     if isinstance(dtype, pd.CategoricalDtype):
         # pandas would take None among intervals, and tuples, for something else.
-        present = np.array([cell is not None for cell in cells], np.bool_)
+        present = ~pd.isna(cells)
         found = pd.Index(cells[present], dtype=dtype.categories.dtype, tupleize_cols=False)
         positions = np.full(len(cells), -1)
         positions[present] = dtype.categories.get_indexer_for(found)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs
 from asyncjunta.core.values import encode
 from asyncjunta.errors import UsageError
@@ -86,6 +88,14 @@ class FrameRows(Rows[RowSpace]):
         if self.columns[cell].kind not in ("integer", "float"):
             return None
         return self.frame.iloc[:, cell].to_numpy(np.float64, na_value=np.nan)
+
+    def notes(self) -> list[str]:
+        if not (names := [repr(level.column) for level in self.levels if not level.kept]):
+            return []
+        return [
+            f"The frame's index is sent to the box, and tested as {listing(names)}. If the box "
+            f"does not expect it, name it in {OPTION.drop}."
+        ]
 
     def digest(self) -> list[bytes]:
         pieces = []

@@ -2,12 +2,13 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from asyncjunta.core.names import matching
 from asyncjunta.core.values import is_missing
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.table.columns import Level
@@ -18,8 +19,15 @@ from asyncjunta.inputs.table.sparse_rows import SparseRows
 _EXACT_IN_FLOAT = 2**53
 
 
-def as_rows(data: Any) -> Rows[Any]:
-    """The rows of a frame, an array, a sparse matrix, a list of rows or a dict of columns."""
+def as_rows(data: Any, dropped: Collection[str] = ()) -> Rows[Any]:
+    """The rows of a frame, an array, a sparse matrix, a list of rows or a dict of columns.
+    Only columns that will be `dropped` may share a name."""
+    if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
+        names = data.columns.map(str)
+        unwanted = [
+            name for each in dropped for part in each.split(",") for name in matching(part, names)
+        ]
+        data = data.loc[:, ~(names.duplicated() & names.isin(unwanted))]
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(data):
         return SparseRows(data)

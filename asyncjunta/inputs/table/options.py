@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from asyncjunta.core.checks import Check, FilePath, Function, NameList, Text, unfit
+from asyncjunta.core.checks import Check, FilePath, Function, NameList, Switch, Text, unfit
 from asyncjunta.core.options import Option, Options
 
 
@@ -37,6 +37,7 @@ class TableOptions(RoleOptions):
     drop = Option(NameList(), "A,B", "Columns not to send, such as labels and ids.", common=True)
     weights = Option(_Weights(), "COLUMN", "The column that says how likely each row is.")
     expect = Option(Text(), "COLUMN", "Logged decisions or labels, to compare with the box's.")
+    nested = Option(Switch(), None, "The rows are nested JSON, and each leaf is a feature.")
 
 
 class SamplerOptions(RoleOptions):

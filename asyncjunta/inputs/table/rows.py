@@ -68,6 +68,10 @@ class Rows(ABC, Generic[S]):
         """The column as floats, if it is one of numbers."""
         return None
 
+    def notes(self) -> list[str]:
+        """What a user may not expect of the way in which these rows are tested."""
+        return []
+
     def matching(self, name: str, known: Collection[str]) -> list[str]:
         """The columns that one name stands for."""
         return matching(name, known)

@@ -76,7 +76,11 @@ class TableSource(RowSource):
         self.dropped = set(contents.whole.names) - set(self._rows.names)
         self.constant = self._constant_features()
         self.single = len(self.constant) == self.space.size
-        self.warnings = [*origin.notes, *one_hot_warnings(self.space, self._head)]
+        self.warnings = [
+            *origin.notes,
+            *self._rows.notes(),
+            *one_hot_warnings(self.space, self._head),
+        ]
         if self.constant:
             names = listing([self.space.name(feature) for feature in self.constant])
             self.warnings.append(
@@ -181,7 +185,8 @@ class TableSource(RowSource):
         return self._origin.other_reading([self.space.cell_names[at] for at in cells])
 
     def refusal_hint(self) -> str | None:
-        return self._origin.refusal_hint()
+        hints = [self._origin.refusal_hint(), *self._rows.notes()]
+        return " ".join(filter(None, hints)) or None
 
     def two_valued(self) -> TwoValued:
         return binarized(self.space, self._rows, self.rows)

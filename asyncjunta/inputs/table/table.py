@@ -1,11 +1,14 @@
 """The distribution of a table's rows."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import anyio.to_thread
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
@@ -16,6 +19,8 @@ from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
 from asyncjunta.inputs.table.frames import as_rows
 from asyncjunta.inputs.table.grouping import arrange
+from asyncjunta.inputs.table.nested_rows import NestedRows
+from asyncjunta.inputs.table.nested_source import NestedSource
 from asyncjunta.inputs.table.options import TableOptions
 from asyncjunta.inputs.table.source import Contents, Origin, TableSource
 
@@ -26,11 +31,17 @@ if TYPE_CHECKING:
 class Table(Distribution):
     """Rows to sample from. A donor is another row.
 
-    `data` is a pandas or polars DataFrame, a 2-D array, a list of dicts or a dict of columns.
+    `data` is a pandas or polars DataFrame, a 2-D array, a SciPy sparse matrix, a list of dicts or
+    a dict of columns. A frame's index is sent and tested too, unless it only numbers the rows.
+
     Columns in `drop` are not sent. Columns in `hold` are sent as they are in each sample, and not
     tested. Each of `groups` maps a name to columns that move together and count once. In all
     three, "city_*" stands for every column with that prefix. `weights` makes rows more or less
-    likely: one number per row, or the name of a column, which is then not sent.
+    likely: one number per row, or the name of a column, which is then not sent. `expect` names a
+    column of logged decisions or labels. It is not sent, but compared with the box's outputs.
+
+    With `nested`, the rows are dicts that hold dicts and lists, and each leaf is a feature, named
+    like "applicant.age" or "items[0].price". The name of a dict or a list stands for all in it.
     """
 
     def __init__(
@@ -42,9 +53,12 @@ class Table(Distribution):
         groups: Mapping[str, Names] | None = None,
         weights: str | ArrayLike | None = None,
         expect: str | None = None,
+        nested: bool = False,
     ) -> None:
-        options = TableOptions(drop=drop, hold=hold, groups=groups, weights=weights, expect=expect)
-        whole = as_rows(data)
+        options = TableOptions(
+            drop=drop, hold=hold, groups=groups, weights=weights, expect=expect, nested=nested
+        )
+        whole = NestedRows.of(data) if options.nested else as_rows(data, options.drop or ())
         dropped = set(whole.find(options.drop or ()))
         if expect is not None:
             dropped.add(expect := whole.find_one(expect, f"{OPTION.expect}"))
@@ -63,6 +77,7 @@ class Table(Distribution):
             whole, sent, space.groups, space.held, chances, rows - len(whole), expect
         )
         self._origin = Origin()
+        self._source_class = NestedSource if options.nested else TableSource
 
     @classmethod
     def read(
@@ -74,15 +89,34 @@ class Table(Distribution):
         groups: Mapping[str, Names] | None = None,
         weights: str | ArrayLike | None = None,
         expect: str | None = None,
+        nested: bool = False,
         **options: "Unpack[ReadOptions]",
     ) -> "Table":
-        """Read CSV, TSV, Parquet, JSON Lines, JSON or xlsx. `options` settle ambiguous files."""
-        from asyncjunta.readers.tables import read_table
+        """Read CSV, TSV, Parquet, JSON Lines, JSON or xlsx, which may be in a gzip or zip file.
 
-        drop = TableOptions(drop=drop).drop or ()
-        frame, notes = read_table(path, drop, **options)
-        table = cls(frame, drop=drop, hold=hold, groups=groups, weights=weights, expect=expect)
-        table._origin.notes = notes
+        `options` settle ambiguous files, and choose the types that the box gets.
+        """
+        from asyncjunta.inputs.table.file_origin import FileOrigin
+        from asyncjunta.readers.options import CheckedOptions
+        from asyncjunta.readers.tables import read_file, read_records
+
+        given = TableOptions(
+            drop=drop, hold=hold, groups=groups, weights=weights, expect=expect, nested=nested
+        ).given
+        if given.get("nested"):
+            records, notes = read_records(path, options)
+            table = cls(records, **given)
+            table._origin.notes = notes
+            return table
+        drop = given.get("drop", [])
+        file = read_file(path, CheckedOptions.check(options, drop, [expect] if expect else ()))
+        table = cls(file.frame, **given)
+        contents = table._contents
+        if file.unread:
+            table._contents = replace(contents, whole=contents.whole.without(file.unread))
+        if isinstance(weights, str):
+            weights = contents.whole.find_one(weights, f"{OPTION.weights}")
+        table._origin = FileOrigin(file, contents.sent.names, partial(_read_as, contents, weights))
         return table
 
     def __repr__(self) -> str:
@@ -90,7 +124,32 @@ class Table(Distribution):
         return f"<Table of {rows} and {features}>"
 
     async def open(self, rng: Generator) -> Source:
-        return await anyio.to_thread.run_sync(TableSource, self._contents, self._origin, rng)
+        return await anyio.to_thread.run_sync(self._source_class, self._contents, self._origin, rng)
+
+
+def _read_as(
+    contents: Contents, weights: Any, frame: pd.DataFrame, names: Mapping[str, str]
+) -> Table:
+    """The same table from another reading of its file, in which `names` are the columns' names.
+    A column with another name becomes a group of one, so that its feature keeps its name."""
+
+    def theirs(columns: Iterable[str]) -> list[str]:
+        return [names.get(name, name) for name in columns]
+
+    sent = set(contents.sent.names)
+    taken = {*contents.held, *(name for group in contents.groups.values() for name in group)}
+    renamed = {name: [name] for name in sent - taken if names.get(name, name) != name}
+    unsent = [name for name in contents.whole.names if name not in sent]
+    return Table(
+        frame,
+        drop=theirs(name for name in unsent if name in names or name in frame.index.names),
+        hold=theirs(contents.held),
+        groups={
+            name: theirs(group) for name, group in sorted({**contents.groups, **renamed}.items())
+        },
+        weights=theirs([weights])[0] if isinstance(weights, str) else weights,
+        expect=contents.expect and theirs([contents.expect])[0],
+    )
 
 
 def _checked(weights: Any, rows: int) -> NDArray[np.float64]:

@@ -1,0 +1,1 @@
+"""Nested records, such as logged JSON requests."""

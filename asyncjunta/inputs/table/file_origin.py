@@ -1,0 +1,145 @@
+"""How our reading of a file differs from pandas', on which most Python models are trained."""
+
+import re
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing, shorten
+from asyncjunta.core.values import encode, is_missing, show
+from asyncjunta.inputs.source import Distribution
+from asyncjunta.inputs.table.columns import Column
+from asyncjunta.inputs.table.source import Origin
+from asyncjunta.readers.tables import TableFile
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
+_DIFFERENCES_SHOWN = 3
+
+
+class FileOrigin(Origin):
+    """`sent` are the columns that the box gets. `rebuild` makes the same table from another frame,
+    given the names that the columns have in it."""
+
+    def __init__(
+        self,
+        file: TableFile,
+        sent: Collection[str],
+        rebuild: Callable[[pd.DataFrame, Mapping[str, str]], Distribution],
+    ) -> None:
+        self.notes = file.notes
+        self._file = file
+        self._labels = {str(label): label for label in file.frame.columns}
+        self._sent = [name for name in sent if name in self._labels]
+        self._rebuild = rebuild
+
+    def other_reading(self, columns: Sequence[str]) -> tuple[Distribution, str] | None:
+        """It costs one more reading of the file, unless the user chose how to read the columns."""
+        chosen = self._file.chosen_columns() - self._file.renamed
+        if all(name in chosen for name in columns):
+            return None
+        if (other := self._by_pandas()) is None:
+            return None
+        frame, labels = other
+        if not (differences := self._differences(frame, labels, columns)):
+            return None
+        table = self._rebuild(frame, {name: str(label) for name, label in labels.items()})
+        return table, self._sentence(differences)
+
+    def refusal_hint(self) -> str | None:
+        hints, frame = [], self._file.frame
+        other = self._by_pandas()
+        if other and (differences := self._differences(*other, self._sent)):
+            hints.append(
+                f"{self._sentence(differences)} If the box was trained on that, add "
+                f"{OPTION.like_pandas}."
+            )
+        chosen = self._file.chosen_columns() | self._file.categories()
+        cells = {name: frame[self._labels[name]] for name in self._sent if name not in chosen}
+        texts = {name: each.dropna() for name, each in cells.items() if _is_text(each)}
+        dates = [name for name, each in texts.items() if _DATE.match(each.iloc[0])]
+        words = [name for name in texts if name not in dates]
+        if words:
+            hints.append(
+                f"Sent as text: {listing(words)}. If the box was trained on categories, as "
+                f"LightGBM and XGBoost often are, give {OPTION.types} {words[0]}=category, and "
+                "likewise for each, or save the training frame as Parquet, which keeps its types."
+            )
+        if dates:
+            hints.append(
+                f"Dates are sent as text in {listing(dates)}. To send them as dates, give "
+                f"{OPTION.types} {dates[0]}=datetime."
+            )
+        return " ".join(hints) or None
+
+    def _by_pandas(self) -> tuple[pd.DataFrame, dict[str, Hashable]] | None:
+        """Our rows and columns as pandas reads them, and its label for each of our names."""
+        ours = self._file.frame
+        if self._file.like_pandas or (frame := self._file.by_pandas()) is None:
+            return None
+        bare = {_bare(label): label for label in reversed(frame.columns)}
+        bare |= {str(label): label for label in frame.columns}
+        if not all(name in bare for name in self._sent):
+            return None  # pandas finds another table in the file.
+        labels: dict[str, Hashable] = {name: bare[name] for name in self._labels if name in bare}
+        if len(frame) != len(ours):  # It keeps empty rows, and totals below the table.
+            blank = frame.isna() | frame.map(lambda cell: isinstance(cell, str) and cell.isspace())
+            frame = frame[~blank.all(axis=1)].head(len(ours))
+        frame = frame[list(labels.values())]
+        chosen, categories = self._file.chosen_columns(), self._file.categories()
+        for at, name in enumerate(labels):
+            # The box does not get a column that is not sent, such as that of the weights.
+            is_ours = name in chosen or name not in self._sent
+            if is_ours and len(frame) == len(ours):
+                frame.isetitem(at, ours[self._labels[name]].array)
+            elif name in categories:
+                frame.isetitem(at, frame.iloc[:, at].astype("category").array)
+        return frame, labels
+
+    def _differences(
+        self, frame: pd.DataFrame, labels: Mapping[str, Hashable], columns: Sequence[str]
+    ) -> dict[str, str]:
+        found = {}
+        for name in filter(labels.__contains__, columns):
+            if str(labels[name]) != name:
+                found[name] = f"it calls {name} {labels[name]!r}"
+            elif cells := _difference(self._file.frame[self._labels[name]], frame[labels[name]]):
+                found[name] = f"in {name} it gives {cells[1]} where we send {cells[0]}"
+        return found
+
+    def _sentence(self, differences: Mapping[str, str]) -> str:
+        shown = "; ".join(list(differences.values())[:_DIFFERENCES_SHOWN])
+        return (
+            f"pandas.{self._file.pandas_name} reads {listing(list(differences))} differently: "
+            f"{shown}."
+        )
+
+
+def _bare(label: Hashable) -> str:
+    return str(label).strip().strip('\ufeff\u200b"').strip()
+
+
+def _is_text(cells: "pd.Series[Any]") -> bool:
+    is_category = isinstance(cells.dtype, pd.CategoricalDtype)
+    return not is_category and cells.count() > 0 and pd.api.types.infer_dtype(cells) == "string"
+
+
+def _difference(ours: "pd.Series[Any]", theirs: "pd.Series[Any]") -> tuple[str, str] | None:
+    """The first cell that a box would see differently, in each reading."""
+    if len(ours) == len(theirs) and ours.dtype == theirs.dtype:
+        if ours.dtype == float:  # pandas may round the last bit of a long number differently.
+            a, b = ours.to_numpy(), theirs.to_numpy()
+            if np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True):
+                return None
+        elif ours.dtype != object and ours.array.equals(theirs.array):
+            return None
+    for a, b in zip(ours.tolist(), theirs.tolist(), strict=False):
+        if not (is_missing(a) and is_missing(b)) and repr(encode(a)) != repr(encode(b)):
+            shown = shorten(show(a), 40), shorten(show(b), 40)
+            return shown if shown[0] != shown[1] else (type(a).__name__, type(b).__name__)
+    kinds = {Column(None, cells.dtype).kind for cells in (ours, theirs)}
+    if str(ours.dtype) == str(theirs.dtype) or "text" in kinds:
+        return None
+    return f"the type {ours.dtype}", f"the type {theirs.dtype}"
