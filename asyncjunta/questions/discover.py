@@ -1,14 +1,16 @@
 """Which features does the box depend on?"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from asyncjunta.questions.at_most import name_features
 from asyncjunta.questions.options import CURVE_SAMPLES, DiscoverOptions
 from asyncjunta.questions.question import Question
 from asyncjunta.questions.run import Run
-from asyncjunta.reports.model import CurvePoint
-from asyncjunta.testers.measures import fidelity, upper_bound
+from asyncjunta.reports.model import CurvePoint, Verdict
+from asyncjunta.testers.curve import by_falling_share, changes_by_length
+
+_LONG_LIST = 8
 
 
 class Discover(Question):
@@ -29,19 +31,31 @@ class Discover(Question):
         if self._curve_samples:
             await _measure_curve(run, self._curve_samples)
 
+    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
+        if len(run.findings.pairs) >= _LONG_LIST:
+            yield (
+                "This list has every feature that was seen to matter, however little. For their "
+                "order, and the few that are enough, use rank."
+            )
+
 
 async def _measure_curve(run: Run, samples: int) -> None:
     run.announce(stage="measuring the curve")
-    order, changes = await fidelity(run.context, run.features_found(), samples)
+    order = await by_falling_share(run.context, run.features_found(), samples)
+    points = await changes_by_length(run.context, order, samples, run.settings.delta)
     await run.confirm_all()
-    risk = run.settings.delta / len(changes)
+    if run.context.strata:
+        run.findings.warnings.append(
+            "The curve is over all the groups of samples together, which take turns. It does not "
+            "hold for each of them separately."
+        )
     run.findings.curve = [
         CurvePoint(
             k=k,
             added=run.space.name(order[k - 1]) if k else None,
             reproduced=samples - changed,
             samples=samples,
-            at_least=1 - upper_bound(changed, samples, risk),
+            at_least=1 - bound,
         )
-        for k, changed in enumerate(changes)
+        for k, (changed, bound) in enumerate(points)
     ]

@@ -22,6 +22,15 @@ _ROUNDING = 1e-9
 """Wealth must pass its goal by this factor's logarithm, so that rounding cannot decide a test."""
 
 
+def stakes_for(expected: float | None, level: float) -> Mapping[float, float]:
+    """Stakes that soon show a mean to be below `level` if it is about as `expected`. Most of the
+    wealth goes to the best stake for that mean, and the rest is there in case it is far off."""
+    if expected is None:
+        return STAKES
+    best = min(0.95, max(0.2, 1 - expected / level))
+    return {stake: wealth / 4 for stake, wealth in STAKES.items()} | {best: 0.75}
+
+
 class MeanTest:
     """Tests the mean of independent scores from `lowest` to 1, which are added in the order drawn.
 
