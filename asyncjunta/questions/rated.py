@@ -39,7 +39,9 @@ def ranking(run: Run) -> Iterator[Ranker]:
         intervals = ranker.tally.intervals(order, run.settings.delta)
         run.findings.ranking = [
             Ranked(run.space.name(feature), float(share), *interval)
-            for feature, share, interval in zip(order.features, order.shares, intervals, strict=True)
+            for feature, share, interval in zip(
+                order.features, order.shares, intervals, strict=True
+            )
         ]
 
 

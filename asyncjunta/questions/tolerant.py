@@ -17,22 +17,15 @@ from asyncjunta.questions.at_most import AtMost
 from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.forbid import Forbid, action, what_was_tried
 from asyncjunta.questions.options import CheckOptions
-from asyncjunta.questions.question import Question
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Guarantee
-from asyncjunta.testers.base import Pair
 from asyncjunta.testers.rates import Draw, RateTest, Risks, Series, Side, in_each_stratum
 from asyncjunta.testers.tolerant import at_the_cap, best_k, changing, witnesses_in
 
 
-class _Tolerant(Question):
+class TolerantAtMost(AtMost):
     tolerant = True
 
-    def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
-        return ()
-
-
-class TolerantAtMost(_Tolerant, AtMost):
     def __init__(self, options: CheckOptions) -> None:
         if options.tester != "bisect":
             raise UsageError(f"{OPTION.tolerant} works only with the {OPTION.tester} bisect.")
@@ -69,7 +62,9 @@ class TolerantAtMost(_Tolerant, AtMost):
             await run.conclude(conclusion)
 
 
-class TolerantAllow(_Tolerant, Allow):
+class TolerantAllow(Allow):
+    tolerant = True
+
     def recorded(self) -> dict[str, Any]:
         return super().recorded() | {"tolerant": True}
 
@@ -92,7 +87,9 @@ class TolerantAllow(_Tolerant, Allow):
         await run.conclude(claims.enough(run, len(allowed), exhaustive, None, "allowed"))
 
 
-class TolerantForbid(_Tolerant, Forbid):
+class TolerantForbid(Forbid):
+    tolerant = True
+
     def recorded(self) -> dict[str, Any]:
         return super().recorded() | {"tolerant": True}
 
@@ -128,7 +125,7 @@ class TolerantForbid(_Tolerant, Forbid):
                 for feature, draw in changing(context, sample, target.change, features).items():
                     name = listing(run.names_of(features if feature is None else [feature]))
                     name += " together" if feature is None else ""
-                    name += f" where {stratum}" if stratum else ""
+                    name += f" in samples with {stratum}" if stratum else ""
                     while name in draws:  # A feature can be named like any of these phrases.
                         name += "'"
                     draws[name], changed[name] = draw, feature

@@ -128,7 +128,6 @@ class Shortening:
         self._left -= test.waves.spent
         self._cost_of_a_trial = test.waves.cost_of_a_trial
         self._last_interval = partial(test.interval, test.worst)
-        if DEBUG: print('   ',len(kept),ranker.forecast().rates[length].round(3),passed,test.worst.test.trials,round(test.worst.test.mean,3),test.waves.spent)
         if passed:
             await self._on_certified(Certified(kept, test, partial(self._interval, spare)))
         else:
@@ -151,4 +150,3 @@ def _is_hopeless(queries: float, test: RateTest) -> bool:
     doubt = _BENEFIT_OF_THE_DOUBT * math.sqrt(changes + 2)
     trials = test.trials_left(series, (changes - doubt) / max(1, series.test.trials))
     return test.waves.spent + trials * test.waves.cost_of_a_trial > queries
-DEBUG=0
