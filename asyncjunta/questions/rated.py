@@ -24,7 +24,8 @@ def ranking(run: Run) -> Iterator[Ranker]:
     """
 
     def keep_the_leaders(tally: Tally) -> None:
-        leaders = {feature for feature, _ in tally.open.votes.most_common(_EARLY_WITNESSES)}
+        votes = tally.open.votes or tally.rounds[-1].votes
+        leaders = {feature for feature, _ in votes.most_common(_EARLY_WITNESSES)}
         if new := leaders.intersection(tally.witnesses).difference(run.features_found()):
             run.keep_pairs([*run.findings.pairs, *(tally.witnesses[each] for each in sorted(new))])
 
@@ -35,14 +36,18 @@ def ranking(run: Run) -> Iterator[Ranker]:
     try:
         yield ranker
     finally:
-        order = ranker.tally.order()
-        intervals = ranker.tally.intervals(order, run.settings.delta)
-        run.findings.ranking = [
-            Ranked(run.space.name(feature), float(share), *interval)
-            for feature, share, interval in zip(
-                order.features, order.shares, intervals, strict=True
-            )
-        ]
+        # A tolerant check that ends before the open round has nothing to bound the shares with.
+        if ranker.tally.open.votes or ranker.tally.complete:
+            _record_ranking(run, ranker.tally)
+
+
+def _record_ranking(run: Run, tally: Tally) -> None:
+    order = tally.order()
+    intervals = tally.intervals(order, run.settings.delta)
+    run.findings.ranking = [
+        Ranked(run.space.name(feature), float(share), *interval)
+        for feature, share, interval in zip(order.features, order.shares, intervals, strict=True)
+    ]
 
 
 def keep_witnesses(run: Run, ranker: Ranker, features: Sequence[int]) -> None:

@@ -67,7 +67,7 @@ async def best_k(ranker: Ranker, k: int, delta: float) -> Candidate:
         return tried
 
     witnesses, fruitless = ranker.tally.witnesses, 0
-    await ranker.voting.collect(ranker.tally.open, _FIRST_VOTES, _FIRST_TRIALS)
+    await ranker.voting.collect(ranker.tally.start_round([]), _FIRST_VOTES, _FIRST_TRIALS)
     while (seen := len(witnesses)) <= k and fruitless < _FRUITLESS_SEARCHES:
         if (tried := await quick_test()).passed:
             return tried
