@@ -2,6 +2,8 @@ from .api import check as check
 from .api import check_sync as check_sync
 from .api import discover as discover
 from .api import discover_sync as discover_sync
+from .api import rank as rank
+from .api import rank_sync as rank_sync
 from .core.progress import Progress as Progress
 from .core.rate_limit import RateLimit as RateLimit
 from .core.values import NoAnswer as NoAnswer

@@ -1,4 +1,4 @@
-"""`check` and `discover`, and their blocking twins."""
+"""`check`, `discover` and `rank`, and their blocking twins."""
 
 from typing import Any, Unpack
 
@@ -9,6 +9,7 @@ from asyncjunta.oracle import Oracle
 from asyncjunta.questions.catalogue import question_to_check
 from asyncjunta.questions.discover import Discover
 from asyncjunta.questions.options import CheckOptions, DiscoverOptions
+from asyncjunta.questions.rank import Rank
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import execute
 
@@ -20,6 +21,7 @@ async def check(
     *,
     allow: Names | None = None,
     forbid: Names | None = None,
+    tolerant: bool = False,
     flip_samples: int = CheckOptions.flip_samples.default,
     tester: str = CheckOptions.tester.default,
     constants: str = CheckOptions.constants.default,
@@ -29,13 +31,16 @@ async def check(
     """Test whether the box depends on at most `k` features, on none outside `allow`, or on none
     in `forbid`.
 
-    `inputs` is a `Table`, `Bits`, `Bytes`, `Flags`, `Environment` or `Sampler`, or what `Table`
-    or `Sampler` takes. The oracle is opened if it is not open yet.
+    `inputs` is a `Table`, `Texts`, `Bytes` or any other kind of input, or bare data: a frame, a
+    list of strings, an array or a sampler. The oracle is opened if it is not open yet.
+
+    With `tolerant` the box may use other features, as long as they change its output less than
+    `epsilon` of the time. A rejection then also needs a rate that is shown to be above `epsilon`.
 
     For each barred feature found, `flip_samples` fresh samples measure how often changing it alone
     changes the output.
 
-    A rejection is a proof, with a witness for each feature. An acceptance holds with confidence
+    A rejection has a witness for each feature, which for a deterministic box is a proof. An acceptance holds with confidence
     1 - `delta`, up to a share `epsilon` of samples, and `report.guarantee` has its exact claim.
     docs/verdicts.md says what each costs.
 
@@ -46,6 +51,7 @@ async def check(
         k=k,
         allow=allow,
         forbid=forbid,
+        tolerant=tolerant,
         flip_samples=flip_samples,
         tester=tester,
         constants=constants,
@@ -66,11 +72,24 @@ async def discover(
     rest changes the output less than `epsilon` of the time, with confidence 1 - `delta`.
 
     `curve` adds the fidelity curve, measured on 500 fresh samples or on `curve_samples`. That
-    costs up to 1.5m + 2.5 queries a sample for m features. All else is as in `check`.
+    costs about m + 10 queries a sample for m features. All else is as in `check`.
     """
     asked = DiscoverOptions(curve=curve, curve_samples=curve_samples)
     return await execute(Discover(asked), oracle, inputs, options)
 
 
+async def rank(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> Report:
+    """Order the features by their share of the changes of decision, and name the shortest start of
+    that order that can be certified: with confidence 1 - `delta`, taking all other features from a
+    donor changes the output less than `epsilon` of the time.
+
+    `report.features` is that list, each with a witness, and `report.ranking` has the shares. A run
+    that is stopped still gives the ranking so far. At the defaults, a model with some tens of
+    features takes up to about 6,000 queries. All else is as in `check`.
+    """
+    return await execute(Rank(), oracle, inputs, options)
+
+
 check_sync = blocking(check)
 discover_sync = blocking(discover)
+rank_sync = blocking(rank)

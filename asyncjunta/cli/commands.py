@@ -19,6 +19,7 @@ def asyncjunta() -> None:
     """Find out which of its inputs a black box depends on, with a proof for each.
 
     \b
+      asyncjunta rank --data rows.csv --drop label --model model.joblib
       asyncjunta check --data rows.csv --drop label -k 5 --url http://127.0.0.1:8000/predict
       asyncjunta check --data rows.csv --drop label --forbid sex,race --python model:model
       asyncjunta discover --bytes sample.db -- file --brief --mime-type {}
@@ -56,7 +57,7 @@ def _command(usage: str, *arguments: click.Argument) -> Callable[[Callable[[Valu
 
 @_command("QUESTION INPUTS [OPTIONS] BOX")
 def check(values: Values) -> int:
-    """Test whether a box depends on at most k features, or on barred ones.
+    """Test a limit of k features, or a ban on some.
 
     Exits 0 to accept, 1 to reject, 2 on bad usage and 3 if inconclusive.
     """
@@ -67,13 +68,24 @@ def check(values: Values) -> int:
 
 @_command("INPUTS [OPTIONS] BOX")
 def discover(values: Values) -> int:
-    """Name the features that a box depends on.
+    """Name all the features that a box depends on.
 
     Exits 0 once the rest hardly matter, 2 on bad usage and 3 if inconclusive.
     """
     from asyncjunta.cli.actions import audit
 
     return audit("discover", values)
+
+
+@_command("INPUTS [OPTIONS] BOX")
+def rank(values: Values) -> int:
+    """Rank the features, and name the few that are enough.
+
+    Exits 0 once a list is certified, 2 on bad usage and 3 if inconclusive.
+    """
+    from asyncjunta.cli.actions import audit
+
+    return audit("rank", values)
 
 
 @_command("[OPTIONS]", click.Argument(["source"], metavar="REPORT.json BOX"))
@@ -89,7 +101,7 @@ def verify(values: Values) -> int:
 
 @_command("[OPTIONS]", click.Argument(["source"], metavar="REPORT.json|JOURNAL"))
 def show(values: Values) -> int:
-    """Print a stored report, or save it in another form. The box is not asked."""
+    """Print a stored report, or save it in another form."""
     from asyncjunta.cli.actions import reprint
 
     return reprint(values)

@@ -42,6 +42,7 @@ def _asking(question: type[Options]) -> Sections:
 SECTIONS: dict[str, Sections] = {
     "check": _asking(CheckOptions),
     "discover": _asking(DiscoverOptions),
+    "rank": _asking(Options),
     "verify": {
         **_boxes(without="witnesses"),
         "The test": [Decisions.decide, Trials.noisy],

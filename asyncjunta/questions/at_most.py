@@ -28,7 +28,8 @@ class AtMost(Question):
         self._options = options
         self._tester = TESTERS[options.tester]
         self._takes = ["tester", "k", *self._tester.takes]
-        refuse_others(options, self._takes, f"{OPTION.k} and the {OPTION.tester} {options.tester}")
+        asked = f"{OPTION.k} and the {OPTION.tester} {options.tester}"
+        refuse_others(options, {"tolerant", *self._takes}, asked)
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         for name in ("noisy", "per_output", "per"):

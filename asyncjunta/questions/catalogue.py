@@ -10,9 +10,11 @@ from asyncjunta.questions.discover import Discover
 from asyncjunta.questions.forbid import Forbid
 from asyncjunta.questions.options import CheckOptions
 from asyncjunta.questions.question import Question
+from asyncjunta.questions.rank import Rank
+from asyncjunta.questions.tolerant import TolerantAllow, TolerantAtMost, TolerantForbid
 
 QUESTIONS: dict[str, type[Question]] = {
-    question.name: question for question in (AtMost, Allow, Forbid, Discover)
+    question.name: question for question in (AtMost, Allow, Forbid, Discover, Rank)
 }
 """By the name that reports store."""
 _CHECKS: dict[str, Callable[[CheckOptions], Question]] = {
@@ -21,10 +23,16 @@ _CHECKS: dict[str, Callable[[CheckOptions], Question]] = {
     "forbid": Forbid,
 }
 """The questions of `check`, by the option that asks each."""
+_TOLERANT_CHECKS: dict[str, Callable[[CheckOptions], Question]] = {
+    "k": TolerantAtMost,
+    "allow": TolerantAllow,
+    "forbid": TolerantForbid,
+}
 
 
 def question_to_check(options: CheckOptions) -> Question:
-    asked = [question for name, question in _CHECKS.items() if name in options.given]
+    checks = _TOLERANT_CHECKS if options.tolerant else _CHECKS
+    asked = [question for name, question in checks.items() if name in options.given]
     if len(asked) != 1:
         raise UsageError(
             f"Ask exactly one question: give {OPTION.k}, {OPTION.allow} or {OPTION.forbid}."

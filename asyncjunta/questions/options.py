@@ -19,6 +19,13 @@ class CheckOptions(Options):
         f"--noisy to {NOISY_FORBID_EPSILON}.",
         common=True,
     )
+    tolerant = Option(
+        Switch(),
+        None,
+        "Overlook a use that is rarer than --epsilon.",
+        default=False,
+        common=True,
+    )
     flip_samples = Option(
         Whole(0), "N", "Measure each barred feature that is found on N samples.", default=400
     )
@@ -38,9 +45,9 @@ class CheckOptions(Options):
 
 
 TAKES = {
-    "k": {"tester", *(name for tester in TESTERS.values() for name in tester.takes)},
-    "allow": {"flip_samples"},
-    "forbid": {"flip_samples"},
+    "k": {"tolerant", "tester", *(name for tester in TESTERS.values() for name in tester.takes)},
+    "allow": {"tolerant", "flip_samples"},
+    "forbid": {"tolerant", "flip_samples"},
 }
 """For each option that asks a question of `check`, the other options that can go with it."""
 
