@@ -40,9 +40,9 @@ async def check(
     For each barred feature found, `flip_samples` fresh samples measure how often changing it alone
     changes the output.
 
-    A rejection has a witness for each feature, which for a deterministic box is a proof. An acceptance holds with confidence
-    1 - `delta`, up to a share `epsilon` of samples, and `report.guarantee` has its exact claim.
-    docs/verdicts.md says what each costs.
+    A rejection has a witness for each feature, which for a deterministic box is a proof. An
+    acceptance holds with confidence 1 - `delta`, up to a share `epsilon` of samples, and
+    `report.guarantee` has its exact claim. docs/verdicts.md says what each costs.
 
     Bad usage, or a box that fails before its first answer, raises a `JuntaError`. Any later fault
     gives an 'inconclusive' report with all that was found. docs/options.md lists the options.

@@ -66,15 +66,16 @@ def _chart(report: ReportData, ranked: Chart) -> RenderableType:
     if ranked.cut:
         rows.append(("╌" * 7, f"╌╌ {ranked.cut} ".ljust(_BAR, "╌"), "", ""))
     rows += _bars(ranked.below, _BARS_BELOW_THE_CUT)
-    headers = ["Feature", "Share of decision changes", "", f"{view.confidence(report)} interval ▒"]
+    headers = ["Feature", "Share of decision changes", "", f"{view.confidence(report)} interval (▓░)"]
     return table(headers, rows)
 
 
 def _bars(bars: Sequence[Bar], most: int) -> list[tuple[str, str, str, str]]:
     rows = []
     for bar in bars[:most]:
-        low, high = round(bar.low * _BAR), max(1, round(bar.high * _BAR))
-        rows.append((bar.feature, ("█" * low).ljust(high, "▒"), bar.figure.rjust(6), bar.interval))
+        low, share, high = (round(length * _BAR) for length in (bar.low, bar.share, bar.high))
+        drawn = ("█" * low).ljust(share, "▓").ljust(max(1, high), "░")
+        rows.append((bar.feature, drawn, bar.figure.rjust(6), bar.interval))
     if len(bars) > most:
         rows.append((f"and {len(bars) - most:,} more", "", "", ""))
     return rows
