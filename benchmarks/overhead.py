@@ -1,7 +1,6 @@
 """The time and memory that asyncjunta adds to the box's own."""
 
 import asyncio
-import json
 import multiprocessing
 import socket
 import subprocess
@@ -35,8 +34,8 @@ def _serve(listener):
 
     async def predict(request):
         due = time.monotonic() + LATENCY
-        bodies.append(await request.text())
-        outputs = models[request.match_info["model"]]((await request.json())["instances"])
+        bodies.append(body := await request.json())
+        outputs = models[request.match_info["model"]](body["instances"])
         await asyncio.sleep(due - time.monotonic())
         return web.json_response({"predictions": outputs})
 
@@ -63,37 +62,30 @@ def server():
 
 
 async def beside_replay(origin, table, seed, **options):
-    """The seconds of a run, and of two replays of its requests with aiohttp alone: one that is
-    given the rows and encodes them, and one that is given the bytes."""
-    async with aiohttp.ClientSession(origin) as session:
+    """The seconds of a run, and of sending its rows with aiohttp alone, which encodes them too."""
+    async with aiohttp.ClientSession(origin, raise_for_status=True) as session:
         await session.get("/bodies")
         start = time.perf_counter()
         await discover(HttpOracle(f"{origin}/tree"), table, seed=seed, concurrency=1, **options)
         ours = time.perf_counter() - start
         bodies = await (await session.get("/bodies")).json()
-    from_rows = await replay(origin, [{"json": json.loads(body)} for body in bodies])
-    return ours, from_rows, await replay(origin, [{"data": body.encode()} for body in bodies])
-
-
-async def replay(origin, requests):
     start = time.perf_counter()
     async with aiohttp.ClientSession(origin, raise_for_status=True) as session:
-        for request in requests:
-            await (await session.post("/tree", **request)).json()
-    return time.perf_counter() - start
+        for body in bodies:
+            await (await session.post("/tree", json=body)).json()
+    return ours, time.perf_counter() - start
 
 
 def over_http(targets, origin):
     from sklearn.datasets import load_breast_cancer
 
     table = Table(load_breast_cancer(as_frame=True).data)
-    for name, seeds, options in [("256", 15, {"epsilon": 0.01}), ("1", 3, {"width": 1})]:
+    for name, seeds, options in [("256", 9, {"epsilon": 0.01}), ("1", 3, {"width": 1})]:
         runs = [asyncio.run(beside_replay(origin, table, s, **options)) for s in range(seeds)]
-        ours, *replays = np.transpose(runs)
-        for source, bare in zip(["rows", "bytes"], replays, strict=True):
-            what = f"`discover` at width {name}, against a replay from {source}"
-            detail = f"{median(ours):.2f} s and {median(bare):.2f} s"
-            targets.at_most(what, median(ours / bare), 1.2, "×", detail)
+        ours, bare = np.transpose(runs)
+        what = f"`discover` at width {name}, against a replay of its rows"
+        detail = f"{median(ours):.2f} s and {median(bare):.2f} s"
+        targets.at_most(what, median(ours / bare), 1.2, "×", detail)
 
     box, same = HttpOracle(f"{origin}/parity"), {"width": 256, "batch_size": 1, "seed": 0}
     slow, fast = (

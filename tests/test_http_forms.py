@@ -302,7 +302,7 @@ def of_texts(body):
         ({"protocol": "v2"}, of_texts),
         ({"protocol": "raw"}, lambda body: "bad" if "spam" in body.decode() else "good"),
         ({"template": {"inputs": "{{row}}"}}, lambda body: "spam" in body["inputs"]),
-        ({"protocol": "mlflow"}, lambda body: ["spam" in text for (text,) in body["inputs"]]),
+        ({"protocol": "mlflow"}, lambda body: ["spam" in text for text in body["inputs"]]),
     ],
 )
 async def test_texts_reach_a_server(answering, options, answer):

@@ -48,7 +48,7 @@ def interruptible(work: Callable[[asyncio.Event], Awaitable[T]]) -> tuple[T, int
 
 
 @contextmanager
-def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
+def display(verbose: bool, noisy: bool = False) -> Iterator[Callable[[Progress], None]]:
     """A progress callback that draws on stderr, if that is a terminal."""
     console = Console(stderr=True, highlight=False)
     bar = bars.Progress(
@@ -65,11 +65,10 @@ def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
 
     def show(now: Progress) -> None:
         nonlocal warned
-        if now.expected_queries >= COSTLY and not warned:
+        if not warned and (cost := _cost_worth_a_note(now.expected_queries, noisy)):
             warned = True
             console.print(
-                f"Note: accepting can take about {now.expected_queries / 1e6:,.1f} million "
-                "queries. Ctrl-C stops the run, and --max-queries sets a budget.",
+                f"Note: accepting {cost}. Ctrl-C stops the run, and --max-queries sets a budget.",
                 soft_wrap=True,
             )
         if live:
@@ -81,6 +80,14 @@ def display(verbose: bool) -> Iterator[Callable[[Progress], None]]:
 
     with _logging_to_stderr() if verbose else nullcontext(), bar if live else nullcontext():
         yield show
+
+
+def _cost_worth_a_note(queries: int, noisy: bool) -> str | None:
+    if noisy and queries:
+        return f"takes at least {count(queries, 'query', 'queries')}, and more the noisier the box"
+    if queries >= COSTLY:
+        return f"can take about {queries / 1e6:,.1f} million queries"
+    return None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 @bentoml.service(metrics={"enabled": False})
 class Lending:
     def __init__(self):
-        self.model = joblib.load("model.joblib")
+        self.model = joblib.load("m/model.joblib")
 
     @bentoml.api
     def predict(self, rows: pd.DataFrame) -> list[str]:

@@ -1,79 +1,94 @@
-"""MLflow, MLServer and BentoML, each against the same model called in process."""
+"""MLflow, MLServer, BentoML, KServe and Triton, each against the same model called in process."""
 
+import ipaddress
 import json
 import os
+import shlex
 import shutil
 import subprocess
+import sysconfig
 import time
 import urllib.request
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
 import pytest
-from pipeline import train
+from pipeline import TEXTS, train
 from support import ROOT, findings, free_port, lend, people
 
-from asyncjunta import Table, check_sync, discover_sync, verify_sync
+from asyncjunta import Table, Texts, check_sync, discover_sync, verify_sync
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
 pytestmark = pytest.mark.servers
-HERE, BIN = Path(__file__).parent, ROOT / ".venv-servers" / "bin"
+HERE = Path(__file__).parent
 ROWS = people().assign(label=lend(people()))
+MLFLOW = "mlflow models serve --env-manager local -h 127.0.0.1 -p {port} -m"
+# Each server's environment, its command, and the path that says that it is ready.
 SERVERS = {
-    "mlflow": (
-        "mlflow models serve -m mlflow --env-manager local -h 127.0.0.1 -p {port}",
-        ("/ping", "/invocations"),
-        {"protocol": "mlflow"},
-    ),
-    "mlserver": (
-        "mlserver start .",
-        ("/v2/models/m/ready", "/v2/models/m/infer"),
-        {"protocol": "v2"},
-    ),
+    "mlflow": ("servers", f"{MLFLOW} mlflow-m", "/ping"),
+    "mlflow for texts": ("servers", f"{MLFLOW} mlflow-texts", "/ping"),
+    "mlserver": ("servers", "mlserver start .", "/v2/health/ready"),
     "bentoml": (
+        "servers",
         "bentoml serve service:Lending --host 127.0.0.1 --port {port}",
-        ("/readyz", "/predict"),
-        {"template": '{"rows": {{rows}}}'},
+        "/readyz",
     ),
+    "kserve": ("kserve", "python serve_kserve.py {port}", "/v2/models/m/ready"),
+    "triton": ("triton", "python serve_triton.py {port}", "/v2/models/halves/ready"),
+}
+V2 = {"protocol": "v2"}
+ENDPOINTS = {
+    "mlflow": ("mlflow", "/invocations", {"protocol": "mlflow"}),
+    "mlflow csv": ("mlflow", "/invocations", {"protocol": "csv", "layout": "header"}),
+    "mlserver": ("mlserver", "/v2/models/m/infer", V2),
+    "bentoml": ("bentoml", "/predict", {"template": '{"rows": {{rows}}}'}),
+    "kserve v1": ("kserve", "/v1/models/m:predict", {"layout": "columns"}),
+    "kserve v2": ("kserve", "/v2/models/m/infer", V2),
+    "triton": ("triton", "/v2/models/m/infer", V2),
 }
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """The folder with the model, and the environment in which servers run."""
-    folder = tmp_path_factory.mktemp("site")
-    env = os.environ | {
-        "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+def environment(name, folder):
+    programs = ROOT / f".venv-{name}" / "bin"
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    return env | {
+        "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
+        # Triton embeds Python, and must find the library of this very one.
+        "LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR"),
         "MLFLOW_DISABLE_TELEMETRY": "true",
         "BENTOML_DO_NOT_TRACK": "True",
         "DO_NOT_TRACK": "true",
         "BENTOML_HOME": str(folder / "bentoml-home"),
+        "PYTRITON_HOME": str(folder / "triton"),
     }
+
+
+@pytest.fixture(scope="module")
+def origin(tmp_path_factory):
+    """Gives a server's origin, after starting it if it is not yet running."""
+    folder = tmp_path_factory.mktemp("site")
     ROWS.to_csv(folder / "rows.csv", index=False)
-    shutil.copy(HERE / "service.py", folder)
-    subprocess.run([BIN / "python", HERE / "models.py", folder], env=env, cwd=folder, check=True)
-    return folder, env
+    for script in HERE.glob("*.py"):
+        shutil.copy(script, folder)
+    env = environment("servers", folder)
+    subprocess.run(["python", "models.py"], env=env, cwd=folder, check=True)
 
-
-@pytest.fixture(scope="module", params=SERVERS)
-def oracle(request, site):
-    (command, (ready, path), options), (folder, env), port = (
-        SERVERS[request.param],
-        site,
-        free_port(),
-    )
-    settings = {"host": "127.0.0.1", "http_port": port, "grpc_port": free_port()}
-    (folder / "settings.json").write_text(json.dumps(settings | {"metrics_endpoint": None}))
-    server = psutil.Popen(command.format(port=port).split(), env=env, cwd=folder)
-    try:
+    @cache
+    def start(name):
+        (venv, command, ready), port = SERVERS[name], free_port()
+        settings = {"host": "127.0.0.1", "http_port": port, "grpc_port": free_port()}
+        (folder / "settings.json").write_text(json.dumps(settings | {"metrics_endpoint": None}))
+        words = shlex.split(command.format(port=port))
+        server = psutil.Popen(words, env=environment(venv, folder), cwd=folder)
+        stack.callback(stop, server)
         wait_for(f"http://127.0.0.1:{port}{ready}", server)
-        yield HttpOracle(f"http://127.0.0.1:{port}{path}", **options)
-    finally:
-        for process in [server, *server.children(recursive=True)]:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        server.communicate()
+        assert all(ipaddress.ip_address(address).is_loopback for address in listening(server))
+        return f"http://127.0.0.1:{port}"
+
+    with ExitStack() as stack:
+        yield start
 
 
 def wait_for(url, server):
@@ -86,8 +101,37 @@ def wait_for(url, server):
     pytest.fail("the server did not become ready")
 
 
+def listening(server):
+    addresses = []
+    for process in [server, *server.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            sockets = process.net_connections()
+            addresses += [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+    assert addresses
+    return [address.removeprefix("::ffff:") for address in addresses]
+
+
+def stop(server):
+    """Triton leaves shared memory behind unless it is asked to stop before it is killed."""
+    with suppress(psutil.NoSuchProcess):
+        family = [server, *server.children(recursive=True)]
+        server.terminate()
+        for process in psutil.wait_procs(family, timeout=10)[1]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+    server.communicate()
+
+
+@pytest.fixture(params=ENDPOINTS)
+def oracle(request, origin):
+    server, path, options = ENDPOINTS[request.param]
+    return HttpOracle(origin(server) + path, **options)
+
+
 @pytest.mark.parametrize(
-    "question", [{"k": 3}, {"k": 2}, {"k": 2, "width": 1}, {"forbid": "sex,income"}], ids=str
+    "question",
+    [{"k": 3}, {"k": 2}, {"k": 2, "width": 1}, {"forbid": "sex,income", "count_refusals": True}],
+    ids=str,
 )
 def test_the_findings_are_those_in_process(oracle, question):
     table, same = Table(ROWS, drop="label"), {"epsilon": 0.02, "seed": 3, **question}
@@ -107,3 +151,35 @@ def test_a_row_that_the_model_refuses_is_found(oracle):
     assert (report.stop.cause, report.stop.input["city"]) == ("refusal", "Atlantis")
     # BentoML hides the cause.
     assert "Atlantis" in report.reason or report.box["protocol"] == "template"
+
+
+@pytest.mark.parametrize(
+    ("server", "path", "protocol"),
+    [("mlflow for texts", "/invocations", "mlflow"), ("mlserver", "/v2/models/texts/infer", "v2")],
+)
+def test_a_pipeline_for_texts(origin, server, path, protocol):
+    oracle = HttpOracle(origin(server) + path, protocol=protocol)
+    assert discover_sync(oracle, Texts(TEXTS), seed=0).features == ["spam"]
+
+
+def test_triton_takes_a_vector_without_a_batch_dimension(origin):
+    oracle = HttpOracle(f"{origin('triton')}/v2/models/vector/infer", **V2)
+    report = discover_sync(oracle, ROWS[["pets", "age", "income"]], seed=0)
+    assert (report.features, report.box["version"]["model_version"]) == (["pets"], "1")
+
+
+def test_triton_takes_half_floats_and_values_that_need_a_cast(origin):
+    oracle = HttpOracle(f"{origin('triton')}/v2/models/halves/infer", **V2)
+    rows = {"x": [0.5, 1.5, None, 2.0], "flag": [0, 1, 1, 1], "code": [7, 7, 8, 9]}
+    report = discover_sync(oracle, Table(rows), seed=0)
+    assert (report.verdict, report.features) == ("accept", ["x", "flag", "code"])
+    assert {"score": 1.5, "known": True} in [each.output for each in report.outputs]
+
+
+def test_a_missing_text_that_triton_cannot_take_proves_nothing(origin):
+    rows = ROWS.drop(columns="label")
+    rows.loc[:2, "sex"] = None
+    oracle = HttpOracle(f"{origin('triton')}/v2/models/m/infer", **V2)
+    report = check_sync(oracle, rows, forbid="sex", count_refusals=True, width=2, seed=0)
+    assert (report.verdict, report.stop.cause) == ("inconclusive", "box_failed")
+    assert "missing text" in report.reason

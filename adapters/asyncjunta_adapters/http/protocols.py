@@ -72,6 +72,12 @@ def by_column(batch: Rows) -> dict[str, list[Any]]:
     return dict(zip(batch.space.labels or map(str, range(len(columns))), columns, strict=True))
 
 
+def are_texts(batch: Rows) -> bool:
+    """Whether each input is one string, which a pipeline for texts wants bare and not in a row."""
+    space = batch.space
+    return list(space.row_types() or ()) == ["text"] and isinstance(batch.json()[0], str)
+
+
 def flat(values: list[Any]) -> list[Any]:
     """The values in nested lists, in order."""
     while any(isinstance(each, list) for each in values):
@@ -97,6 +103,8 @@ class Mlflow(Protocol):
     layouts = ("columns", "lists")
 
     def request(self, batch: Rows) -> Request:
+        if self.layout != "lists" and are_texts(batch):
+            return Request.of_json({"inputs": batch.json()})
         if self.layout == "lists" or batch.space.labels is None:
             return Request.of_json({"inputs": batch.json_rows()})
         frame = {"columns": batch.space.labels, "data": batch.json_rows()}
