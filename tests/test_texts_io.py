@@ -124,6 +124,7 @@ def v2(body):
 
 
 SERVERS = {
+    "mlflow": ({"protocol": "mlflow"}, lambda body: {"predictions": are_free(body["inputs"])}),
     "instances": ({}, lambda body: {"predictions": are_free(body["instances"])}),
     "v2": ({"protocol": "v2"}, v2),
     "batch": ({"template": {"texts": "{{rows}}"}}, lambda body: are_free(body["texts"])),
