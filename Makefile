@@ -15,7 +15,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-servers: .venv/has-dev .venv-servers/ready
+test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/ready
 	$(BIN)/pytest -m servers tests/servers
 
 BENCHMARKS := peers parity overhead programs loading scaling soundness
@@ -25,7 +25,7 @@ bench: .venv/has-bench
 	done; exit $$status
 
 clean:
-	rm -rf .venv .venv-servers build dist
+	rm -rf .venv .venv-servers .venv-kserve .venv-triton build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,8 +35,12 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-# pip takes minutes to resolve these three together, so uv installs them.
-.venv-servers/ready: tests/servers/requirements.txt | .venv/has-dev
-	$(PYTHON) -m venv .venv-servers
-	$(BIN)/uv pip install --quiet --python .venv-servers/bin/python -r $<
+# The model servers' dependencies conflict, so they get three environments. pip takes minutes to
+# resolve them, so uv installs them.
+.venv-servers/ready: tests/servers/requirements.txt
+.venv-kserve/ready: tests/servers/requirements-kserve.txt
+.venv-triton/ready: tests/servers/requirements-triton.txt
+.venv-servers/ready .venv-kserve/ready .venv-triton/ready: | .venv/has-dev
+	$(PYTHON) -m venv $(@D)
+	$(BIN)/uv pip install --quiet --python $(@D)/bin/python -r $^
 	touch $@

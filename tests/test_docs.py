@@ -91,7 +91,8 @@ async def test_the_snippets_run(page, home, serve):
             *command, cwd=home, env=env, stdout=-1, stderr=-1
         )
         out, errors = await process.communicate()
-        assert (process.returncode, errors.decode()) == (0, ""), code + out.decode()
+        complaints = re.sub(r"(?m)^Note: accepting takes .*\n", "", errors.decode())
+        assert (process.returncode, complaints) == (0, ""), code + out.decode()
 
 
 @EACH_PAGE

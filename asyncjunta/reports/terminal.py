@@ -66,7 +66,12 @@ def _chart(report: ReportData, ranked: Chart) -> RenderableType:
     if ranked.cut:
         rows.append(("╌" * 7, f"╌╌ {ranked.cut} ".ljust(_BAR, "╌"), "", ""))
     rows += _bars(ranked.below, _BARS_BELOW_THE_CUT)
-    headers = ["Feature", "Share of decision changes", "", f"{view.confidence(report)} interval (▓░)"]
+    headers = [
+        "Feature",
+        "Share of decision changes",
+        "",
+        f"{view.confidence(report)} interval (▓░)",
+    ]
     return table(headers, rows)
 
 
