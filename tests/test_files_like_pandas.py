@@ -14,7 +14,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeClassifier
 from xgboost import XGBClassifier
 
-from asyncjunta import JuntaError, Table, UsageError, check, discover
+from asyncjunta import JuntaError, Table, UsageError, check, discover, verify
 from asyncjunta.cli import main
 from asyncjunta.readers import tables
 from asyncjunta.readers.tables import read_table
@@ -202,8 +202,26 @@ async def test_an_encoder_that_ignores_unknown_codes_is_caught_under_the_other_r
     frame = pd.read_csv(loans)
     encode = make_column_transformer((OneHotEncoder(handle_unknown="ignore"), ["zip"]))
     model = make_pipeline(encode, DecisionTreeClassifier()).fit(frame, frame["zip"] == 2134)
-    other, _ = await other_reading(Table.read(loans), "zip")
-    assert (await check(FunctionOracle(model), other, forbid="zip", seed=0)).verdict == "reject"
+    box, journal = FunctionOracle(model), loans.with_suffix(".journal")
+    report = await check(box, Table.read(loans), forbid="zip", seed=0, journal=journal)
+    assert report.verdict == "reject"
+    assert await verify(box, journal)
+    assert (await check(box, Table.read(loans), allow="age,city", seed=0)).verdict == "reject"
+
+
+async def test_a_model_that_uses_no_code_passes_under_both_readings(loans):
+    frame = pd.read_csv(loans)
+    encode = make_column_transformer((OneHotEncoder(handle_unknown="ignore"), ["city", "zip"]))
+    model = make_pipeline(encode, DecisionTreeClassifier()).fit(frame, frame["city"] == "Oslo")
+    report = await check(FunctionOracle(model), Table.read(loans), forbid="zip", seed=0)
+    assert report.verdict == "accept"
+    assert "read_csv reads zip differently" in report.guarantee.claim
+
+
+async def test_decimal_commas_elsewhere_do_not_make_the_box_refuse_the_other_reading(save):
+    table = Table.read(save("zip;pay\n02134;1,5\n10001;2,5\n"))
+    box = FunctionOracle(lambda rows: (rows["pay"] > 2) | (rows["zip"] == 2134))
+    assert (await check(box, table, forbid="zip", seed=0)).verdict == "reject"
 
 
 def type_names(batch):
@@ -241,3 +259,10 @@ def test_nor_is_it_in_a_workbook_or_in_parquet(tmp_path):
         with pytest.raises(UsageError):
             Table.read(tmp_path / name)
         assert repr(Table.read(tmp_path / name, drop="id")) == "<Table of 2 rows and 1 feature>"
+
+
+async def test_a_refused_row_with_a_gap_gets_a_hint(save):
+    source = await opened(Table.read(save(MESSY)))
+    full, gappy = source.listed()[1](np.arange(2))
+    assert source.refusal_hint_for(full) is None
+    assert "a gap in kids and member" in source.refusal_hint_for(gappy)

@@ -126,11 +126,8 @@ async def test_a_column_that_numbers_the_rows_is_let_through_with_a_caveat(rng):
 
 
 async def test_a_samplers_later_values_join_those_that_forbid_chooses_from(rng):
-    calls = []
-
     def widening(count, rng):
-        calls.append(count)
-        return {"sex": rng.choice(["f", "m", "x"][: 2 + (len(calls) > 2)], count)}
+        return {"sex": rng.choice(["f", "m", "x"][: 2 + (count == 50)], count)}
 
     source = await Sampler(widening).open(rng)
     early = source.at_hand()[:100]
@@ -138,3 +135,13 @@ async def test_a_samplers_later_values_join_those_that_forbid_chooses_from(rng):
     await source.sample(50, rng)
     assert set(source.space.native(await source.change(early, 0, rng))["sex"]) == {"f", "m", "x"}
     assert "1 value joined only once trials had begun" in source.scope(0)
+
+
+async def test_forbid_looks_for_a_samplers_rare_categories():
+    def rare(count, rng):
+        return {"sex": rng.choice(["f", "m", "x"], count, p=[0.4995, 0.4995, 0.001])}
+
+    box = Box(lambda rows: rows["sex"] == "x")
+    for seed in range(5):
+        report = await check(box, rare, forbid="sex", epsilon=0.1, flip_samples=0, seed=seed)
+        assert report.verdict == "reject"

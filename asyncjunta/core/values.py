@@ -1,11 +1,9 @@
 """Cell values and outputs: how they are compared, stored as strict JSON, sent and shown."""
 
-import dataclasses
-import enum
 import json
 import math
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from decimal import Decimal
 from typing import Any
 
@@ -14,8 +12,6 @@ import numpy as np
 from asyncjunta.core.tags import NoAnswer as NoAnswer
 from asyncjunta.core.tags import builders, plain_item, tagged, tagged_exactly
 from asyncjunta.errors import UsageError
-
-_SCALARS = frozenset({str, int, bool, bytes, type(None), NoAnswer})
 
 
 def is_missing(value: object) -> bool:
@@ -26,32 +22,8 @@ def is_missing(value: object) -> bool:
     return value is None or (pandas is not None and (value is pandas.NA or value is pandas.NaT))
 
 
-def plain(output: Any) -> Any:
-    """An output as built-in values, with None for every kind of missing."""
-    if type(output) in _SCALARS:
-        return output
-    if is_missing(output):
-        return None
-    if isinstance(output, bytearray):
-        return bytes(output)
-    if isinstance(output, enum.Enum):
-        return output.name
-    if hasattr(output, "tolist"):
-        return plain(plain_item(output) if isinstance(output, np.generic) else output.tolist())
-    if isinstance(output, Mapping):
-        return {freeze(plain(key)): plain(item) for key, item in output.items()}
-    if isinstance(output, list | tuple):
-        return [plain(item) for item in output]
-    if isinstance(output, set | frozenset):
-        return sorted(map(plain, output), key=repr)
-    if dataclasses.is_dataclass(output) and not isinstance(output, type):
-        return plain(dataclasses.asdict(output))
-    encode(output)  # Refuse now what the report could not hold later.
-    return output
-
-
 def freeze(value: Any) -> Hashable:
-    """A hashable stand-in, equal exactly when the `plain` values are equal."""
+    """A hashable stand-in, equal exactly when the built-in values are."""
     if isinstance(value, list):
         return tuple(map(freeze, value))
     if isinstance(value, dict):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core import values
+from asyncjunta.core.readable import readable
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten, unknown
 from asyncjunta.core.types import Inputs
@@ -85,21 +86,39 @@ class GroupedSpace(LabelledSpace):
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
         """Of a group, only the cells that changed are worth the room."""
-        members = self.groups.get(self._names[feature], ())
-        if changed := [
-            name
-            for name in members
-            if values.identity(self.cell(a, name)) != values.identity(self.cell(b, name))
-        ]:
-            return self._show_cells(a, changed), self._show_cells(b, changed)
-        return super().show_change(a, b, feature)
+        name = self._names[feature]
+        changed = [
+            member
+            for member in self.groups.get(name, ())
+            if values.identity(self.cell(a, member)) != values.identity(self.cell(b, member))
+        ]
+        return self._compare(a, b, name, changed or self.groups.get(name))
 
     def side_by_side(self, a: Any, b: Any, changed: Sequence[int]) -> tuple[list[Line], int]:
         lines, left_out = super().side_by_side(a, b, changed)
-        for name in self.held:
-            shown = shorten(self.show_cell(a, name)), shorten(self.show_cell(b, name))
-            lines.append(Line(name, *shown, changed=False))
+        names = [*((line.name, line.changed) for line in lines), *((n, False) for n in self.held)]
+        lines = []
+        for name, is_changed in names:
+            in_a, in_b = self._compare(a, b, name, self.groups.get(name))
+            lines.append(Line(name, shorten(in_a), shorten(in_b), is_changed))
         return lines, left_out
+
+    def _compare(self, a: Any, b: Any, name: str, members: Sequence[str] | None) -> tuple[str, str]:
+        """The cell of that name in two inputs, or else these members of the group."""
+        if members is None:
+            return self._compare_cell(a, b, name)
+        pairs = {member: self._compare_cell(a, b, member) for member in members}
+        return (
+            ", ".join(f"{member}={pair[0]}" for member, pair in pairs.items()),
+            ", ".join(f"{member}={pair[1]}" for member, pair in pairs.items()),
+        )
+
+    def _compare_cell(self, a: Any, b: Any, name: str) -> tuple[str, str]:
+        """Numbers get only the digits that it takes to tell them apart."""
+        cells = self.cell(a, name), self.cell(b, name)
+        if all(isinstance(cell, int | float | list | dict) for cell in cells):
+            return readable(*cells)
+        return self.show_cell(a, name), self.show_cell(b, name)
 
     def _show_cells(self, value: Any, names: Sequence[str]) -> str:
         return ", ".join(f"{name}={self.show_cell(value, name)}" for name in names)

@@ -40,7 +40,7 @@ class FileOrigin(Origin):
         chosen = self._file.chosen_columns() - self._file.renamed
         if all(name in chosen for name in columns):
             return None
-        if (other := self._by_pandas()) is None:
+        if (other := self._by_pandas(columns)) is None:
             return None
         frame, labels = other
         if not (differences := self._differences(frame, labels, columns)):
@@ -50,7 +50,7 @@ class FileOrigin(Origin):
 
     def refusal_hint(self) -> str | None:
         hints, frame = [], self._file.frame
-        other = self._by_pandas()
+        other = self._by_pandas(self._sent)
         if other and (differences := self._differences(*other, self._sent)):
             hints.append(
                 f"{self._sentence(differences)} If the box was trained on that, add "
@@ -74,8 +74,24 @@ class FileOrigin(Origin):
             )
         return " ".join(hints) or None
 
-    def _by_pandas(self) -> tuple[pd.DataFrame, dict[str, Hashable]] | None:
-        """Our rows and columns as pandas reads them, and its label for each of our names."""
+    def gap_hint(self, columns: Sequence[str]) -> str | None:
+        frame, known = self._file.frame, filter(self._labels.__contains__, columns)
+        masked = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
+        nullable = [name for name in known if isinstance(frame[self._labels[name]].array, masked)]
+        if self._file.like_pandas or not nullable:
+            return None
+        return (
+            f"This input has a gap in {listing(nullable)}, which a function gets as pandas.NA and "
+            f"not as NaN. If the box was trained on NaN, give {OPTION.types} {nullable[0]}=float, "
+            f"or {OPTION.like_pandas}."
+        )
+
+    def _by_pandas(self, asked: Collection[str]) -> tuple[pd.DataFrame, dict[str, Hashable]] | None:
+        """Our rows and columns as pandas reads them, and its label for each of our names.
+
+        Numbers such as 1,5, which pandas leaves as text, stay numbers unless they are `asked`
+        about. A box that takes our numbers would refuse the text, and so go untested.
+        """
         ours = self._file.frame
         if self._file.like_pandas or (frame := self._file.by_pandas()) is None:
             return None
@@ -89,11 +105,13 @@ class FileOrigin(Origin):
             frame = frame[~blank.all(axis=1)].head(len(ours))
         frame = frame[list(labels.values())]
         chosen, categories = self._file.chosen_columns(), self._file.categories()
+        sent, asked = set(self._sent), set(asked)
         for at, name in enumerate(labels):
-            # The box does not get a column that is not sent, such as that of the weights.
-            is_ours = name in chosen or name not in self._sent
+            cells = ours[self._labels[name]]
+            unparsed = cells.dtype.kind in "iuf" and frame.iloc[:, at].dtype.kind not in "iuf"
+            is_ours = name in chosen or name not in sent or (unparsed and name not in asked)
             if is_ours and len(frame) == len(ours):
-                frame.isetitem(at, ours[self._labels[name]].array)
+                frame.isetitem(at, cells.array)
             elif name in categories:
                 frame.isetitem(at, frame.iloc[:, at].astype("category").array)
         return frame, labels

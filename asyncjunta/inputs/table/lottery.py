@@ -55,4 +55,4 @@ class DecisionLog:
     def _next(self, key: bytes) -> Any:
         drawn, turn = self._drawn[key], self._asked[key]
         self._asked[key] += 1
-        return values.plain(self._cells.iloc[drawn[turn % len(drawn)]])
+        return values.wire(self._cells.iloc[drawn[turn % len(drawn)]])

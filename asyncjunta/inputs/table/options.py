@@ -29,7 +29,9 @@ class RoleOptions(Options):
     """The columns that are not a feature each."""
 
     hold = Option(NameList(), "A,B", "Columns to send as they are in each row, untested.")
-    groups = Option(_Groups(), "NAME=A,B|PREFIX", "Columns that move together and count once.")
+    groups = Option(
+        _Groups(), "NAME=A,B|PREFIX", "Columns that move together and count once, or words to swap."
+    )
 
 
 class TableOptions(RoleOptions):

@@ -16,7 +16,13 @@ from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error, varying_cells
 from asyncjunta.inputs.source import Distribution, Source, TwoValued
-from asyncjunta.inputs.table.base import CELLS_AT_HAND, RowSource, refuse_many_strata, stratum_names
+from asyncjunta.inputs.table.base import (
+    CELLS_AT_HAND,
+    MAX_STRATA,
+    RowSource,
+    refuse_many_strata,
+    stratum_names,
+)
 from asyncjunta.inputs.table.frames import as_rows
 from asyncjunta.inputs.table.grouping import arrange, one_hot_warnings
 from asyncjunta.inputs.table.options import RoleOptions, SamplerOptions
@@ -24,6 +30,7 @@ from asyncjunta.inputs.table.rows import Rows
 from asyncjunta.inputs.table.two_valued import binarized
 
 _CALLS_TO_FIND_STRATA = 16
+_CALLS_TO_FIND_VALUES = 32
 _FRUITLESS_CALLS = 1000
 
 
@@ -33,7 +40,7 @@ class Sampler(Distribution):
     It returns `count` independent rows in any form that `Table` takes, and uses `rng` for its
     randomness if seeds are to repeat a run. A first call for 256 rows fixes the columns and their
     types. A second checks that it does not repeat itself, as it would with a fixed seed. `forbid`
-    chooses from the values that it has given so far.
+    chooses from the values that it has given so far, after 32 more calls if they are few.
     """
 
     def __init__(
@@ -155,6 +162,10 @@ class _SamplerSource(RowSource):
         return len(self._values[feature])
 
     async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
+        # A rare category can matter as much as a common one, and costs no query to look for.
+        if not self._at_first and self.count_values(feature) <= MAX_STRATA:
+            for _ in range(_CALLS_TO_FIND_VALUES):
+                await self.donors(PILOT, self._rng)
         size = self.count_values(feature)
         self._at_first.setdefault(feature, size)
         keys = list(self._values[feature])

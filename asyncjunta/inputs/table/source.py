@@ -37,6 +37,10 @@ class Origin:
     def refusal_hint(self) -> str | None:
         return None
 
+    def gap_hint(self, columns: Sequence[str]) -> str | None:
+        """Why a box might refuse a row that has gaps in these columns."""
+        return None
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -187,6 +191,10 @@ class TableSource(RowSource):
     def refusal_hint(self) -> str | None:
         hints = [self._origin.refusal_hint(), *self._rows.notes()]
         return " ".join(filter(None, hints)) or None
+
+    def refusal_hint_for(self, x: Input) -> str | None:
+        cells = zip(self.space.cell_names, self.space.to_objects(x[None])[0], strict=True)
+        return self._origin.gap_hint([name for name, cell in cells if cell is None])
 
     def two_valued(self) -> TwoValued:
         return binarized(self.space, self._rows, self.rows)
