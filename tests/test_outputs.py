@@ -41,6 +41,7 @@ from asyncjunta.core.values import NoAnswer, freeze, show
 from asyncjunta_adapters import ExecutorOracle, FunctionOracle
 
 NAN = float("nan")
+DAY = dt.date(2020, 1, 1)
 COLUMNS = {"label": [1, 0], "score": [0.5, None]}
 ROWS = [[1, 0.5], [0, None]]
 
@@ -109,6 +110,9 @@ def circular():
         (pd.Series(["a", None], dtype="category"), ["a", None]),
         (pd.Categorical(["a", "b"]), ["a", "b"]),
         (pl.DataFrame(COLUMNS).to_struct(), ROWS),
+        (pl.DataFrame({"day": [DAY, None], "n": [1, 2]}), [[DAY, 1], [None, 2]]),
+        (pa.chunked_array([pa.array(["a", None]).dictionary_encode()]), ["a", None]),
+        (pa.array([dt.time(1), dt.time(2)]), [dt.time(1), dt.time(2)]),
         (pl.Series([True, None]), [True, None]),
         (pa.array(["a", None]), ["a", None]),
         (pa.chunked_array([[True], [False]]), [True, False]),

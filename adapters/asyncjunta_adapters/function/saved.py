@@ -1,5 +1,6 @@
 """A model file as the box."""
 
+import codecs
 import functools
 import hashlib
 import io
@@ -102,6 +103,9 @@ def _loaded(saved: _Saved) -> OnnxModel | TrainedModel:
 
 
 def _model(content: bytes) -> Any:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16").encode()
+    content = content.removeprefix(codecs.BOM_UTF8)
     if content.startswith((b"tree\n", b"tree\r\n")):
         import lightgbm
 

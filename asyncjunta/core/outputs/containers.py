@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asyncjunta.core.outputs.record import Record
 from asyncjunta.errors import UsageError
@@ -52,8 +54,8 @@ def unpacked(array: Any, outputs: int) -> Any:
         return _rows(array)
     if hasattr(array, "toarray"):
         array = array.toarray()
-    elif is_from(array, "pyarrow") and not _is_temporal_or_tensor(array):
-        return array.to_pylist()
+    elif hasattr(array, "to_pylist"):
+        return _from_arrow(array)
     elif hasattr(array, "to_numpy"):
         array = array.to_numpy()
     elif not hasattr(array, "tolist"):
@@ -73,30 +75,38 @@ def _positions(labels: Sequence[Any]) -> dict[str, int]:
     return {name: at for at, name in enumerate(map(str, labels)) if times[name] == 1}
 
 
-def _is_temporal_or_tensor(array: Any) -> bool:
-    """Journals hold the times of an Arrow array as NumPy gives them, and a tensor has no list."""
-    if not hasattr(array, "to_pylist"):
-        return True
-    if not hasattr(array.type, "unit"):
-        return False
-    return hasattr(array, "chunks") or not array.null_count
+def _from_arrow(array: Any) -> list[Any]:
+    """Journals hold the values that NumPy gives, where it can. It loses a dictionary's gaps."""
+    if not hasattr(array.type, "index_type"):
+        with suppress(ValueError):
+            return list(array.to_numpy().tolist())
+    return list(array.to_pylist())
 
 
 def _rows(frame: Any) -> list[Record]:
     if is_from(frame, "pyarrow"):
         labels = frame.column_names
         exact = rows = list(zip(*(column.to_pylist() for column in frame.columns), strict=True))
+    elif is_from(frame, "polars"):
+        labels = frame.columns
+        exact = rows = frame.rows()
+        with suppress(Exception):  # Polars cannot make one array of all types.
+            rows = _unless_rounded(frame.to_numpy(), exact)
     else:
         labels, array = list(frame.columns), frame.to_numpy()
         exact = rows = array.tolist()
-        if is_from(frame, "polars"):
-            exact = frame.rows()
-        elif array.dtype.kind != "O" and len(set(frame.dtypes)) > 1:
+        if array.dtype.kind != "O" and len(set(frame.dtypes)) > 1:
             exact = frame.to_numpy(object).tolist()
-        if array.dtype.kind == "f" and (abs(array) >= np.float64(_EXACT_IN_FLOAT)).any():
-            rows = exact  # As floats, two large whole numbers could become the same.
+            rows = _unless_rounded(array, exact)
     positions = _positions(labels).items()
     return [
         Record(row, {name: cells[at] for name, at in positions})
         for row, cells in zip(rows, exact, strict=True)
     ]
+
+
+def _unless_rounded(array: NDArray[Any], exact: list[Any]) -> list[Any]:
+    """The rows of a frame's array, unless two large whole numbers could be one float there."""
+    if array.dtype.kind == "f" and (abs(array) >= np.float64(_EXACT_IN_FLOAT)).any():
+        return exact
+    return list(array.tolist())

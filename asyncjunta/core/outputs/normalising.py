@@ -41,6 +41,8 @@ def plain(output: Any) -> Any:
     """
     if type(output) in _AS_THEY_ARE:
         return output
+    if type(output) is int:
+        return _whole(output)
     try:
         return _Walk().value(output, 0)
     except JuntaError:
@@ -145,12 +147,11 @@ def _is_plain_already(array: NDArray[Any]) -> bool:
 
 def _one_output(array: Any) -> Any:
     """An array that is a single output. If it is one row with names, it keeps them."""
+    if is_from(array, "pandas", "pyarrow") and hasattr(type(array), "tolist"):
+        items = array.tolist()
+        return named(array.index.tolist(), items) if hasattr(array, "iloc") else items
     items = unpacked(array, 1)
-    if is_frame(array):
-        return items[0] if len(items) == 1 else items
-    if is_from(array, "pandas") and hasattr(array, "index"):
-        return named(array.index.tolist(), items)
-    return items
+    return items[0] if is_frame(array) and len(items) == 1 else items
 
 
 def _item(scalar: np.generic) -> Any:
