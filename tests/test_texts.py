@@ -74,6 +74,7 @@ async def test_plain_strings_are_texts_and_a_function_gets_a_list_of_str(inputs)
         ("我爱Python和你", "python", "我爱和你"),
         ("good \u2764\ufe0f day", "good", " \u2764\ufe0f day"),
         ("alone", "alone", ""),
+        ("\ud83d half \ude00 \U0001f600", "half", "\ud83d  \ude00 \U0001f600"),
     ],
 )
 async def test_a_trial_removes_the_word_in_any_case_and_script_and_nothing_else(text, word, left):

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -169,6 +170,19 @@ async def test_another_process_gets_texts_without_the_tokenizer():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         oracle = ExecutorOracle(FunctionOracle(is_free, batched=False), pool, workers=1)
         assert (await discover(oracle, texts, seed=0)).features == ["free"]
+
+
+async def test_texts_can_be_pickled_after_a_run():
+    texts = Texts(LINES)
+    await discover(Box(are_free), texts, seed=0)
+    copy = pickle.loads(pickle.dumps(texts))
+    assert (await discover(Box(are_free), copy, seed=0)).features == ["free"]
+
+
+async def test_a_box_that_refuses_a_blank_text_gives_no_verdict():
+    oracle = FunctionOracle(lambda text: is_free(text) / len(text.split()) > 0, batched=False)
+    report = await discover(oracle, ["free tea", "dear tea"], retries=0, seed=0)
+    assert (report.verdict, report.stop.input) == ("inconclusive", " ")
 
 
 async def test_a_journal_resumes_on_the_same_texts_and_on_no_others(tmp_path):

@@ -3,6 +3,8 @@
 import hashlib
 from array import array
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -29,7 +31,6 @@ class Corpus:
         self.texts = texts
         self._vocabulary = vocabulary = Vocabulary(groups)
         self._splitter = Splitter(tokenizer, vocabulary.members)
-        self._parsed: WeakValueDictionary[int, Parsed] = WeakValueDictionary()
         features, ends = array("i"), array("q")
         numbers = _Numbers(vocabulary)
         for text in texts:
@@ -48,6 +49,13 @@ class Corpus:
         self.space = TextSpace(
             vocabulary, self._splitter, len(vocabulary.names), called, whole_words
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_parsed"}
+
+    @cached_property
+    def _parsed(self) -> WeakValueDictionary[int, Parsed]:
+        return WeakValueDictionary()
 
     def holders(self, feature: int) -> NDArray[np.intp]:
         """The positions of the texts that hold a feature."""

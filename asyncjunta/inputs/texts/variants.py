@@ -17,6 +17,7 @@ from asyncjunta.inputs.texts.vocabulary import Vocabulary
 AS_WRITTEN = 0
 REMOVED = -1
 """The other state of a word. A group has shifts from 1 up: see `Vocabulary.alternative`."""
+_FIXED_WIDTH = ("utf-32-le", "surrogatepass")
 
 
 class Parsed:
@@ -27,6 +28,8 @@ class Parsed:
     ) -> None:
         self.text = text
         self._spans = np.array(spans, np.int32).reshape(-1, 2)
+        self._lengths = np.diff(self._spans.ravel(), prepend=0, append=len(text))
+        """Those of what lies before the first word, of that word, of what follows it, and so on."""
         self._vocabulary = vocabulary
         self.features: Features
         """Its distinct features, in rising order."""
@@ -34,18 +37,23 @@ class Parsed:
 
     def edited(self, states: NDArray[np.int32]) -> str:
         """The text with each of `features` in the given state. All else stays as it is."""
-        changed = np.flatnonzero(states[self._slots])
-        slots = self._slots[changed]
-        edits = zip(self._spans[changed].tolist(), slots, states[slots].tolist(), strict=True)
+        each_word = states[self._slots]
+        kept = np.ones(len(self._lengths), np.bool_)
+        kept[1::2] = each_word != REMOVED
+        kept = np.repeat(kept, self._lengths)
+        characters = np.frombuffer(self.text.encode(*_FIXED_WIDTH), np.uint32)
+
+        def remaining(start: int, end: int) -> str:
+            return characters[start:end][kept[start:end]].tobytes().decode(*_FIXED_WIDTH)
+
         pieces, position = [], 0
-        for (start, end), slot, state in edits:
-            pieces.append(self.text[position:start])
+        for at in np.flatnonzero(each_word > AS_WRITTEN):
+            start, end = self._spans[at]
+            word, group = self.text[start:end], self.features[self._slots[at]]
+            other = self._vocabulary.alternative(group, word, each_word[at])
+            pieces += [remaining(position, start), with_capitals_of(word, other)]
             position = end
-            if state != REMOVED:
-                word = self.text[start:end]
-                other = self._vocabulary.alternative(self.features[slot], word, state)
-                pieces.append(with_capitals_of(word, other))
-        return "".join([*pieces, self.text[position:]])
+        return "".join([*pieces, remaining(position, len(self.text))])
 
 
 class Variant:
