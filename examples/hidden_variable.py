@@ -27,4 +27,4 @@ with tempfile.TemporaryDirectory() as folder:
     for tester in ("bisect", "zhang", "liu"):
         report = check_sync(oracle, VARIABLES, k=2, tester=tester, seed=1)
         caught = any("APP_37" in witness.features for witness in report.witnesses)
-        print(f"{tester}: {report.verdict}, APP_37 caught: {caught}, {report.cost.queries} runs")
+        print(f"{tester}: {report.verdict}, APP_37 caught: {caught}, {report.cost.queries} queries")

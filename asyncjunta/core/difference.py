@@ -23,12 +23,14 @@ class Difference:
 
 
 def first_difference(a: Any, b: Any, in_full: Callable[[Any], bytes | None]) -> Difference | None:
-    """None unless both outputs are known in full, and one of them does not speak for itself."""
+    """None unless both outputs are known in full, and this says more than they do themselves."""
     one, other = in_full(a), in_full(b)
     if one is None or other is None or one == other:
         return None
     if _holds(a, one) and _holds(b, other):
-        return None
+        short = max(len(one), len(other)) <= _BEFORE or b"\n" not in one[:-1] + other[:-1]
+        if short or _besides(a, one) != _besides(b, other):
+            return None
     shared = min(len(one), len(other))
     unequal = np.frombuffer(one, np.uint8, shared) != np.frombuffer(other, np.uint8, shared)
     at = int(unequal.argmax()) if unequal.any() else shared
@@ -40,8 +42,16 @@ def first_difference(a: Any, b: Any, in_full: Callable[[Any], bytes | None]) -> 
 
 
 def _holds(output: Any, content: bytes) -> bool:
-    parts = output.values() if isinstance(output, dict) else [output]
-    return any(isinstance(part, str) and part.encode() == content for part in parts)
+    return len(_besides(output, content)) < len(_parts(output))
+
+
+def _besides(output: Any, content: bytes) -> list[Any]:
+    """The parts of an output that are not this text, such as an exit status."""
+    return [part for part in _parts(output) if part != content.decode(errors="surrogateescape")]
+
+
+def _parts(output: Any) -> list[Any]:
+    return list(output.values()) if isinstance(output, dict) else [output]
 
 
 def _is_text(data: bytes) -> bool:

@@ -4,6 +4,7 @@ import numbers
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any, Self
 
 from asyncjunta.core.checks import TextList
@@ -114,12 +115,13 @@ class _FoundEnvironment(Environment):
             f"{count(len(KNOWN), 'well-known variable')} had realistic values, and "
             f"{count(len(guessed), 'other name')} only the value {_BARE}."
         ]
-        tried = ", ".join(f"{name}={'|'.join(values)}" for name, values in KNOWN.items())
+        alike = groupby(KNOWN, KNOWN.__getitem__)
+        tried = "; ".join(f"{', '.join(names)}: {' or '.join(each)}" for each, names in alike)
         self.warnings = [
             f"The names come from {listing(found.sources, 4)}. One that is built at run time, or "
             f"read by another program that this one starts, can be missed. {NEVER_CHANGED} were "
             "not tested.",
-            f"The values tried: {tried}. A locale that is not installed changes nothing.",
+            f"The values tried were, for {tried}. A locale that is not installed changes nothing.",
         ]
 
     def original(self) -> Original:

@@ -8,8 +8,8 @@ _LOCALES = ("de_DE.UTF-8", "C.UTF-8")
 KNOWN: dict[str, tuple[str, ...]] = {
     "TZ": ("JST-9", "America/New_York"),
     "SOURCE_DATE_EPOCH": ("1000000000", "0"),
-    "LANG": _LOCALES,
     "LC_ALL": (*_LOCALES, "C"),
+    "LANG": _LOCALES,
     "LC_COLLATE": _LOCALES,
     "LC_CTYPE": _LOCALES,
     "LC_MESSAGES": _LOCALES,

@@ -20,6 +20,9 @@ _LEFT_ALONE = re.compile(r"PATH|PWD|TMPDIR|(DY)?LD_.*|.*_PROXY")
 _STRING = re.compile(rb"\0([A-Z0-9_]{3,64})(?![A-Za-z0-9_])")
 """In reversed bytes, so that the search can skip from one NUL to the next."""
 _WORD = re.compile(rb"\b_*[A-Z][A-Z0-9_]{0,63}\b")
+_INSIDE_TEXT = re.compile(rb"[A-Z][A-Z0-9]{1,20}(?:_[A-Z0-9]{1,20}){1,5}|(?<=\$)[A-Z]{2,20}")
+"""For a help text, a shell command, or a language whose strings do not end in NUL."""
+_COMFORTABLE = 5_000
 _LIBRARY = re.compile(rb"=> (/.*) \(0x")
 _LDD_SECONDS = 10
 
@@ -44,8 +47,13 @@ def find_names(arguments: Sequence[str | os.PathLike[str]]) -> Candidates:
     files = [*programs, *(path for word in words[1:] for path in _named_files(word))]
     files = list(dict.fromkeys([*files, *(each for path in programs for each in _libraries(path))]))
     found = set(_WORD.findall(os.fsencode(" ".join(words[1:]))))
+    less_likely = set()
     for path in files:
-        found.update(_names_in(_start_of(path, MOST_BYTES)))
+        data = _start_of(path, MOST_BYTES)
+        found.update(_names_in(data))
+        less_likely.update(_INSIDE_TEXT.findall(data))
+    if len(found | less_likely) <= _COMFORTABLE:
+        found |= less_likely
     names = {name for name in map(bytes.decode, found) if not _LEFT_ALONE.fullmatch(name)}
     if len(names) > MOST_NAMES:
         raise UsageError(

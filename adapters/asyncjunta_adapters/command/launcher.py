@@ -1,31 +1,31 @@
 """Invoking a program in worker threads, so that files and processes never block the event loop."""
 
 import asyncio
+import os
 import subprocess
-from collections.abc import Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from typing import IO
+from queue import SimpleQueue
+from typing import TypeAlias
 
+from asyncjunta.errors import TransientError
 from asyncjunta.inputs.member import Member
-from asyncjunta_adapters.command.named import NamedFiles
-from asyncjunta_adapters.command.process import Child, TooMuchOutput
-from asyncjunta_adapters.command.reading import Outcome, OutputReader
+from asyncjunta_adapters.command.invocation import Invocation
+from asyncjunta_adapters.command.plan import Plan
+from asyncjunta_adapters.command.process import Child, Program, TooMuchOutput
+from asyncjunta_adapters.command.reading import Outcome
 from asyncjunta_adapters.command.same_path import reserved
 from asyncjunta_adapters.command.scratch import Scratch
-
-_MOST_THREADS = 4096
-"""Threads are made as they are needed, so the gate's concurrency sets how many there are."""
 
 
 @dataclass
 class Job:
     """One invocation."""
 
-    arguments: Sequence[str]
-    environment: Mapping[str, str | None]
-    """None is unset."""
+    invocation: Invocation
     members: Sequence[Member]
     """The input, as files."""
     stdin: str | None
@@ -36,22 +36,35 @@ class Job:
     child: Child | None = None
     stopped: bool = False
 
+    def is_stopped(self) -> bool:
+        return self.stopped
+
+
+_Inbox: TypeAlias = SimpleQueue[tuple[Job, asyncio.Future[Outcome]] | None]
+
 
 class Launcher:
-    """Keeps a thread and a scratch folder for each invocation that is in progress at once."""
+    """Keeps a thread and a scratch folder for each invocation that is in progress at once.
 
-    def __init__(self, named: NamedFiles, reader: OutputReader, limit: int, timeout: float) -> None:
-        self._named = named
-        self._reader = reader
+    A thread pool's two futures for each call would slow a quick program by several percent.
+    """
+
+    def __init__(self, program: Program, plan: Plan, limit: int, timeout: float) -> None:
+        self._program = program
+        self._named = plan.named
+        self._reader = plan.reader
         self._limit = limit
         self._timeout = timeout
-        self._threads = ThreadPoolExecutor(_MOST_THREADS, "asyncjunta-program")
-        self._idle: list[Scratch] = []
+        self._threads: dict[_Inbox, threading.Thread] = {}
+        self._idle: list[_Inbox] = []
 
     async def start(self, job: Job) -> Outcome:
         """Raises `TimeoutError` or `TooMuchOutput` for a program that had to be stopped."""
+        done: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        inbox = self._idle.pop() if self._idle else self._new_thread()
+        inbox.put((job, done))
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, self._work, job)
+            return await done
         except asyncio.CancelledError:
             # The thread sets `child` before it reads `stopped`, so one of us sees the other.
             job.stopped = True
@@ -60,43 +73,74 @@ class Launcher:
             raise
 
     def close(self) -> None:
-        self._threads.shutdown()
-        while self._idle:
-            self._idle.pop().remove()
+        """Returns once every program has ended and every folder is gone."""
+        for inbox in self._threads:
+            inbox.put(None)
+        for thread in self._threads.values():
+            thread.join()
 
-    def _work(self, job: Job) -> Outcome:
+    def _new_thread(self) -> _Inbox:
+        inbox: _Inbox = SimpleQueue()
+        thread = threading.Thread(target=self._serve, args=[inbox], daemon=True)
         try:
-            scratch = self._idle.pop()
-        except IndexError:
-            scratch = Scratch(self._named)
-        with ExitStack() as stack:
-            stack.callback(self._idle.append, scratch)
-            if job.path:
-                stack.enter_context(reserved(job.path, lambda: job.stopped))
-            try:
-                scratch.prepare(job.members)
-                scratch.move(job.path)
-                outcome = self._invoke(job, scratch)
-                if job.child and job.child.left_others:  # They could still write to the folder.
-                    scratch.remove()
-                elif job.path:
-                    scratch.step_aside()
-            except BaseException:
-                scratch.remove()
-                raise
-            return outcome
+            thread.start()
+        except RuntimeError:
+            raise TransientError("The system has no thread to spare.", sent=False) from None
+        self._threads[inbox] = thread
+        return inbox
 
-    def _invoke(self, job: Job, scratch: Scratch) -> Outcome:
-        work = scratch.work
-        with ExitStack() as stack:
-            stdin: IO[bytes] | int = subprocess.DEVNULL
+    def _serve(self, inbox: _Inbox) -> None:
+        scratch = Scratch(self._named)
+        for job, done in iter(inbox.get, None):
+            result: Outcome | Exception
+            try:
+                with reserved(job.path, job.is_stopped) if job.path else nullcontext():
+                    result = self._work_in(scratch, job)
+            except Exception as error:
+                result = error
+            self._idle.append(inbox)
+            done.get_loop().call_soon_threadsafe(_settle, done, result)
+        scratch.remove()
+
+    def _work_in(self, scratch: Scratch, job: Job) -> Outcome:
+        try:
+            scratch.prepare(job.members)
+            scratch.move(job.path)
+            child = self._invoke(job, scratch.work)
+            outcome = self._reader.result(child.status, bytes(child.received), scratch, self._limit)
+        except BaseException:
+            scratch.remove()
+            raise
+        if child.left_others:  # They could still write to the folder.
+            scratch.remove()
+        elif job.path:
+            scratch.step_aside()
+        return outcome
+
+    def _invoke(self, job: Job, work: str) -> Child:
+        """Returns once the program's whole group has been killed."""
+        arguments, tested = job.invocation.arguments, job.invocation.environment
+        stdin = os.open(f"{work}/{job.stdin}", os.O_RDONLY) if job.stdin else subprocess.DEVNULL
+        try:
+            child = Child(self._program, arguments, work, tested, stdin, self._reader.stream)
+        finally:
             if job.stdin:
-                stdin = stack.enter_context(open(f"{work}/{job.stdin}", "rb", 0))  # noqa: PTH123
-            child = Child(job.arguments, work, job.environment, stdin, self._reader.stream)
-            stack.callback(child.kill)
-            job.child = child
+                os.close(stdin)
+        job.child = child
+        try:
             if job.stopped:
                 raise CancelledError
             with suppress(TooMuchOutput):  # The reader sees that from the length.
                 child.wait(self._limit, self._timeout)
-        return self._reader.result(child.status, bytes(child.received), scratch, self._limit)
+        finally:
+            child.kill()
+        return child
+
+
+def _settle(done: asyncio.Future[Outcome], result: Outcome | Exception) -> None:
+    if done.cancelled():
+        return
+    if isinstance(result, Exception):
+        done.set_exception(result)
+    else:
+        done.set_result(result)

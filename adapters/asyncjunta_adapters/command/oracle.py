@@ -20,7 +20,7 @@ from asyncjunta_adapters.command.named import AROUND, NamedFiles
 from asyncjunta_adapters.command.options import TIMEOUT, TIMEOUT_IF_PERSISTENT, CommandOptions
 from asyncjunta_adapters.command.plan import Plan
 from asyncjunta_adapters.command.pool import Pool
-from asyncjunta_adapters.command.process import TooMuchOutput
+from asyncjunta_adapters.command.process import Program, TooMuchOutput
 from asyncjunta_adapters.command.reading import Outcome, OutputReader
 from asyncjunta_adapters.command.same_path import PathChoice, same_path
 from asyncjunta_adapters.command.witnesses import Script
@@ -146,13 +146,12 @@ class CommandOracle(Oracle):
     async def open(self) -> None:
         if os.name != "posix":
             raise UsageError("Programs can be tested on Linux and macOS. On Windows, use WSL.")
-        inherited = os.environ | self._env
-        self._inherited = {n: text for n, text in inherited.items() if n not in ("TMPDIR", "PWD")}
+        self._program = Program.of(self._line.arguments[0], os.environ | self._env)
         self._same_path = same_path(self._line.arguments)
         self._setups = {}
         if self.persistent:
             named = NamedFiles(self._home, self._line.naming_files, ())
-            self._pool = Pool(self._line.arguments, named, self._inherited, self._limit)
+            self._pool = Pool(self._line.arguments, named, self._program, self._limit)
 
     async def close(self) -> None:
         if self._pool:
@@ -188,13 +187,12 @@ class CommandOracle(Oracle):
         setup = self._setups.get(space) or self._set_up(space)
         plan = setup.plan
         invocation = self._line.fill(space, value, plan.input_name)
-        environment = self._inherited | invocation.environment
         members = plan.members(value, plan.input_name) if plan.needs_file else []
         stdin = plan.input_name if plan.reads_stdin else None
 
         def start(at_the_same_path: bool) -> Awaitable[Outcome]:
             path = self._same_path if at_the_same_path else None
-            job = Job(invocation.arguments, environment, members, stdin, path)
+            job = Job(invocation, members, stdin, path)
             return setup.launcher.start(job)
 
         return await setup.paths.output(lambda: space.keys(batch.codes)[0], start)
@@ -202,7 +200,7 @@ class CommandOracle(Oracle):
     def _set_up(self, space: Space) -> _Setup:
         plan = self._plan(space)
         self._left_out = plan.named.left_out
-        launcher = Launcher(plan.named, plan.reader, self._limit, self._timeout)
+        launcher = Launcher(self._program, plan, self._limit, self._timeout)
         paths = PathChoice(matters=False if self._is_copy else None)
         self._setups[space] = _Setup(plan, launcher, paths)
         return self._setups[space]

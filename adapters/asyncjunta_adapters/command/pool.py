@@ -1,15 +1,14 @@
 """Long-lived workers: a line of JSON in, a line out."""
 
 import json
-import subprocess
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, TransientError
 from asyncjunta_adapters.command.named import NamedFiles
-from asyncjunta_adapters.command.process import Child
+from asyncjunta_adapters.command.process import Program, Worker
 from asyncjunta_adapters.command.scratch import Scratch, anonymous
 
 _DEATHS_THAT_ARE_A_CRASH = 3
@@ -26,15 +25,15 @@ class Pool:
         self,
         arguments: Sequence[str],
         named: NamedFiles,
-        environment: Mapping[str, str],
+        program: Program,
         limit: int,
     ) -> None:
         self._arguments = arguments
         self._named = named
-        self._environment = environment
+        self._program = program
         self._limit = limit
-        self._idle: list[Child] = []
-        self._scratch: dict[Child, Scratch] = {}
+        self._idle: list[Worker] = []
+        self._scratch: dict[Worker, Scratch] = {}
         self._deaths: Counter[bytes] = Counter()
         self._ever_answered = False
         self.crashes: list[dict[str, int | str]] = []
@@ -51,8 +50,7 @@ class Pool:
         try:
             worker.read(self._limit)
             self._expect_silence(worker)
-            worker.send(request_line(value))
-            answered = await worker.pump(self._limit, until=b"\n")
+            answered = await worker.exchange(request_line(value), self._limit)
             line, _, worker.received = worker.received.partition(b"\n")
             self._expect_silence(worker)
         except BaseException:
@@ -85,28 +83,27 @@ class Pool:
             self.crashes.append(crash)
         return crash
 
-    def _expect_silence(self, worker: Child) -> None:
+    def _expect_silence(self, worker: Worker) -> None:
         if worker.received:
             raise BoxError(
                 f"{self._arguments[0]!r} printed more than one line for an input, so its "
                 "answers cannot be matched to inputs. Have it print anything else on stderr."
             )
 
-    def _start(self) -> Child:
+    def _start(self) -> Worker:
         if self._idle:
             self._retire(self._idle.pop())
         scratch = Scratch(self._named)
         try:
             scratch.prepare()
-            arguments, environment = self._arguments, self._environment
-            worker = Child(arguments, scratch.work, environment, subprocess.PIPE, "stdout")
+            worker = Worker(self._program, self._arguments, scratch.work)
         except BaseException:
             scratch.remove()
             raise
         self._scratch[worker] = scratch
         return worker
 
-    def _retire(self, worker: Child) -> None:
+    def _retire(self, worker: Worker) -> None:
         worker.kill()
         if scratch := self._scratch.pop(worker, None):
             scratch.remove()

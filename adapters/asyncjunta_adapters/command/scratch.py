@@ -142,11 +142,21 @@ def write(members: Sequence[Member], folder: str) -> None:
         elif stat.S_ISLNK(member.mode):
             os.symlink(member.content, path)  # noqa: PTH211
         else:
-            with os.fdopen(os.open(path, _NEW_FILE, stat.S_IMODE(member.mode)), "wb") as file:
-                file.write(member.content)
+            _create(path, member)
     for member in members:
         times = member.modified, member.modified
         os.utime(f"{folder}/{member.path}", ns=times, follow_symlinks=False)
+
+
+def _create(path: str, member: Member) -> None:
+    """A file object would make four more system calls, and let go of the GIL for each."""
+    file = os.open(path, _NEW_FILE, stat.S_IMODE(member.mode))
+    try:
+        left = memoryview(member.content)
+        while left:
+            left = left[os.write(file, left) :]
+    finally:
+        os.close(file)
 
 
 def anonymous(data: bytes, root: str) -> bytes:

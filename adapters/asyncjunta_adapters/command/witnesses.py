@@ -20,21 +20,21 @@ SCRIPT, COPIES = "reproduce.sh", "reproduce.files"
 _START = """\
 #!/bin/sh
 # Invokes the program on both inputs of each witness, as the audit did: in a new scratch folder,
-# with a copy of {copies}, which holds the files that the arguments name.
+# with a copy of {copies}, which holds the files that the arguments name. The output goes
+# through cat, since many programs write other things to a terminal than to a pipe.
 here=$(cd "$(dirname "$0")" && pwd) || exit
 scratch={scratch}
 work="$scratch"{work}
 
-# Takes the input's file or folder, and then the command.
-invoke() (
+prepare() {{
     input=$1
-    shift
     mkdir -p "$(dirname "$scratch")" && mkdir -m 700 "$scratch" || exit
     trap 'chmod -R u+rwX "$scratch"; rm -rf "$scratch"' EXIT
-    trap 'exit 1' HUP INT TERM
+    trap 'exit 1' HUP INT PIPE TERM
     cp -RPp "$here/{copies}/." "$scratch" && cd "$work" || exit
     export TMPDIR="$work"
 """
+_BUILT_INTO_SHELLS = {"[", "echo", "false", "kill", "printf", "pwd", "test", "time", "true"}
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class Script:
             scratch.remove(str(folder / COPIES))
             (folder / COPIES).mkdir(0o700)
             scratch.copy(self.plan.named, folder / COPIES)
-            lines = [*self._function(), *self._witnesses(report, folder), ""]
+            lines = [*self._functions(), *self._witnesses(report, folder), ""]
             (folder / SCRIPT).write_bytes("\n".join(lines).encode(errors="surrogateescape"))
         except OSError as error:
             raise UsageError(f"Cannot write {error.filename!r}: {error.strerror}.") from None
         return folder / SCRIPT
 
-    def _function(self) -> Iterator[str]:
+    def _functions(self) -> Iterator[str]:
         work = "" if self.plan.named.work == "." else shlex.quote(f"/{self.plan.named.work}")
         path = shlex.quote(same_path(self.plan.line.arguments))
         yield _START.format(copies=COPIES, scratch=path, work=work).rstrip()
@@ -67,14 +67,12 @@ class Script:
             if len(name.parts) > 1:
                 yield f"    mkdir -p {shlex.quote(f'./{name.parent}')}"
             yield f'    cp -RPp "$here/$input" {shlex.quote(f"./{name}")} || exit'
-        stdin = '"$here/$input"' if self.plan.reads_stdin else "/dev/null"
-        yield "    # Many programs write other things to a terminal than to a pipe."
-        yield f'    {{ "$@" < {stdin}; echo "$input: status $?" >&2; }} | cat'
+        yield from ("}", "", "finish() {", '    echo "$input: status $1" >&2')
         if self.plan.reader.output_file:
             written = shlex.quote(f"./{self.plan.reader.output_file}")
             kept = '"$here/output-of-$input"'
             yield f'    cp {written} {kept} && echo "$input: the output is in" {kept} >&2'
-        yield ")"
+        yield "}"
 
     def _witnesses(self, report: Report, folder: Path) -> Iterator[str]:
         """Writes each input as it comes to it."""
@@ -87,7 +85,10 @@ class Script:
                 scratch.remove(str(folder / name))
                 scratch.write(self._members(value, name), str(folder))
                 yield printable(f"# {side} gave {shorten(show(output))}")
-                yield shlex.join(["invoke", name, *self._command(value)])
+                stdin = f'"$here"/{shlex.quote(name)}' if self.plan.reads_stdin else "/dev/null"
+                yield f"( prepare {shlex.quote(name)}"
+                yield f"{shlex.join(self._command(value))} < {stdin}"
+                yield "finish $? ) | cat"
 
     def _members(self, value: Any, name: str) -> list[Member]:
         if not self.persistent:
@@ -97,9 +98,10 @@ class Script:
         return [Member(name, FILE_MODE, self.plan.modified, request)]
 
     def _command(self, value: Any) -> list[str]:
-        """`env` also keeps the shell from using a built-in command of the program's name."""
         invocation = self.plan.line.fill(self.plan.space, value, self.plan.input_name)
         variables = invocation.environment.items()
         unset = [word for name, text in variables if text is None for word in ("-u", name)]
         assigned = [f"{name}={text}" for name, text in variables if text is not None]
+        if not variables and invocation.arguments[0] not in _BUILT_INTO_SHELLS:
+            return invocation.arguments
         return ["env", *unset, *assigned, *invocation.arguments]

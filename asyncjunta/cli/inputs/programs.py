@@ -32,6 +32,16 @@ class _Lists(Options):
     files = Option(FilePath(), "FOLDER", "The files of a folder, each kept or removed.")
 
 
+def _lines(path: str, program: Sequence[str] = ()) -> "asyncjunta.Lines":
+    named = {os.path.realpath(word.rpartition("=")[2]) for word in program[1:] if "\0" not in word}
+    if os.path.realpath(path) in named and not any("{}" in word for word in program):
+        raise UsageError(
+            f"The program would read {path!r} whole every time, so nothing would be tested. "
+            "Write {} in its place."
+        )
+    return asyncjunta.Lines.read(path)
+
+
 def _found(_: bool, program: Sequence[str] = ()) -> "asyncjunta.Environment":
     if not program:
         raise UsageError(f"{OPTION.find_env} searches a program, so the box must be one.")
@@ -52,7 +62,7 @@ KINDS: list[Alternative] = [
         lambda path, **values: asyncjunta.Bytes.read(path, **values),
         file_name=_shared_ending,
     ),
-    Alternative(_Lists.lines, [], lambda path: asyncjunta.Lines.read(path)),
+    Alternative(_Lists.lines, [], _lines, needs=["program"]),
     Alternative(
         _Lists.files,
         [],

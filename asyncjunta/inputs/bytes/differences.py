@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 _MOST_RUNS = 32
+_ALWAYS_NEAR = 256
+"""So many changed bytes never make a file far from its base."""
 
 
 def of_all(sample: bytes, files: Sequence[bytes]) -> tuple[list[bytes], list[dict[str, Any]]]:
@@ -27,12 +29,13 @@ def of_all(sample: bytes, files: Sequence[bytes]) -> tuple[list[bytes], list[dic
 
 
 def _changes(base: bytes, file: bytes) -> dict[str, str] | None:
-    """The new bytes in hex, by the offset of each run of them. None if there are many runs."""
+    """The new bytes in hex, by the offset of each run of them. None if there are many."""
     before = np.frombuffer(_resized(base, len(file)), np.uint8)
     edges = np.flatnonzero(
         np.diff(before != np.frombuffer(file, np.uint8), prepend=False, append=False)
     )
-    if len(edges) > 2 * _MOST_RUNS:
+    changed = int((edges[1::2] - edges[::2]).sum())
+    if len(edges) > 2 * _MOST_RUNS or changed > max(_ALWAYS_NEAR, len(file) // 8):
         return None
     return {str(start): file[start:end].hex() for start, end in edges.reshape(-1, 2).tolist()}
 

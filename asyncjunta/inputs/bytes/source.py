@@ -85,7 +85,8 @@ class Bytes(Source):
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         chosen = rng.integers(len(self._samples), size=count)
-        return np.array([self.space.code(self._samples[at]) for at in chosen])
+        codes = {at: self.space.code(self._samples[at]) for at in set(chosen.tolist())}
+        return np.array([codes[at] for at in chosen.tolist()])
 
     async def donors(self, count: int, rng: Generator) -> Inputs:
         words = rng.integers(2**64, size=(count, -(-self.space.cells // 8)), dtype=np.uint64)
@@ -98,9 +99,9 @@ class Bytes(Source):
     def original(self) -> Original:
         """The longest sample. The mild change keeps a digit a digit and a letter a letter, so that
         a value can change without breaking the syntax around it. The harsh ones flip every bit,
-        and write a line break."""
+        or write a line break or a NUL."""
         x = self.space.code(self._longest)
-        changes = [_NEIGHBOUR[x], ~x, np.full_like(x, ord("\n"))]
+        changes = [_NEIGHBOUR[x], ~x, np.full_like(x, ord("\n")), np.zeros_like(x)]
         if self.space.ragged:
             for change in changes:
                 self.space.set_length(change, self._lengths[0])

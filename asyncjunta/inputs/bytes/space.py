@@ -2,10 +2,11 @@
 
 import base64
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input, Inputs
@@ -54,6 +55,19 @@ class ByteSpace(OffsetSpace):
         """The bytes that a feature covers."""
         return slice(feature * self.chunk, min((feature + 1) * self.chunk, self.length))
 
+    def splice(self, base: Inputs, donor: Inputs, features: NDArray[Any] | list[int]) -> Inputs:
+        """With a mask of bits, which on a large file takes a tenth of the time of `np.where`."""
+        chosen = np.zeros(self.size, np.uint8)
+        chosen[features] = 0xFF
+        mixed = base ^ donor
+        mixed &= self._per_cell(chosen, 0)
+        mixed ^= base
+        return mixed
+
+    def packed(self, inputs: Inputs) -> Iterable[Any]:
+        """Views of the files' bytes, since copying them would take longer than hashing them."""
+        return (np.ascontiguousarray(self._content(x)).data for x in inputs)
+
     def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
         if self.chunks in features:  # The length: what lies past the shorter file is part of it.
             a, b = a[: len(b)], b[: len(a)]
@@ -90,9 +104,11 @@ class ByteSpace(OffsetSpace):
         return min(offset, self.length - 1) // self.chunk
 
     def value(self, x: Input) -> bytes:
-        end = int.from_bytes(x[self.length :].tobytes()) if self.ragged else self.length
-        data = x[:end].tobytes()
+        data = self._content(x).tobytes()
         return self.sample if self.sample and data == self.sample else data  # Witnesses share it.
+
+    def _content(self, x: Input) -> Input:
+        return x[: int.from_bytes(x[self.length :].tobytes())] if self.ragged else x
 
     def code(self, value: Any) -> Input:
         x = np.frombuffer(bytearray(value).ljust(self.cells, b"\0"), np.uint8)
