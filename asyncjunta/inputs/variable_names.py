@@ -91,7 +91,7 @@ def _interpreters(program: Path) -> list[Path]:
 def _libraries(program: Path) -> list[Path]:
     """None where there is no `ldd`, as on macOS. The report lists what was searched."""
     with suppress(OSError, subprocess.TimeoutExpired):
-        command = ["ldd", program.absolute()]
+        command = ["ldd", os.fspath(program.absolute())]
         said = subprocess.run(
             command,
             stdin=subprocess.DEVNULL,

@@ -61,8 +61,8 @@ class NamedFiles:
         root = [home, *home.parents][: climbs + 1][-1]
         for path in paths:
             self._add(path)
-        for path in self._written:
-            self._make_way(path)
+        for file in self._written:
+            self._make_way(file)
         self.work = os.fspath(home.relative_to(root))
         self.entries = {
             os.fspath(path.relative_to(root)): self._relinked(self._found[path])

@@ -67,11 +67,15 @@ class Script:
             if len(name.parts) > 1:
                 yield f"    mkdir -p {shlex.quote(f'./{name.parent}')}"
             yield f'    cp -RPp "$here/$input" {shlex.quote(f"./{name}")} || exit'
-        yield from ("}", "", "finish() {", '    echo "$input: status $1" >&2')
+        yield from ("}", "", "finish() {")
+        if self.plan.reader.output == "status":
+            yield '    echo "$input: status $1"'
+        else:
+            yield '    [ "$1" = 0 ] || echo "$input: status $1" >&2'
         if self.plan.reader.output_file:
             written = shlex.quote(f"./{self.plan.reader.output_file}")
             kept = '"$here/output-of-$input"'
-            yield f'    cp {written} {kept} && echo "$input: the output is in" {kept} >&2'
+            yield f'    cp {written} {kept} && echo "$input: the output is in" {kept}'
         yield "}"
 
     def _witnesses(self, report: Report, folder: Path) -> Iterator[str]:

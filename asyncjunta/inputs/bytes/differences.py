@@ -42,7 +42,7 @@ def _changes(base: bytes, file: bytes) -> dict[str, str] | None:
 
 def applied(bases: Sequence[bytes], stored: dict[str, Any], longest: int) -> bytes:
     """The file that one of those differences stands for."""
-    base = bases[stored["base"]]
+    base: bytes = bases[stored["base"]]
     length = stored.get("length", len(base))
     if not (0 <= length <= longest and isinstance(stored["changes"], dict)):
         raise ValueError("an input's difference is malformed")
