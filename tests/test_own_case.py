@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from support import Box, needs
 
-from asyncjunta import Bytes, Environment, Flags, Report, check, discover, verify
+from asyncjunta import Bytes, Environment, Flags, Report, check, discover, rank, verify
 from asyncjunta.testers import sweep
 from asyncjunta_adapters import CommandOracle
 
@@ -48,6 +48,13 @@ async def test_every_question_tries_the_input_as_given(width):
     assert (await check(Box(job), inputs, allow=NEEDED[1:], **options)).features == NEEDED[:1]
     report = await check(Box(job), inputs, forbid=["V0", "V5", "V6"], epsilon=0.1, **options)
     assert (report.verdict, report.features) == ("reject", ["V5", "V6"])
+
+
+async def test_a_rate_warns_that_the_input_as_given_is_unlike_its_samples():
+    ranked = await rank(Box(job), Environment(NAMES), seed=0)
+    tolerant = await check(Box(job), Environment(NAMES), k=1, tolerant=True, seed=0)
+    for report in (ranked, tolerant):
+        assert any("with every variable set, so this says little" in w for w in report.warnings)
 
 
 async def test_a_noisy_box_is_also_given_the_input_as_given():

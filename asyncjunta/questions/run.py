@@ -134,6 +134,10 @@ class Run:
                 await self.ask(await self.samples.take(1))
         if conclusion.verdict == "accept" and self.objection:
             conclusion = await self.objection() or conclusion
+        if conclusion.verdict == "accept" and (
+            caution := await self.own_case.caution(self.samples.outputs())
+        ):
+            self.findings.warnings.append(caution)
         if conclusion.verdict == "reject" and self.findings.pairs and not self.repeats:
             await self._reconfirm()
         await self.confirm_all()
