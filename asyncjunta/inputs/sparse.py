@@ -39,6 +39,7 @@ class SparseSpace(GroupedSpace):
         if width > MAX_COLUMNS or container.partition("_")[2] not in ("matrix", "array"):
             raise ValueError("its sparse matrix is not described properly")
         self._dtype = np.dtype(dtype)
+        self.code_bytes = self._dtype.itemsize
         self._container = container
         self._shape = {"width": width, "dtype": dtype, "container": container}
         self._dropped = list(dropped)

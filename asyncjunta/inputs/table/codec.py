@@ -34,7 +34,7 @@ class Codec:
         for at, column in enumerate(columns):
             (numeric[column.dtype] if has_pattern(column.dtype) else self._pooled).append(at)
         self._numeric = {dtype: np.array(at) for dtype, at in numeric.items()}
-        self._code_type = np.int64 if any(each.itemsize > 4 for each in numeric) else np.int32
+        self.code_type = np.int64 if any(each.itemsize > 4 for each in numeric) else np.int32
         self._unusual = [at for at in self._pooled if columns[at].kind == "other"]
         self._known: dict[str, dict[Hashable, int]] = defaultdict(dict)
         self._pool = np.empty(64, object)
@@ -42,7 +42,7 @@ class Codec:
 
     def code_frame(self, frame: pd.DataFrame) -> Inputs:
         """The codes of a frame that has exactly these columns and dtypes."""
-        codes = np.empty(frame.shape, self._code_type)
+        codes = np.empty(frame.shape, self.code_type)
         for dtype, numeric in self._numeric.items():
             part = frame if len(numeric) == frame.shape[1] else frame.iloc[:, numeric]
             codes[:, numeric] = to_patterns(part.to_numpy(dtype))
@@ -54,7 +54,7 @@ class Codec:
 
     def code_objects(self, objects: NDArray[Any]) -> Inputs:
         """The codes of rows of Python values."""
-        codes = np.empty(objects.shape, self._code_type)
+        codes = np.empty(objects.shape, self.code_type)
         for dtype, numeric in self._numeric.items():
             codes[:, numeric] = to_patterns(objects[:, numeric].astype(dtype))
         for at in self._pooled:

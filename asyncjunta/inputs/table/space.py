@@ -40,6 +40,7 @@ class RowSpace(GroupedSpace):
         self.levels = tuple(levels)
         self.labels = None if array else self.cell_names
         self.codec = Codec(self.columns)
+        self.code_bytes = np.dtype(self.codec.code_type).itemsize
         self._unusual = [at for at, column in enumerate(columns) if column.kind == "other"]
 
     def portable(self, inputs: Inputs) -> tuple[Space, Inputs]:
