@@ -110,7 +110,7 @@ def circular():
         (pd.Series(["a", None], dtype="category"), ["a", None]),
         (pd.Categorical(["a", "b"]), ["a", "b"]),
         (pl.DataFrame(COLUMNS).to_struct(), ROWS),
-        (pl.DataFrame({"day": [DAY, None], "n": [1, 2]}), [[DAY, 1], [None, 2]]),
+        (pl.DataFrame({"day": [DAY, None], "b": [True, False]}), [[DAY, True], [None, False]]),
         (pa.chunked_array([pa.array(["a", None]).dictionary_encode()]), ["a", None]),
         (pa.array([dt.time(1), dt.time(2)]), [dt.time(1), dt.time(2)]),
         (pl.Series([True, None]), [True, None]),
@@ -154,6 +154,22 @@ def test_a_batch_becomes_plain_outputs_that_a_journal_keeps(returned, outputs):
 )
 def test_outputs_are_what_the_first_release_put_in_journals(returned, stored):
     assert json.dumps(one_each(returned, 2)) == stored
+
+
+@pytest.mark.parametrize(
+    "returned",
+    [
+        pd.Series([2**60 + 1, None], dtype="Int64"),
+        pd.DataFrame({"id": pd.Series([2**60 + 1, None], dtype="Int64")}),
+        pl.Series([2**60 + 1, None]),
+        pl.DataFrame({"day": [DAY, None], "n": [1, 2]}),
+        pl.DataFrame({"id": [2**60 + 1, None], "label": ["a", "b"]}),
+        pa.array([2**60 + 1, None]),
+        pa.array([1, None], pa.timestamp("ns")),
+    ],
+)
+def test_a_gap_in_the_batch_changes_no_other_output(returned):
+    assert one_each(returned, 2)[:1] == one_each(returned[:1], 1)
 
 
 @pytest.mark.parametrize("make", [np.asarray, Tensor, pd.DataFrame])

@@ -1,13 +1,12 @@
 """Taking apart the arrays and frames of other libraries, without importing those libraries."""
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asyncjunta.core.outputs.record import Record
 from asyncjunta.errors import UsageError
@@ -54,8 +53,10 @@ def unpacked(array: Any, outputs: int) -> Any:
         return _rows(array)
     if hasattr(array, "toarray"):
         array = array.toarray()
-    elif hasattr(array, "to_pylist"):
-        return _from_arrow(array)
+    elif hasattr(array, "to_pylist") or (
+        is_from(array, "pandas", "polars") and hasattr(array, "to_list")
+    ):
+        return _column(array)
     elif hasattr(array, "to_numpy"):
         array = array.to_numpy()
     elif not hasattr(array, "tolist"):
@@ -75,12 +76,16 @@ def _positions(labels: Sequence[Any]) -> dict[str, int]:
     return {name: at for at, name in enumerate(map(str, labels)) if times[name] == 1}
 
 
-def _from_arrow(array: Any) -> list[Any]:
-    """Journals hold the values that NumPy gives, where it can. It loses a dictionary's gaps."""
-    if not hasattr(array.type, "index_type"):
-        with suppress(ValueError):
-            return list(array.to_numpy().tolist())
-    return list(array.to_pylist())
+def _column(column: Any) -> list[Any]:
+    """A pandas, polars or Arrow column. Journals hold the values that NumPy gives for one."""
+    if not hasattr(column, "to_pylist"):
+        array, exact = column.to_numpy(), column.to_list
+    elif hasattr(column.type, "index_type"):  # NumPy would lose the gaps in a dictionary.
+        return list(column.to_pylist())
+    else:
+        array, exact = column.to_numpy(zero_copy_only=False), column.to_pylist
+    rounded = array.dtype.kind == "f" and (abs(array) >= np.float64(_EXACT_IN_FLOAT)).any()
+    return list(exact() if rounded else array.tolist())
 
 
 def _rows(frame: Any) -> list[Record]:
@@ -88,25 +93,32 @@ def _rows(frame: Any) -> list[Record]:
         labels = frame.column_names
         exact = rows = list(zip(*(column.to_pylist() for column in frame.columns), strict=True))
     elif is_from(frame, "polars"):
-        labels = frame.columns
-        exact = rows = frame.rows()
-        with suppress(Exception):  # Polars cannot make one array of all types.
-            rows = _unless_rounded(frame.to_numpy(), exact)
+        labels, exact = frame.columns, frame.rows()
+        rows = _polars_array(frame) or exact
     else:
         labels, array = list(frame.columns), frame.to_numpy()
         exact = rows = array.tolist()
-        if array.dtype.kind != "O" and len(set(frame.dtypes)) > 1:
-            exact = frame.to_numpy(object).tolist()
-            rows = _unless_rounded(array, exact)
+        if any(dtype != array.dtype for dtype in frame.dtypes):
+            exact = frame.astype(object).to_numpy().tolist()
     positions = _positions(labels).items()
     return [
-        Record(row, {name: cells[at] for name, at in positions})
+        Record(cells if _is_long(cells) else row, {name: cells[at] for name, at in positions})
         for row, cells in zip(rows, exact, strict=True)
     ]
 
 
-def _unless_rounded(array: NDArray[Any], exact: list[Any]) -> list[Any]:
-    """The rows of a frame's array, unless two large whole numbers could be one float there."""
-    if array.dtype.kind == "f" and (abs(array) >= np.float64(_EXACT_IN_FLOAT)).any():
-        return exact
-    return list(array.tolist())
+def _polars_array(frame: Any) -> list[Any] | None:
+    """The rows of the frame's array, if there is one that does not depend on the batch's gaps."""
+    temporal = [dtype.is_temporal() for dtype in frame.dtypes]
+    whole = [dtype.is_integer() for dtype in frame.dtypes]
+    if any(temporal) and any(whole) and all(map(operator.or_, temporal, whole)):
+        return list(zip(*(column.to_physical().to_list() for column in frame), strict=True))
+    try:
+        return list(frame.to_numpy().tolist())
+    except Exception:
+        return None
+
+
+def _is_long(cells: Sequence[Any]) -> bool:
+    """Whether a whole number among them could lose digits in an array of floats."""
+    return any(type(cell) is int and abs(cell) > _EXACT_IN_FLOAT for cell in cells)
