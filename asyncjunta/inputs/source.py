@@ -149,6 +149,10 @@ class Source(Distribution):
         """Why a box might refuse every one of these inputs, and the option that would help."""
         return None
 
+    def refusal_hint_for(self, x: Input) -> str | None:
+        """Why a box that answers other inputs might refuse this one, and the option that helps."""
+        return None
+
     def expected(self, samples: Inputs) -> Sequence[Any] | None:
         """The logged decision or label of each of these samples, if the user named any."""
         return None

@@ -43,6 +43,8 @@ class Space(ABC):
     """The name under which reports store this kind."""
     labels: list[str] | None = None
     """The names under which the box knows the values of `json_rows`, if they have any."""
+    code_bytes: int = 1
+    """The size of one code. Fewer inputs are outstanding at once where it is large."""
     held: Sequence[str] = ()
     """The parts of an input that are sent as they are in each sample, and not tested."""
     forms: frozenset[str] = frozenset({"file"})

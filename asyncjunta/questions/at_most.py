@@ -60,10 +60,11 @@ class AtMost(Question):
         return claims.too_many(run, self._options.given["k"])
 
     def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
-        if verdict == "reject" and self._options.k and not self.tolerant:
+        k = self._options.k
+        if verdict == "reject" and k and self._options.tester == "bisect" and not self.tolerant:
             yield (
                 "Any use of a feature counts here, however rare. To ask whether "
-                f"{self._options.k:,} are enough for nearly all decisions, use {OPTION.tolerant}."
+                f"{count(k, 'feature')} can reproduce nearly all decisions, use {OPTION.tolerant}."
             )
 
     @classmethod

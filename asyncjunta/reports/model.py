@@ -64,7 +64,8 @@ class Witness:
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What the verdict has earned. `proved` is false where the confidence has no proof."""
+    """What the verdict has earned. `proved` is false where the confidence has no proof, and for a
+    rejection that has too few witnesses and is only statistical."""
 
     claim: str
     confidence: float

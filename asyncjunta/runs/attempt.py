@@ -80,8 +80,12 @@ class Attempts:
 
         end = self.started + (self.settings.deadline or math.inf)
         try:
-            return await limited(work, self.oracle, self.settings, run.gate, end)
+            halt = await limited(work, self.oracle, self.settings, run.gate, end)
         except BoxError as error:
             if run.gate.first_refusal and (hint := run.source.refusal_hint()):
                 raise BoxError(f"{error} {hint}") from error.__cause__
             raise
+        refused = halt.x if halt and halt.cause == "refusal" else None
+        if halt and refused is not None and (hint := run.source.refusal_hint_for(refused)):
+            return Halt(halt.cause, f"{halt} {hint}", refused, halt.outputs)
+        return halt

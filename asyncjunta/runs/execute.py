@@ -55,8 +55,9 @@ async def execute(
             raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
         source = source.with_features(question.names)
         oracle.accepts(source.space)
-        width = settings.width or stored.get("width") or default_width(oracle)
-        width = capped_width(width, source.space)
+        width = capped_width(settings.width or default_width(oracle), source.space)
+        if settings.width is None:  # Another width would ask other inputs than the journal has.
+            width = stored.get("width", width)
 
         if journal:
             adopt(journal, oracle, source, rule, settings.noisy)

@@ -24,7 +24,8 @@ def default_width(oracle: Oracle) -> int:
 
 def capped_width(width: int, space: Space) -> int:
     """The width, lowered for very large inputs so that memory stays bounded."""
-    return max(1, min(width, _CELLS_OUTSTANDING // space.cells))
+    cells = _CELLS_OUTSTANDING // max(1, space.code_bytes // 2)
+    return max(1, min(width, cells // space.cells))
 
 
 async def limited(
