@@ -109,6 +109,11 @@ async def test_no_invocation_sees_what_another_did(damage):
     assert snapshot() == before
 
 
+async def test_other_users_cannot_enter_a_copy_of_the_working_folder():
+    Path().chmod(0o755)
+    assert await only_output(sh("ls -ld . | cut -c 1-10", ".", output="stdout")) == "drwx------\n"
+
+
 async def test_the_input_can_replace_a_file_of_a_copied_folder():
     make({"d/conf": "original", "d/other": "!"})
     oracle = sh("head -c 1 d/conf | od -An; cat d/other", "d", input_name="d/conf")

@@ -43,7 +43,10 @@ class LineSpace(PartSpace, OffsetSpace):
 
     def show(self, value: Any, feature: int) -> str:
         name = self.name(feature)
-        return (value[name].rstrip("\r\n") or "(blank)") if name in value else REMOVED
+        if name not in value:
+            return REMOVED
+        line: bytes = value[name].rstrip("\r\n").encode(errors="surrogateescape")
+        return line.decode(errors="backslashreplace") or "(blank)"
 
     def native(self, inputs: Inputs) -> list[str]:
         return [self.native_one(x) for x in inputs]

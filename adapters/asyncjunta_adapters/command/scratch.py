@@ -125,10 +125,11 @@ def copy(named: NamedFiles, root: Path) -> None:
             made.append((path, entry))
     for path, entry in reversed(made):
         status = entry.status
-        with suppress(OSError):  # Only root can give a file away.
-            os.lchown(path, status.st_uid, status.st_gid)
-        if entry.link is None:
-            path.chmod(stat.S_IMODE(status.st_mode))
+        if path != root:  # Its own permissions keep other users away from all the copies.
+            with suppress(OSError):  # Only root can give a file away.
+                os.lchown(path, status.st_uid, status.st_gid)
+            if entry.link is None:
+                path.chmod(stat.S_IMODE(status.st_mode))
         os.utime(path, ns=(status.st_mtime_ns, status.st_mtime_ns), follow_symlinks=False)
 
 
