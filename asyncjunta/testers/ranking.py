@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forecast import Forecast, forecast
 from asyncjunta.testers.rates import RateTest, Risks, in_each_stratum
+from asyncjunta.testers.surrogate import Answers
 from asyncjunta.testers.tally import OPEN_VOTES, Tally
 from asyncjunta.testers.voting import Voting
 
@@ -16,13 +17,15 @@ _TRIALS_FOR_ONE_VOTE = 20
 _TRIALS_FOR_FEWEST_VOTES = 50
 _FRESH_TRIALS_A_ROUND = 5
 """These three are in units of 1/ε."""
-_ROUND_VOTES = 128
+_ROUND_VOTES = 104
 _VOTES_A_RIVAL = 12
 _VOTES_A_LISTED_FEATURE = 3
 _VOTES_TO_BE_KEPT = 2
 """A kept feature gets no more votes, so one lucky vote would fix its place."""
 _LIKELY_RATE = 0.65
 """The part of ε that a certified list usually leaves."""
+_SIMULATED_VOTES = 500
+_SIMULATED_RATES = 2
 _KEPT_AT_FIRST = 0.35
 _KEPT_LATER = 0.6
 """The parts of the likely list that rounds keep."""
@@ -40,7 +43,8 @@ class Ranker:
     ) -> None:
         self.context = context
         self.epsilon = epsilon
-        self.voting = Voting(context, on_votes)
+        self._answers = Answers(context.space)
+        self.voting = Voting(self._answers.recording(context), on_votes)
         self.tally = self.voting.tally
         self._on_test = on_test
 
@@ -68,17 +72,13 @@ class Ranker:
     async def sharpen(self, length: int | None = None) -> None:
         """Keep more and more of the leaders, until the order is good where the list will end:
         after `length` features, or else where the forecast says."""
-
-        def likely_length() -> int:
-            if length is None:
-                return self.forecast().shortest_within(_LIKELY_RATE * self.epsilon)
-            return min(length, len(self.tally.witnesses))
-
-        if len(self.tally.witnesses) < 2 or not likely_length():
+        if len(self.tally.witnesses) < 2 or not self._likely(length):
             return
-        await self._round_keeping(int(_KEPT_AT_FIRST * likely_length()))
-        while await self._round_keeping(int(_KEPT_LATER * likely_length())):
-            if self.tally.votes() >= _VOTES_A_LISTED_FEATURE * likely_length():
+        await self._round_keeping(int(_KEPT_AT_FIRST * self._likely(length)))
+        while not self._simulate_rounds(length):
+            voted = await self._round_keeping(int(_KEPT_LATER * self._likely(length)))
+            if not voted or self.tally.votes() >= _VOTES_A_LISTED_FEATURE * self._likely(length):
+                self._simulate_rounds(length)
                 return
 
     def test_of(self, kept: Sequence[int], risks: Risks, expected: float | None = None) -> RateTest:
@@ -105,3 +105,22 @@ class Ranker:
         trials = math.ceil(_FRESH_TRIALS_A_ROUND / self.epsilon)
         await self.voting.collect_at_borders(round, votes, trials)
         return bool(round.votes)
+
+    def _simulate_rounds(self, length: int | None) -> bool:
+        """Add the rounds of a surrogate, if one fits the box. Returns whether one does."""
+        rng, rounds = self.context.rng, self.tally.rounds
+        if not (model := self._answers.surrogate(list(self.tally.witnesses), rng)):
+            return False
+        # The model knows no strata, and so nothing of the worst one's rate.
+        rates = 0 if self.context.strata else _SIMULATED_RATES
+        for part in (_KEPT_AT_FIRST, _KEPT_LATER):
+            kept = self.leaders(int(part * self._likely(length)))
+            rounds.append(model.votes(kept, _SIMULATED_VOTES, rng))
+            for _ in range(rates):
+                rounds.append(model.trials(self.leaders(self._likely(length))))
+        return True
+
+    def _likely(self, length: int | None) -> int:
+        if length is None:
+            return self.forecast().shortest_within(_LIKELY_RATE * self.epsilon)
+        return min(length, len(self.tally.witnesses))

@@ -17,19 +17,20 @@ from asyncjunta.testers.ranking import Ranker
 from asyncjunta.testers.rates import RateTest, Risks, Series
 
 _RISK_OF_INTERVALS = 0.04
-_RISK_BEFORE_A_FAILURE = 0.85
+_RISK_BEFORE_A_FAILURE = 0.75
 # The rest were tuned on the models of benchmarks/peers.py. No claim depends on them.
-_ALLOWANCE = 97
+_ALLOWANCE = 98
 """About how many queries the whole search takes, votes included, in units of ln(1/δ)/ε."""
 _LEAST_PART_FOR_TESTS = 0.4
-_FIRST_RATE = 0.6
+_FIRST_RATE = 0.7
 _FIRST_CAUTION = 0.5
-_OVERDRAFT = 0.2
-_BENEFIT_OF_THE_DOUBT = 1.0
+"""The first list is forecast to leave that part of ε, with this many deviations to spare."""
+_OVERDRAFT = 0.4
+"""A test that is under way may overspend by this part of the allowance."""
+_BENEFIT_OF_THE_DOUBT = 1.3
 _LUCK = 0.15
 """How much a test's own luck adds to the spread of a forecast."""
-_PRUDENCE = 1.0
-_LEAST_CHANCE = 0.15
+_LEAST_CHANCE = 0.1
 _FRUITLESS_TESTS = 6
 
 
@@ -94,7 +95,7 @@ class Shortening:
         guess = self._ranker.forecast()
         margins = math.log(affordable) - np.log(guess.rates[lengths])
         chances = ndtr(margins / np.hypot(guess.spreads[lengths], _LUCK))
-        best = int(np.argmax(chances**_PRUDENCE * (certified - lengths)))
+        best = int(np.argmax(chances * (certified - lengths)))
         return int(lengths[best]) if chances[best] >= _LEAST_CHANCE else None
 
     def _affordable_rate(self) -> float:
@@ -144,7 +145,7 @@ class Shortening:
 
 def _is_hopeless(queries: float, test: RateTest) -> bool:
     """Whether the test would take more queries than this even if its rates are lower than they
-    seem, by about a standard error."""
+    seem, by a little more than a standard error."""
     series = test.worst
     changes = max(0, series.test.total)
     doubt = _BENEFIT_OF_THE_DOUBT * math.sqrt(changes + 2)

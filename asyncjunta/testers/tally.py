@@ -14,6 +14,7 @@ OPEN_VOTES = 80
 """The most votes that the open round takes."""
 _ITERATIONS = 25
 _UNSEEN = 0.5
+"""How many features are taken to be unseen, for each that has had only one vote."""
 _RISK_IF_STOPPED = 0.1
 """The part of an interval's risk that is set aside for an open round that is cut short."""
 
