@@ -1,4 +1,5 @@
-"""Time and peak memory to have a large CSV file ready to sample, beside pandas.read_csv."""
+"""Time and peak memory to have a large CSV file ready to sample, beside pandas.read_csv.
+Also the peak memory of an audit of a very wide table."""
 
 import tempfile
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 from harness import Targets, Usage, in_child, usage
 
-from asyncjunta import Table
+from asyncjunta import Table, discover_sync
+from asyncjunta_adapters import FunctionOracle
 
 REPEATS = 7
 
@@ -52,6 +54,15 @@ def by_asyncjunta(path):
     anyio.run(first_samples, Table.read(path))
 
 
+def audit_wide_table():
+    """400 rows of 50,000 floats, which take 160 MB themselves, and a box that reads 12 of them."""
+    frame = pd.DataFrame(np.random.default_rng(0).random((400, 50_000)), copy=False)
+    box = FunctionOracle(lambda rows: (rows.iloc[:, :24_000:2000] > 0.5).sum(axis=1))
+    report = discover_sync(box, Table(frame), epsilon=0.003, seed=0)
+    assert len(report.features) == 12
+    assert report.cost.queries > 2000
+
+
 def compare(rows):
     """The medians for asyncjunta and for pandas, which take turns."""
     with tempfile.TemporaryDirectory() as folder:
@@ -71,6 +82,8 @@ def main():
     targets.at_most("time, against a tenth of the rows", ours.seconds / tenth.seconds, 12, "×")
     growth = ours.megabytes / tenth.megabytes
     targets.at_most("memory, against a tenth of the rows", growth, 12, "×")
+    wide = usage(audit_wide_table).megabytes
+    targets.at_most("memory, 50,000 columns and over 2,000 queries", wide, 1000, " MB")
     targets.finish()
 
 

@@ -53,7 +53,10 @@ def tagged(value: Any) -> tuple[str, Any]:
         case dt.time():
             return "$time", value.isoformat()
         case dt.timedelta():
-            return "$duration", pd.Timedelta(value).isoformat()
+            try:
+                return "$duration", pd.Timedelta(value).isoformat()
+            except (ValueError, OverflowError):
+                return "$timedelta", [value.days, value.seconds, value.microseconds]
         case pd.Period():
             return "$period", [value.ordinal, value.freqstr]
         case pd.Interval():

@@ -44,6 +44,10 @@ class Reading:
             notes.append(f"{noun} {listing(columns)}: {remark}" if columns else remark)
         return notes
 
+    def general_notes(self) -> list[str]:
+        """The notes that are about no column, and so hold for pandas' reading too."""
+        return [remark for remark, columns in self._notes.items() if not columns]
+
     def allow(self, kind: str, *options: str, typed: bool = True) -> None:
         """Refuse an option that this kind of file would ignore. `typed` means it has columns."""
         if typed:

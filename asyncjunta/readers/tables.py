@@ -52,6 +52,7 @@ class TableFile:
             reading, (kind.by_pandas if self.like_pandas else kind.read)(reading)
         )
         self.notes = reading.notes()
+        self.general_notes = reading.general_notes()
         self.unread = reading.unread
         """Columns to be dropped that could not be read, and stand empty in the frame."""
         self.renamed = reading.renamed

@@ -1,7 +1,7 @@
 """The distribution of a table's rows."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -116,7 +116,8 @@ class Table(Distribution):
             table._contents = replace(contents, whole=contents.whole.without(file.unread))
         if isinstance(weights, str):
             weights = contents.whole.find_one(weights, f"{OPTION.weights}")
-        table._origin = FileOrigin(file, contents.sent.names, partial(_read_as, contents, weights))
+        rebuild = partial(_read_as, contents, weights, file.general_notes)
+        table._origin = FileOrigin(file, contents.sent.names, rebuild)
         return table
 
     def __repr__(self) -> str:
@@ -128,7 +129,11 @@ class Table(Distribution):
 
 
 def _read_as(
-    contents: Contents, weights: Any, frame: pd.DataFrame, names: Mapping[str, str]
+    contents: Contents,
+    weights: Any,
+    notes: Sequence[str],
+    frame: pd.DataFrame,
+    names: Mapping[str, str],
 ) -> Table:
     """The same table from another reading of its file, in which `names` are the columns' names.
     A column with another name becomes a group of one, so that its feature keeps its name."""
@@ -140,7 +145,7 @@ def _read_as(
     taken = {*contents.held, *(name for group in contents.groups.values() for name in group)}
     renamed = {name: [name] for name in sent - taken if names.get(name, name) != name}
     unsent = [name for name in contents.whole.names if name not in sent]
-    return Table(
+    table = Table(
         frame,
         drop=theirs(name for name in unsent if name in names or name in frame.index.names),
         hold=theirs(contents.held),
@@ -150,6 +155,8 @@ def _read_as(
         weights=theirs([weights])[0] if isinstance(weights, str) else weights,
         expect=contents.expect and theirs([contents.expect])[0],
     )
+    table._origin.notes = notes
+    return table
 
 
 def _checked(weights: Any, rows: int) -> NDArray[np.float64]:
