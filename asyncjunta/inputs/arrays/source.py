@@ -20,6 +20,7 @@ from asyncjunta.inputs.original import Original
 from asyncjunta.inputs.source import Source
 
 _BYTES_AT_ONCE = 2**24
+_NAMED = 8
 _PROBES = 1024
 _SAMPLES_PROBED = 5000
 
@@ -69,20 +70,24 @@ class ArraySource(Source):
         self._varied = varied
         self.constant = np.flatnonzero(~varied).tolist()
         self.warnings = list(self._notes)
-        if self.constant:
-            why = "The same in the sample and its fill" if self.single else "Constant in the data"
-            self.warnings.append(
-                f"{why}, and so never tested: {self._listed(self.constant)}. The box may well "
-                "depend on what is there."
-            )
-        if cut := space.patches.cut():
+        cut = dict.fromkeys(space.patches.cut())
+        if cut:
             self.warnings.append(
                 "A rectangle is one feature, with exactly the values inside it. A patch that it "
-                f"cuts stands only for its values outside: {self._listed(cut)}."
+                f"cuts stands only for its values outside: {listing([*map(space.name, cut)])}."
             )
-
-    def _listed(self, features: Sequence[int]) -> str:
-        return listing([self.space.name(feature) for feature in features])
+        if self.constant:
+            why = "The same in the sample and its fill" if self.single else "Constant in the data"
+            names = [
+                f"the rest of {space.name(feature)}" if feature in cut else space.name(feature)
+                for feature in self.constant[:_NAMED]
+            ]
+            if len(self.constant) > _NAMED:
+                names.append(f"{len(self.constant) - _NAMED:,} more")
+            self.warnings.append(
+                f"{why}, and so never tested: {listing(names, len(names))}. The box may well "
+                "depend on what is there."
+            )
 
     def with_features(self, names: Sequence[str]) -> Source:
         parts = (part.strip() for name in names for part in name.split(","))
