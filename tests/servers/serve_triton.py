@@ -50,20 +50,20 @@ if __name__ == "__main__":
             lend,
             [*map(column, TYPES, TYPES.values()), column("note", bytes, optional=True)],
             [column("label", bytes)],
-            ModelConfig(max_batch_size=48),
+            config=ModelConfig(max_batch_size=48),
         )
         triton.bind(
             "vector",
             first_of_a_vector,
             [Tensor(name="x", dtype=np.float32, shape=(-1,))],
             [column("y", np.bool_)],
-            ModelConfig(batching=False),
+            config=ModelConfig(batching=False),
         )
         triton.bind(
             "halves",
             halves,
             [column("x", np.float16), column("flag", np.bool_), column("code", bytes)],
             [column("score", np.float16), column("known", np.bool_)],
-            ModelConfig(max_batch_size=256),
+            config=ModelConfig(max_batch_size=256),
         )
         triton.serve()

@@ -52,7 +52,9 @@ ENDPOINTS = {
 
 def environment(name, folder):
     programs = ROOT / f".venv-{name}" / "bin"
-    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    # Without bytecode, each of these programs takes several times as long to start.
+    unwanted = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+    env = {key: value for key, value in os.environ.items() if key not in unwanted}
     return env | {
         "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
         # Triton embeds Python, and must find the library of this very one.
