@@ -13,7 +13,18 @@ from aiohttp import web
 from PIL import Image
 from support import Box, findings, lend, lend_one, people
 
-from asyncjunta import Arrays, BoxError, Bytes, Images, Table, Texts, check, discover, verify
+from asyncjunta import (
+    Arrays,
+    BoxError,
+    Bytes,
+    Images,
+    Table,
+    Texts,
+    UsageError,
+    check,
+    discover,
+    verify,
+)
 from asyncjunta_adapters import HttpOracle
 from asyncjunta_adapters.http import delimited
 
@@ -316,3 +327,15 @@ async def test_bytes_go_as_a_raw_body_with_the_users_media_type(answering):
     oracle = await answering(lambda body: body[1] == ord("P"), protocol="raw", headers=headers)
     assert (await check(oracle, Bytes(b"%PDF-1.7"), k=1, seed=0)).features == ["1"]
     assert answering.media_types == {"application/pdf"}
+
+
+async def test_nested_requests_reach_mlflow_as_they_are_and_do_not_fit_csv(answering):
+    def adult(body):
+        return [each["applicant"]["age"] > 17 for each in body["inputs"]]
+
+    records = [{"applicant": {"age": age, "pets": age % 3}} for age in range(40)]
+    nested = Table(records, nested=True)
+    report = await check(await answering(adult, protocol="mlflow"), nested, k=1, seed=0)
+    assert report.features == ["applicant.age"]
+    with pytest.raises(UsageError, match="do not fit the csv"):
+        await check(await answering(adult, protocol="csv"), nested, k=1)

@@ -95,14 +95,17 @@ _BATCH_LIMIT = (
     r"|maximum (?:input|allowed) batch size (\d{1,9})"  # TensorFlow Serving and TEI
     r"|(?:payload|request)(?: JSON)? size .{0,40}exceeds"  # Vertex AI and Triton
 )
+_NO_TENSOR = (
+    "Unable to parse 'data'|attempt to access JSON non-|FP16 data via JSON"  # Triton
+    "|is not of expected type: "  # TensorFlow Serving
+)
 # The first row whose statuses and pattern both fit decides. A pattern is searched for in the
 # headers, written one a line, and in the body. The empty pattern always fits.
 _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({400, 413, 422, 500}, _BATCH_LIMIT, _too_large),
     ({413}, "", _too_large),
     ({429}, "insufficient_quota", _used_up),
-    # Triton, and TensorFlow Serving
-    ({400, 500}, "Unable to parse 'data'|FP16 data via JSON|is not of expected type: ", _unparsed),
+    ({400, 500}, _NO_TENSOR, _unparsed),
     (_PASSING, "^x-should-retry: false", _final),
     ({429}, "", _throttled),
     ({400, 503}, r'(^x-amzn-errortype: |"__type": *"[\w.#]*)Throttl', _throttled),  # SageMaker
@@ -179,4 +182,9 @@ def _message(body: Any) -> str:
             return trace.strip().splitlines()[-1]  # MLflow's own message is generic.
         if said := [_message(body[key]) for key in _MESSAGE_KEYS if body.get(key)]:
             return " ".join(said)
-    return body if isinstance(body, str) else json.dumps(body, ensure_ascii=False)
+    if not isinstance(body, str):
+        return json.dumps(body, ensure_ascii=False)
+    # A traceback starts with its frames, and would be cut off before its cause.
+    frames = body.partition("Traceback (most recent call last):")[2]
+    cause = re.search(r"^[\w.]+(Error|Exception)\b.*", frames, re.M)
+    return cause[0] if cause else body

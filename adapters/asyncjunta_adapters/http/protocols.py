@@ -72,10 +72,13 @@ def by_column(batch: Rows) -> dict[str, list[Any]]:
     return dict(zip(batch.space.labels or map(str, range(len(columns))), columns, strict=True))
 
 
-def are_texts(batch: Rows) -> bool:
-    """Whether each input is one string, which a pipeline for texts wants bare and not in a row."""
-    space = batch.space
-    return list(space.row_types() or ()) == ["text"] and isinstance(batch.json()[0], str)
+def lone_value(batch: Rows) -> Any:
+    """The first input if it is one value and no row, as a text or a nested request is. Otherwise
+    None. Models want such inputs bare, and not each in a list of its own."""
+    if batch.space.labels is not None or batch.space.tensor:
+        return None
+    first = Rows(batch.space, batch.codes[:1])
+    return first.json()[0] if first.json_rows() == [first.json()] else None
 
 
 def flat(values: list[Any]) -> list[Any]:
@@ -103,7 +106,7 @@ class Mlflow(Protocol):
     layouts = ("columns", "lists")
 
     def request(self, batch: Rows) -> Request:
-        if self.layout != "lists" and are_texts(batch):
+        if self.layout != "lists" and lone_value(batch) is not None:
             return Request.of_json({"inputs": batch.json()})
         if self.layout == "lists" or batch.space.labels is None:
             return Request.of_json({"inputs": batch.json_rows()})
@@ -121,6 +124,8 @@ class Csv(Protocol):
             raise UsageError(f"These inputs have no column names for the {OPTION.layout} header.")
 
     def request(self, batch: Rows) -> Request:
+        if isinstance(lone_value(batch), dict):
+            raise UsageError(f"Nested inputs do not fit the csv {OPTION.protocol}. Send JSON.")
         rows = batch.json_rows()
         if batch.space.tensor:
             rows = [flat(row) for row in rows]

@@ -14,7 +14,7 @@ from asyncjunta.errors import BoxError, UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta_adapters.http.messages import JSON_LENGTH, Reply, Request
 from asyncjunta_adapters.http.missing import Rows
-from asyncjunta_adapters.http.protocols import Protocol, Unexpected, are_texts, by_column, flat
+from asyncjunta_adapters.http.protocols import Protocol, Unexpected, by_column, flat, lone_value
 from asyncjunta_adapters.http.tensors import Tensor, cast, datatype_of, shape_for
 
 # INT64 takes no null. The column's type decides, not the batch, so that every batch is alike.
@@ -86,7 +86,7 @@ class V2(Protocol):
         body: dict[str, Any] = {}
         if self._one_tensor(batch.space):
             body["inputs"] = [self._whole(batch)]
-            if are_texts(batch):
+            if isinstance(lone_value(batch), str):
                 body["parameters"] = {"content_type": "str"}
         else:
             body["inputs"] = self._columns(batch)
