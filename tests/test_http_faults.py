@@ -136,6 +136,7 @@ def test_retry_after_can_be_a_date():
         ),
         (400, {}, "Request payload size exceeds the limit", BatchTooLargeError, {}),
         (400, {}, "Type: Null is not of expected type: string", UnparsedError, {}),
+        (500, {}, "attempt to access JSON non-string as string", UnparsedError, {}),
         (500, {}, "", RefusalError, {"certain": False}),
         (424, {}, "", RefusalError, {"certain": False}),
         (424, {}, {"OriginalStatusCode": 503}, UnavailableError, {}),
@@ -159,7 +160,14 @@ def test_what_a_reply_means(status, headers, body, kind, details):
     [
         (400, {"message": "generic", "stack_trace": "Traceback\n  ...\nValueError: too old\n"}),
         (424, {"OriginalMessage": "too old"}),
-        (500, {"error": "too old"}),
+        (
+            500,
+            {
+                "error": "Traceback (most recent call last):\n"
+                + "  ...\n" * 200
+                + "KeyError: too old"
+            },
+        ),
         (503, {"message": "Prediction failed", "detail": "too old"}),
         (200, {"error": "too old"}),
         (200, "too old"),

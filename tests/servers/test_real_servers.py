@@ -18,7 +18,7 @@ import pytest
 from pipeline import TEXTS, train
 from support import ROOT, findings, free_port, lend, people
 
-from asyncjunta import Table, Texts, check_sync, discover_sync, verify_sync
+from asyncjunta import BoxError, Table, Texts, check_sync, discover_sync, verify_sync
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
 pytestmark = pytest.mark.servers
@@ -182,6 +182,5 @@ def test_a_missing_text_that_triton_cannot_take_proves_nothing(origin):
     rows = ROWS.drop(columns="label")
     rows.loc[:2, "sex"] = None
     oracle = HttpOracle(f"{origin('triton')}/v2/models/m/infer", **V2)
-    report = check_sync(oracle, rows, forbid="sex", count_refusals=True, width=2, seed=0)
-    assert (report.verdict, report.stop.cause) == ("inconclusive", "box_failed")
-    assert "missing text" in report.reason
+    with pytest.raises(BoxError, match="missing text"):
+        check_sync(oracle, rows, forbid="sex", count_refusals=True, seed=0)

@@ -185,6 +185,6 @@ def _message(body: Any) -> str:
     if not isinstance(body, str):
         return json.dumps(body, ensure_ascii=False)
     # A traceback starts with its frames, and would be cut off before its cause.
-    frames = body.partition("Traceback (most recent call last):")[2]
+    _, traceback, frames = body.rpartition("Traceback (most recent call last):")
     cause = re.search(r"^[\w.]+(Error|Exception)\b.*", frames, re.M)
-    return cause[0] if cause else body
+    return cause[0] if traceback and cause else body
