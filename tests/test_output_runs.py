@@ -70,6 +70,15 @@ async def test_a_result_that_happens_to_match_is_no_echo(function, inputs):
     assert not echo_warning(report)
 
 
+async def test_an_echo_of_a_nested_record_is_pointed_out():
+    records = [{"person": row} for row in people().to_dict("records")]
+    box = FunctionOracle(
+        lambda batch: [each | {"old": each["person"]["age"] > 40} for each in batch]
+    )
+    report = await check(box, Table(records, nested=True), forbid="person.sex", seed=0)
+    assert "nothing else" in echo_warning(report)
+
+
 def two_scores(rows):
     """Most pairs add up to 1. The last column changes a score, but never a decision."""
     first = np.where(rows[:, 0], 0.8, 0.2)

@@ -206,6 +206,14 @@ def test_what_cannot_be_read_gets_a_message(returned, message):
         one_each(returned, 2)
 
 
+async def test_two_arrays_for_two_inputs_are_not_taken_for_rows():
+    columns = FunctionOracle(lambda bits: (bits[:, 0], bits[:, 0] / 2))
+    with pytest.raises(BoxError, match="put them in a dict"):
+        await check(columns, Bits(4), forbid="3", width=2, seed=0)
+    rows = FunctionOracle(lambda bits: tuple(bits[:, :2]))
+    assert (await discover(rows, Bits(4), width=2, seed=0)).features == ["0", "1"]
+
+
 def deep(levels):
     return {1: deep(levels - 1)} if levels else 0
 

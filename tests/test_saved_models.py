@@ -26,7 +26,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeClassifier
 
 import asyncjunta
-from asyncjunta import JournalError, Table, UsageError, check, discover
+from asyncjunta import BoxError, JournalError, Table, UsageError, check, discover
 from asyncjunta.cli import main
 from asyncjunta_adapters import ExecutorOracle, FunctionOracle
 from asyncjunta_adapters.function.saved import ModelOracle
@@ -181,6 +181,20 @@ def test_a_threshold_is_applied_to_scores_and_not_to_labels(as_onnx, command, tm
     status, report = command(*gate, "--forbid", "noise", "--output-name", scores)
     assert (status, report["box"]["output_name"]) == (1, scores)
     assert "Did you mean" in command(*gate, "-k", "1", "--output-name", scores[:-1])[1]
+
+
+class Wrapper:
+    """It says nothing of the columns that the model inside it knows."""
+
+    def __init__(self, model):
+        self.predict = model.predict
+
+
+async def test_columns_in_another_order_never_reach_a_model_by_position(tmp_path):
+    with pytest.raises(BoxError, match="same order"):
+        await check(ModelOracle(save(Wrapper(tree()), tmp_path / "a")), NUMBERS, forbid="age")
+    box = ModelOracle(save(lightgbm_booster(), tmp_path / "b"), frame="polars")
+    assert (await discover(box, NUMBERS, seed=0)).features == ["age"]
 
 
 async def test_each_target_of_a_model_has_a_score(tmp_path):

@@ -51,10 +51,10 @@ class TrainedModel:
         self._has_answered = False
 
     def __call__(self, batch: Any) -> Any:
-        if not (is_frame(batch) and is_from(batch, "pandas")):
-            return self._predict(batch)
-        if self._names:
+        if self._names and is_frame(batch):
             return self._predict(self._as_trained(batch))
+        if not is_from(batch, "pandas"):
+            return self._predict(batch)
         if _reads_text(self._model) and batch.shape[1] == 1:
             return self._predict(batch.iloc[:, 0].tolist())
         if self._takes_array:
@@ -68,6 +68,8 @@ class TrainedModel:
         array = as_array(frame)
         try:
             return self._predict(frame)
+        except ValueError:
+            raise  # A model that objects to the columns' names would take an array in any order.
         except Exception as refusal:
             try:
                 outputs = self._predict(array)
@@ -80,9 +82,9 @@ class TrainedModel:
         if is_from(self._model, "lightgbm"):
             # LightGBM goes by position, and stores each name with _ for a space.
             frame = columns_named(frame, self._names, lambda name: name.replace(" ", "_"))
-            return with_categories(
-                frame, _categories(getattr(self._model, "booster_", self._model))
-            )
+            if not is_from(frame, "pandas"):
+                return frame
+            return with_categories(frame, _categories(_booster(self._model)))
         # A pipeline may not need a column that it drops. It says so itself if it does.
         if is_from(self._model, "sklearn") and not set(self._names) <= set(frame.columns):
             return frame
@@ -132,12 +134,16 @@ def _column_names(model: Any) -> Sequence[str]:
     """The names of the columns on which it was trained, if it had any."""
     names = getattr(model, "feature_names_in_", None)
     if is_from(model, "lightgbm"):
-        names = getattr(model, "booster_", model).feature_name()
+        names = _booster(model).feature_name()
     elif _wants_dmatrix(model):
         names = model.feature_names
     if names is None or all(map(_MADE_UP_NAME.fullmatch, names)):
         return []
     return [str(name) for name in names]
+
+
+def _booster(model: Any) -> Any:
+    return getattr(model, "booster_", model)
 
 
 def _categories(booster: Any) -> dict[int, list[Any]]:

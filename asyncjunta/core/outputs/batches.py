@@ -11,7 +11,7 @@ from asyncjunta.core.outputs.failures import is_failure
 from asyncjunta.core.outputs.normalising import plain
 from asyncjunta.core.text import count, shorten
 from asyncjunta.core.values import show
-from asyncjunta.errors import BoxError, JuntaError, UsageError
+from asyncjunta.errors import BatchTooLargeError, BoxError, JuntaError, UsageError
 
 
 def one_each(outputs: Any, inputs: int) -> list[Any]:
@@ -54,16 +54,21 @@ def _split(outputs: Any, inputs: int) -> Sequence[Any]:
     if each is None:
         return _single(outputs, inputs)
     if len(each) == inputs:
+        if isinstance(outputs, tuple) and inputs > 1 and _could_be_columns(each, inputs):
+            # (labels, scores) for two inputs looks like two rows. A batch of one shows which it is.
+            raise BatchTooLargeError("The box gave a tuple of rows or of columns.", limit=1)
         return each
     if inputs == 1 and each and is_array(outputs) and not is_frame(outputs):
         return [outputs]  # Squeezing has removed the axis of the batch.
     given = count(len(each), "output")
     advice = "It must give exactly one for each."
-    if each and all(
-        is_array(part) and getattr(part, "shape", ())[:1] == (inputs,) for part in each
-    ):
+    if _could_be_columns(each, inputs):
         advice += " To return several arrays, put them in a dict by name."
     raise BoxError(f"The box gave {given} for {count(inputs, 'input')}. {advice}")
+
+
+def _could_be_columns(parts: Sequence[Any], inputs: int) -> bool:
+    return bool(parts) and all(getattr(part, "shape", ())[:1] == (inputs,) for part in parts)
 
 
 def _listed(outputs: Any, inputs: int) -> Sequence[Any] | None:
