@@ -25,6 +25,7 @@ WORDS = [
     ("cp1252", "Tromsø|Århus|Bjørn|Västerås"),
     ("cp1252", "€5|£7|it’s “fine” – 20°|50 m²"),
     ("cp1252", "città|perché|Niccolò"),
+    ("cp1252", "Košice|Žilina|Nišava|Kolašin|Genève|España"),
     ("cp1250", "Łódź|Kraków|Gdańsk|Wrocław"),
     ("cp1250", "Plzeň|České Budějovice|Dvořák|Třebíč"),
     ("cp1254", "İstanbul|Eskişehir|Muğla|Yılmaz|Çağrı"),

@@ -55,7 +55,7 @@ _CENTRAL = [
     _language(_VOWEL_NEAR("[čćđšž]"), never="[qwxy]"),
 ]
 _BALTIC = [
-    _language(f"{_NO_VOWEL_NEAR('[āēīū]')}|{_VOWEL_NEAR('[čģķļņšž]')}", never="[qwxy]|ch|ou"),
+    _language(f"{_NO_VOWEL_NEAR('[āēīū]')}|{_VOWEL_NEAR('[čģķļņšž]')}|š$", never="[qwxy]|ch|ou"),
     _language(f"[ėū]|[ąęįų](?=[sšž]|$)|^į|{_VOWEL_NEAR('[čšž]')}", never="[qwx]|ou"),
     _language("[äöüõšž]"),
 ]
@@ -72,11 +72,7 @@ _LANGUAGES: dict[str, list[Callable[[str], bool]]] = {
     # One stress mark, unless it is short or in capitals, and a final sigma only at the end.
     "cp1253": [_script(f"(?!.*ς.){_GREEK_PLAIN}*{_GREEK_STRESSED}{_GREEK_PLAIN}*")],
     # Five letters have one form at the end of a word, and another elsewhere.
-    "cp1255": [
-        _script(
-            "(?!.*[\u05da\u05dd\u05df\u05e3\u05e5].)[\u05d0-\u05ea]{2,}(?<![\u05db\u05de\u05e0])"
-        )
-    ],
+    "cp1255": [_script("(?!.*[\u05da\u05dd\u05df\u05e3\u05e5].)[\u05d0-\u05ea]{2,}")],
     "cp1256": [_script("[\u0621-\u0652\u067e-\u06d2]{2,}")],
     # Vowels that are written first are followed by a consonant.
     "cp874": [_script("([\u0e40-\u0e44]?[\u0e01-\u0e2e][\u0e2f-\u0e3a\u0e45-\u0e4c]{0,3}){2,}")],
@@ -97,14 +93,25 @@ _ENOUGH_PIECES, _BLOCK, _ENOUGH_BLOCKS = 1000, 2**18, 64
 def plausible(raw: bytes) -> list[str]:
     """The code pages in which these bytes make the most sense, or none if they make little."""
     pieces = _unusual_pieces(raw)
-    odd: dict[str, int] = {}
+    readings: dict[str, list[str]] = {}
     for page in _LANGUAGES:
         with suppress(UnicodeDecodeError):
-            odd[page] = sum(not _makes_sense(page, piece.decode(page)) for piece in pieces)
+            readings[page] = [piece.decode(page) for piece in pieces]
+    odd, senseless = dict.fromkeys(readings, 0), 0
+    for texts in zip(*readings.values(), strict=True):
+        # A foreign name counts against no page that reads it as its own language's page does.
+        pairs = list(zip(readings, texts, strict=True))
+        if sensible := {text for page, text in pairs if _makes_sense(page, text)}:
+            for page, text in pairs:
+                if text not in sensible:
+                    odd[page] += 1
+        else:
+            senseless += 1
     fewest = min(odd.values(), default=len(pieces))
-    if 5 * fewest > len(pieces):
+    if 5 * (fewest + senseless) > len(pieces):
         return []
-    pages = [page for page, found in odd.items() if found <= 1.5 * fewest]
+    # A page that has odd words itself must win by a wide margin.
+    pages = [page for page, found in odd.items() if found <= 3 * fewest]
     # Korean bytes are always common Chinese too, but much Chinese is hardly ever all Korean.
     if odd.get("cp949") == 0 and len(set(b"".join(pieces).decode("cp949"))) >= 10:
         pages = [page for page in pages if page not in ("cp936", "cp950")]

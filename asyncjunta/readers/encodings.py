@@ -128,8 +128,10 @@ def _code_page(source: UserFile, raw: bytes, start: int, note: Callable[[str], N
         return pages[0]
     advice = _advice(raw, start, has_option=True)
     if pages:
-        readings = {word.decode(page): page for page in reversed(pages)}
-        offers = listing([f"{page} reads {quote(text)}" for text, page in readings.items()][::-1])
+        readings: dict[str, str] = {}
+        for page in pages:
+            readings.setdefault(word.decode(page), page)
+        offers = listing([f"{page} reads {quote(text)}" for text, page in readings.items()])
         advice = f"Save the file as UTF-8, or name its code page with {OPTION.encoding}: {offers}."
     error = CodePageError(str(_undecodable(source, raw, "utf-8", start, advice)))
     error.pages = pages or ["latin-1", "cp437"]  # These two agree only on ASCII.
