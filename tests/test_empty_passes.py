@@ -125,3 +125,13 @@ async def test_a_witness_says_whether_it_is_a_real_row():
         sides = {s: tuple(-1 if v is None else v for v in vars(witness)[s].values()) for s in "ab"}
         assert witness.real == next((side for side in "ab" if sides[side] in real), None)
         assert (witness.distance == 0) == (witness.real is not None)
+
+
+@pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
+async def test_a_large_block_does_not_hide_a_journals_witnesses(tester, tmp_path):
+    box = Box(lambda x: x[:, 0] ^ x[:, 1:13].all(axis=1))
+    options = {"journal": tmp_path / "run.db", "seed": 0, "width": 64}
+    bits = Bits(40)
+    first = await discover(box, bits, epsilon=1e-5, max_queries=40_000, **options)
+    assert (len(first.features), first.stop.cause) == (13, "budget")
+    assert (await check(box, bits, k=12, tester=tester, epsilon=0.3, **options)).verdict == "reject"

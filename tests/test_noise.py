@@ -106,7 +106,7 @@ async def test_the_report_gives_evidence_and_the_boxs_own_rate(tmp_path):
     assert (report.verdict, report.features) == ("reject", ["1", "4"])
     assert "not a proof" in report.guarantee.claim
     assert "one in 1,000,000" in report.guarantee.claim
-    assert report.guarantee.confidence == 1 - 1e-6
+    assert (report.guarantee.confidence, report.guarantee.proved) == (1 - 1e-6, False)
     for witness in report.witnesses:
         assert witness.evidence.repeats >= witness.evidence.count_a > witness.evidence.count_b + 19
     assert sum(witness.evidence.risk for witness in report.witnesses) <= 1e-6
@@ -261,3 +261,28 @@ async def test_an_effect_too_weak_to_pin_down_ends_inconclusive(monkeypatch):
 async def test_the_block_testers_refuse_noise():
     with pytest.raises(UsageError, match="`noisy` works only with the `tester` bisect"):
         await check(Box(parity(0)), Bits(2), k=1, noisy=True, tester="zhang")
+
+
+async def test_a_box_that_changed_under_its_journal_gets_no_false_witness(tmp_path):
+    rows = Table([{"inc": at, "sex": "fm"[at % 2], "z": at // 4} for at in range(8)])
+    box = Box(lambda x: (x["inc"] >= 4).to_numpy())
+    options = {"noisy": True, "journal": tmp_path / "run.db"}
+    assert (await check(box, rows, forbid="z", seed=1, max_queries=560, **options)).stop
+    box.function = lambda x: (x["inc"] >= 2).to_numpy()
+    assert await check(box, rows, forbid="sex", **options)
+
+
+async def test_the_headline_says_when_values_were_compared_in_ranges():
+    rng = np.random.default_rng(0)
+    box = Box(lambda x: (x[:, 0] % 2 == 1) & (rng.random(len(x)) < 0.2))
+    options = {"forbid": "0", "noisy": True, "epsilon": 0.08, "seed": 0}
+    assert (await check(box, np.arange(12)[:, None], **options)).verdict == "reject"
+    assert "range of values" in (await check(box, np.arange(48)[:, None], **options)).reason
+
+
+async def test_heavy_noise_alone_is_hardly_searched():
+    options = {"forbid": "0", "noisy": True, "epsilon": 0.03, "width": 8}
+    for seed in range(3):
+        report = await check(flipping(parity(1), 0.25, seed), Bits(4), seed=seed, **options)
+        assert report
+        assert report.cost.by_purpose.get("confirmation", 0) < report.cost.queries / 10

@@ -15,7 +15,7 @@ from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.gate.batcher import Batcher
 from asyncjunta.gate.cache import AnswerCache
 from asyncjunta.gate.cost import Budget, Cost
-from asyncjunta.gate.query import Query
+from asyncjunta.gate.query import Pairing, Query
 from asyncjunta.inputs.space import Space
 from asyncjunta.oracle import Oracle
 
@@ -48,6 +48,7 @@ class Gate:
         self.traffic = self._batcher.traffic
         self.patience = self._batcher.patience
         self._rechecks: dict[bytes, Query] = {}
+        self._paired: Counter[bytes] = Counter()
         self._turn = anyio.Lock()
 
     async def ask(self, inputs: Inputs) -> list[Answer]:
@@ -72,6 +73,10 @@ class Gate:
             for key, x in zip(keys, inputs, strict=True):
                 queries.append(Query(key, x, why, asked[key]))
                 asked[key] += 1
+            for first, second in zip(queries[::2], queries[1::2], strict=True):
+                both = first.key + second.key
+                first.pairing = second.pairing = Pairing(first.x, second.x, self._paired[both])
+                self._paired[both] += 1
             await self._send(queries, batch=2)
         return [query.answer for query in queries]
 

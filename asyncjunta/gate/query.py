@@ -24,6 +24,15 @@ Cause: TypeAlias = Literal[
 """Why a run ended early. docs/reports.md explains each."""
 
 
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """Two inputs that are asked together, and how often the run has asked them so before."""
+
+    first: Input
+    second: Input
+    nth: int
+
+
 @dataclass(slots=True, eq=False)
 class Query:
     key: bytes
@@ -31,6 +40,8 @@ class Query:
     purpose: str
     nth: int = 0
     """How many times the run has had this input answered before."""
+    pairing: "Pairing | None" = None
+    """Set if its answer only counts beside another, as in a noisy box's trial."""
     answer: Answer = None
     """Set once it has been answered."""
 

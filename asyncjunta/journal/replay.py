@@ -17,7 +17,7 @@ from asyncjunta.core.values import NoAnswer, show
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt, Query
-from asyncjunta.inputs.space import Space
+from asyncjunta.inputs.space import Space, short_hash
 from asyncjunta.journal import witnesses
 from asyncjunta.journal.file import Journal
 from asyncjunta.oracle import Oracle
@@ -114,27 +114,46 @@ class JournalGate(Gate):
 
     def _receive(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
         self._journal.keep(
-            (self._space.digest(query.x), query.nth, output)
-            for query, output in zip(queries, outputs, strict=True)
+            (*self._entry(query), output) for query, output in zip(queries, outputs, strict=True)
         )
         super()._receive(queries, outputs)
 
     def _replay(self, queries: Sequence[Query]) -> list[Query]:
         """Answer what the journal can, and return the rest."""
-        answers, rest = self._journal.answers, []
-        for query in queries:
-            entry = (self._space.digest(query.x), query.nth) if answers else None
-            if entry not in answers or answers[entry] in self._uncounted:
+        answers = self._journal.answers
+        if not answers:
+            return list(queries)
+        entries = {query: self._entry(query) for query in queries}
+        missing = {
+            query.pairing or query
+            for query, entry in entries.items()
+            if entry not in answers or answers[entry] in self._uncounted
+        }
+        rest = []
+        for query, entry in entries.items():
+            # Half of a pair is never replayed. Its sides would come from different times, and
+            # any change of the box in between would look like an effect of their difference.
+            if (query.pairing or query) in missing:
                 rest.append(query)
                 if not self._noisy:
                     self._unchecked.discard(query.key)
                 continue
             self.cache.learn(query, answers[entry])
             self._batcher.once_answered(query, answers[entry])
-            if not query.nth:
+            if self._noisy:
+                self._unchecked.add(query.key)
+            elif not query.nth:
                 self._unchecked.add(query.key)
                 self._sample(query)
         return rest
+
+    def _entry(self, query: Query) -> tuple[bytes, int]:
+        """Under what the journal keeps the query's answer."""
+        digest = self._space.digest
+        if not (pairing := query.pairing):
+            return digest(query.x), query.nth
+        both = digest(pairing.first) + digest(pairing.second)
+        return short_hash(both + digest(query.x)), pairing.nth
 
     async def _spot_check(self, total: int, also: Sequence[Query] = ()) -> None:
         """Ask the box again for random replayed inputs, until `total` of them have been checked

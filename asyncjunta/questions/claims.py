@@ -38,11 +38,12 @@ def by_witnesses(run: Run, opening: str = "") -> Guarantee:
         )
         return Guarantee(f"{opening}{claim} {limit}", 1.0, True)
     claim = (
-        "Inputs that differ only there were asked again and again, and their outputs were shown to "
+        "Pairs of inputs that differ only there were asked many times, and the two sides' outputs "
+        "were shown to "
         "be distributed differently. This is statistical evidence, and not a proof: the chance "
         f"that any named feature is unused is at most one in {round(1 / noise.ALPHA):,}."
     )
-    return Guarantee(f"{opening}{claim} {limit}", 1 - noise.ALPHA, True)
+    return Guarantee(f"{opening}{claim} {limit}", 1 - noise.ALPHA, False)
 
 
 def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str) -> Conclusion:

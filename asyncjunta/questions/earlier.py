@@ -1,9 +1,13 @@
 """Holding an acceptance against the witnesses that a journal has from earlier runs."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from asyncjunta.core.purpose import charged_to
 from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.types import Input
 from asyncjunta.gate.query import Halt
 from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.question import Question
@@ -17,8 +21,9 @@ async def objection(question: Question, run: Run) -> Conclusion | None:
     Such a witness may have been found for another question, or with another seed. An acceptance
     beside it would be true as a bound, but would hide what is known.
     """
-    pairs = await _with_earlier(run)
-    if len(pairs) == len(run.findings.pairs) or not (against := question.refuting(run, pairs)):
+    if not (earlier := list(run.gate.earlier_witnesses())):
+        return None
+    if not (against := question.refuting(run, await _disjoint_pairs(run, earlier))):
         return None
     if run.repeats:
         raise Halt(
@@ -34,16 +39,21 @@ async def objection(question: Question, run: Run) -> Conclusion | None:
     return question.rejection(run)
 
 
-async def _with_earlier(run: Run) -> list[Pair]:
-    """The run's pairs, and the journal's on other features whose answers still differ."""
-    pairs = list(run.findings.pairs)
-    taken = {feature for pair in pairs for feature in pair.features.tolist()}
-    earlier = [(run.space.differing(a, b), a, b) for a, b in run.gate.earlier_witnesses()]
-    for features, a, b in sorted(earlier, key=lambda each: len(each[0])):
-        if taken.isdisjoint(features.tolist()):
+async def _disjoint_pairs(run: Run, earlier: Sequence[tuple[Input, Input]]) -> list[Pair]:
+    """Of the run's pairs and the earlier ones whose answers still differ, as many as fit together.
+    The smallest go first, so that a large block does not hide the witnesses inside it."""
+    candidates = [*run.findings.pairs]
+    candidates += [Pair(run.space.differing(a, b), a, b, None, None) for a, b in earlier]
+    pairs, taken = [], set[int]()
+    for pair in sorted(candidates, key=lambda each: len(each.features)):
+        if not taken.isdisjoint(pair.features.tolist()):
+            continue
+        if pair not in run.findings.pairs and not run.repeats:
             with charged_to("confirmation"):
-                on_a, on_b = await run.ask(np.array([a, b]))
-            if run.repeats or on_a != on_b:
-                pairs.append(Pair(features, a, b, on_a, on_b))
-                taken.update(features.tolist())
+                on_a, on_b = await run.ask(np.array([pair.a, pair.b]))
+            if on_a == on_b:
+                continue
+            pair = replace(pair, answer_a=on_a, answer_b=on_b)
+        pairs.append(pair)
+        taken.update(pair.features.tolist())
     return pairs

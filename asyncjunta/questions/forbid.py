@@ -14,12 +14,12 @@ from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.options import FORBID_EPSILON, NOISY_FORBID_EPSILON
 from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Guarantee, ReportData
-from asyncjunta.testers.base import Pair, trials_needed
+from asyncjunta.testers.base import Pair, Undecided, trials_needed
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forbidden import ChangeFeature, find_forbidden, variants_of_a_sample
 from asyncjunta.testers.noise import Repeats
 from asyncjunta.testers.noisy_forbidden import NoisyForbidden
-from asyncjunta.testers.shifts import MOST_BANDS, Bands
+from asyncjunta.testers.shifts import MOST_SINGLE_VALUES, RANGES, Bands
 
 _SCOPES_SHOWN = 8
 
@@ -116,12 +116,17 @@ class Forbid(Barring):
                 tests.append((tester, target.features, None))
                 trials += target.context.stratum_count
         run.announce(expected=2 * trials * trials_needed(epsilon, delta))
+        undecided = None
         for tester, features, compared in tests:
-            # Changes made together only serve a pass, so they are not tried after a rejection.
-            if (compared or not run.findings.pairs) and (
-                found := await tester.test(features, compared)
-            ):
-                await self._reject(run, [found])
+            if not compared and (run.findings.pairs or undecided):
+                continue  # Changes made together only serve a pass.
+            try:
+                if found := await tester.test(features, compared):
+                    await self._reject(run, [found])
+            except Undecided as error:  # Another feature may still be plain to see.
+                undecided = error
+        if undecided:
+            raise undecided
         return [bands for _, _, bands in tests if bands]
 
     async def _reject(self, run: Run, found: Sequence[Pair]) -> None:
@@ -176,16 +181,21 @@ def _never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
 
 def _bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Conclusion:
     bound = percent(run.settings.epsilon)
+    between, ranges = "any one value and the others", ""
+    if not all(each.single_values for each in bands):
+        between = "any one range of values and the others"
+        ranges = (
+            f" A feature with more than {MOST_SINGLE_VALUES} values has {RANGES} sorted ranges, "
+            "within which shifts can cancel out."
+        )
+    shifts = f"each output's share shifts by less than {bound} between {between}"
     reason = (
         f"Changing {_names(run, targets)} changes the output less than {bound} of the time beyond "
-        f"the box's own noise, and shifts no output's share by {bound} of the samples."
+        f"the box's own noise, and {shifts}."
     )
-    between = "any one value and the others"
-    if not all(each.single_values for each in bands):
-        between += f" (more than {MOST_BANDS} values are compared in {MOST_BANDS} sorted ranges)"
     claim = (
         f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
-        f"{what_was_tried(run, targets)} Also, on the same samples, each output's share shifts by "
-        f"less than {bound} between {between}.{claims.tried(run)} Smaller effects can be missed."
+        f"{what_was_tried(run, targets)} Also, on the same samples, {shifts}.{ranges}"
+        f"{claims.tried(run)} Smaller effects can be missed."
     )
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))

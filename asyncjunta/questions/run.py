@@ -1,7 +1,7 @@
 """A run in progress: what joins a tester to the gate and the distribution."""
 
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -43,6 +43,7 @@ class Run:
         settings: Settings,
         width: int,
         rng: Generator,
+        sign_tests: Iterator[int] | None = None,
     ) -> None:
         self.oracle = oracle
         self.source = source
@@ -60,7 +61,9 @@ class Run:
         self.strata = Strata(self.samples, self.ask, gate.cache.outputs, settings)
         self.repeats = None
         if settings.noisy:
-            self.repeats = Repeats(self.space, gate.ask_afresh, self._shuffling, gate.free_slots)
+            self.repeats = Repeats(
+                self.space, gate.ask_afresh, self._shuffling, gate.free_slots, sign_tests
+            )
         self._probes_left = 0 if settings.noisy else PROBES
         self._progress = Progress("testing", 0, 0, 0, 0, 0)
         gate.on_answers = gate.patience.on_wait = self._report_progress

@@ -65,7 +65,7 @@ class Witness:
 @dataclass(frozen=True)
 class Guarantee:
     """What the verdict has earned. `proved` is false where the confidence has no proof, and for a
-    rejection that has too few witnesses and is only statistical."""
+    rejection that is only statistical evidence."""
 
     claim: str
     confidence: float

@@ -3,7 +3,9 @@ outputs read in another way. Attempts share the run's budget, deadline and journ
 
 import copy
 import datetime as dt
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -38,6 +40,8 @@ class Attempts:
     started: float
     """When the run began, by the loop's clock."""
     cost: Cost = field(default_factory=Cost)
+    sign_tests: Iterator[int] = field(default_factory=lambda: itertools.count(1))
+    """Numbers the tests of a noisy box's features, so that all attempts together risk one α."""
 
     async def make(self, source: Source, rng: Generator) -> tuple[Run, Report]:
         unused = copy.deepcopy(rng)
@@ -66,7 +70,7 @@ class Attempts:
         # A noisy run gives each trial a request of its own anyway.
         if self.question.bars_features and self.oracle.routed and not self.settings.noisy:
             gate.traffic.spread()
-        run = Run(self.oracle, source, gate, self.settings, self.width, rng)
+        run = Run(self.oracle, source, gate, self.settings, self.width, rng, self.sign_tests)
         if not self.question.tolerant:
             run.objection = partial(objection, self.question, run)
         return run

@@ -61,13 +61,7 @@ async def limited(
 def _as_halt(error: Exception, gate: Gate) -> Halt:
     """The error as the end of a run that has something to report. Any other is raised."""
     if isinstance(error, Undecided):
-        low, high = (max(0, bound) for bound in error.interval)
-        return Halt(
-            "too_close",
-            f"The output changes from {low:.1%} to {high:.1%} of the time beyond the box's own "
-            "noise. That was not shown to be below the bound, nor pinned on any one feature. Try "
-            f"a larger {OPTION.epsilon}.",
-        )
+        return Halt("too_close", f"{error} Try a larger {OPTION.epsilon}.")
     if isinstance(error, Halt):
         if not gate.cost.queries and isinstance(error.__cause__, BoxError):
             raise error.__cause__

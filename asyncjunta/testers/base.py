@@ -24,10 +24,7 @@ class Counts(NamedTuple):
 
 
 class Undecided(Exception):
-    """A sequential test reached its cap. `interval` holds the rate that it was testing."""
-
-    def __init__(self, interval: tuple[float, float]) -> None:
-        self.interval = interval
+    """A sequential test reached its cap. The message says what is still open."""
 
 
 @dataclass(frozen=True, eq=False)

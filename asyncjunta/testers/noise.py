@@ -3,18 +3,20 @@
 The one assumption is that answers in different requests are independent, given their inputs.
 """
 
+import itertools
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from asyncjunta.core.purpose import charged_to
 from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.inputs.space import Space
-from asyncjunta.testers.base import Counts, Pair
+from asyncjunta.testers.base import Counts, Pair, Undecided
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.trials import Trials, interleaved
 
@@ -22,6 +24,8 @@ ALPHA = 1e-6
 """The chance that a run names any feature that the box does not use."""
 _STAKES = {0.97: 0.5, 0.75: 0.15, 0.5: 0.15, 0.3: 0.1, 0.15: 0.06, 0.05: 0.04}
 _MOST_REPEATS_AT_ONCE = 6
+_MOST_STANDARD_ERRORS = 3
+_MOST_SEARCHES_IN_VAIN = 150
 _FIRST_GAP = 0.5
 _FAILURES_TO_HALVE_THE_GAP = 12
 
@@ -58,6 +62,36 @@ class SignTest:
         return Counts(self.gap.trials, self._first, self._second, self.risk)
 
 
+class SearchPolicy:
+    """Decides when trials with positive scores are worth a search. It affects only the cost.
+
+    Noise alone makes scores of both signs, and searching those finds only false candidates. So
+    each search in vain raises how far above 0, in standard errors, the mean must be for the next.
+    """
+
+    def __init__(self, epsilon: float) -> None:
+        self._epsilon = epsilon
+        self._trials = 0
+        self._total = self._squares = 0.0
+        self.in_vain = 0
+
+    def add(self, scores: NDArray[np.float64]) -> None:
+        self._trials += len(scores)
+        self._total += float(scores.sum())
+        self._squares += float(scores @ scores)
+
+    @property
+    def worthwhile(self) -> bool:
+        errors = min(_MOST_STANDARD_ERRORS, self.in_vain / 2)
+        least = max(self._epsilon / 4 * self._trials, errors * math.sqrt(self._squares))
+        return self._total > least
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether there is an effect, but one too weak to pin on any one feature."""
+        return self.in_vain >= _MOST_SEARCHES_IN_VAIN
+
+
 @dataclass(frozen=True)
 class NoisyTrials(Trials):
     first_answers: dict[int, tuple[Answer, Answer]]
@@ -68,13 +102,19 @@ class Repeats:
     """Scores trials and confirms witnesses by asking again. One object serves a whole run."""
 
     def __init__(
-        self, space: Space, ask: AskAfresh, rng: Generator, free_slots: Callable[[], int]
+        self,
+        space: Space,
+        ask: AskAfresh,
+        rng: Generator,
+        free_slots: Callable[[], int],
+        numbers: Iterator[int] | None = None,
     ) -> None:
+        """`numbers` counts the tests of features from 1. Those who share it share one α."""
         self._space = space
         self._ask = ask
         self._rng = rng
         self._free_slots = free_slots
-        self._tests = 0
+        self._numbers = numbers or itertools.count(1)
         self.failures = 0
         """How many candidates have been dropped since one was last confirmed."""
         self.trials = 0
@@ -91,8 +131,8 @@ class Repeats:
 
     def next_risk(self) -> float:
         """The t-th test of a feature risks α/(t(t+1)), so that all together risk at most α."""
-        self._tests += 1
-        return ALPHA / (self._tests * (self._tests + 1))
+        number = next(self._numbers)
+        return ALPHA / (number * (number + 1))
 
     async def ask_pairs(self, x: Inputs, y: Inputs) -> list[tuple[Answer, Answer]]:
         """New answers for each x and its y, which share a request in a random order."""
@@ -145,6 +185,14 @@ class Repeats:
                     del tests[pair]
         self.failures = 0 if confirmed else self.failures + len(candidates)
         return confirmed
+
+
+def undecided_excess(test: MeanTest, risk: float) -> Undecided:
+    low, high = test.interval(risk)
+    return Undecided(
+        f"The output changes {max(0, low):.1%} to {high:.1%} of the time beyond the box's own "
+        "noise. That was neither shown to be below the bound, nor pinned on any one feature."
+    )
 
 
 def _half_inner_product(first: tuple[Answer, Answer], second: tuple[Answer, Answer]) -> float:

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core.purpose import charged_to
-from asyncjunta.testers.base import Pair, Undecided
+from asyncjunta.testers.base import Pair
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.bisect import Bisection
 from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.noise import SearchPolicy, undecided_excess
 from asyncjunta.testers.own_case import OwnCase
 from asyncjunta.testers.risk import RiskBudget
 from asyncjunta.testers.search import isolate
@@ -17,8 +18,6 @@ from asyncjunta.testers.search import isolate
 _FIRST_WAVE = 8
 _MOST_TRIALS = 20
 """In units of 1/ε². Even a box that answers at random is accepted within about half as many."""
-MOST_FAILURES = 150
-"""After this many false candidates in a row, what is left is too weak to pin on one feature."""
 
 
 async def noisy_bisect(
@@ -59,7 +58,8 @@ async def _attempt(
     samplers = list(context.strata.values()) or [context.sample]
     tests = {sample: MeanTest(-1) for sample in samplers}
     risk, warm_up = budget.risk(last), 0 if last else budget.warm_up
-    done, failures = 0, 0
+    policies = {sample: SearchPolicy(budget.epsilon) for sample in samplers}
+    done = 0
     while tests:
         # `done` counts the trials of each stratum. A wave never crosses the end of the warm-up.
         wave = min(max(_FIRST_WAVE, done // 2), max(1, context.free_slots() // (2 * len(tests))))
@@ -73,16 +73,16 @@ async def _attempt(
                 trials = await context.compare(x, y)
             if done >= warm_up:
                 test.add(trials.scores)
-            # Noise alone makes scores of both signs. Search only while they point upwards.
-            if done < warm_up or test.mean > budget.epsilon / 4:
+            policies[sample].add(trials.scores)
+            if trials.differing and policies[sample].worthwhile:
                 suspects += trials.differing.values()
-        if suspects:
-            if found := await context.confirm(await isolate(context, suspects, most)):
-                budget.ended_after(done)
-                return found
-            failures += 1
+                policies[sample].in_vain += 1  # If it is not, this attempt ends anyway.
+        if suspects and (found := await context.confirm(await isolate(context, suspects, most))):
+            budget.ended_after(done)
+            return found
         done += wave
         tests = {each: t for each, t in tests.items() if not t.below(budget.epsilon, risk)}
-        if tests and (failures >= MOST_FAILURES or done >= _MOST_TRIALS / budget.epsilon**2):
-            raise Undecided(max(tests.values(), key=lambda test: test.mean).interval(risk))
+        hopeless = any(policies[sample].hopeless for sample in tests)
+        if tests and (hopeless or done >= _MOST_TRIALS / budget.epsilon**2):
+            raise undecided_excess(max(tests.values(), key=lambda test: test.mean), risk)
     return []

@@ -10,8 +10,7 @@ from asyncjunta.testers.base import Pair, Sample, Undecided, trials_needed
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forbidden import ChangeFeature, together
-from asyncjunta.testers.noise import Repeats
-from asyncjunta.testers.noisy_bisect import MOST_FAILURES
+from asyncjunta.testers.noise import Repeats, SearchPolicy, undecided_excess
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.shifts import Bands, ShiftTest, facing_band
 
@@ -65,11 +64,8 @@ class NoisyForbidden:
         context, epsilon, delta = self._context, self._epsilon, self._delta
         excess = MeanTest(-1)
         shifts = [ShiftTest(self._repeats.next_risk) for _ in (bands.compared if bands else ())]
-        next_look, failures = 0, 0
-        while (
-            failures < MOST_FAILURES
-            and excess.trials < _MOST_TRIALS * (len(shifts) + 1) / epsilon**2
-        ):
+        policy, next_look = SearchPolicy(epsilon), 0
+        while not policy.hopeless and excess.trials < _MOST_TRIALS * (len(shifts) + 1) / epsilon**2:
             wave = min(max(_FIRST_WAVE, excess.trials // 4), max(1, context.free_slots() // 2))
             context.on_progress(
                 excess.trials, max(excess.trials + wave, trials_needed(epsilon, delta))
@@ -80,15 +76,17 @@ class NoisyForbidden:
             with charged_to("trials"):
                 trials = await self._repeats.compare(x, y)
             excess.add(trials.scores)
-            for at, answers in trials.first_answers.items() if bands else ():
-                pair = Pair(np.array(features), x[at], y[at], *answers)
-                self._count_shift(pair, bands, shifts)
-            # Noise alone makes scores of both signs. Search only while they point upwards.
-            if trials.differing and excess.mean > epsilon / 4:
+            policy.add(trials.scores)
+            if bands:
+                for at, answers in trials.first_answers.items():
+                    self._count_shift(
+                        Pair(np.array(features), x[at], y[at], *answers), bands, shifts
+                    )
+            if trials.differing and policy.worthwhile:
                 candidates = await isolate(context, list(trials.differing.values()), 1)
                 if confirmed := await context.confirm(candidates):
                     return confirmed[0]
-                failures += 1
+                policy.in_vain += 1
             if excess.trials >= next_look:  # A look takes time in proportion to the trials so far.
                 next_look = excess.trials + excess.trials // _LOOKS_PER_DOUBLING
                 if witness := next(filter(None, (shift.witness() for shift in shifts)), None):
@@ -96,19 +94,23 @@ class NoisyForbidden:
                 small = excess.mean < epsilon and excess.below(epsilon, delta)
                 if small and all(s.bounded(epsilon, delta) for s in shifts):
                     return None
-        raise Undecided(excess.interval(delta))
+        if not excess.below(epsilon, delta):
+            raise undecided_excess(excess, delta)
+        raise Undecided(
+            f"In {excess.trials:,} trials, a shift in an output's share was neither shown nor "
+            "ruled out."
+        )
 
     async def _changed(self, x: Inputs, features: Sequence[int]) -> Inputs:
         alone = [await self._change(x, feature) for feature in features]
         return alone[0] if len(alone) == 1 else together(self._context, x, features, alone)
 
-    def _count_shift(self, pair: Pair, bands: Bands | None, shifts: Sequence[ShiftTest]) -> None:
-        if bands:
-            feature = int(pair.features[0])
-            sides = bands.of(self._shown(pair.a, feature)), bands.of(self._shown(pair.b, feature))
-            for band, shift in enumerate(shifts):
-                if facing := facing_band(pair, sides, band):
-                    shift.add(facing)
+    def _count_shift(self, pair: Pair, bands: Bands, shifts: Sequence[ShiftTest]) -> None:
+        feature = int(pair.features[0])
+        sides = bands.of(self._shown(pair.a, feature)), bands.of(self._shown(pair.b, feature))
+        for band, shift in enumerate(shifts):
+            if facing := facing_band(pair, sides, band):
+                shift.add(facing)
 
     def _shown(self, x: Inputs, feature: int) -> str:
         space = self._context.space

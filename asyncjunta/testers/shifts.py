@@ -16,18 +16,19 @@ from asyncjunta.testers.base import Pair
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.noise import SignTest
 
-MOST_BANDS = 6
+MOST_SINGLE_VALUES = 12
+RANGES = 6
 _MOST_OUTPUTS = 50
 _PAIRS_KEPT = 24
 
 
 class Bands:
-    """A feature's values, as people read them, in at most six groups of neighbours."""
+    """A feature's values, as people read them, each a band of its own or, if many, in ranges."""
 
     def __init__(self, values: Iterable[str]) -> None:
         ordered = sorted(set(values), key=_natural)
-        self.single_values = len(ordered) <= MOST_BANDS
-        count = min(len(ordered), MOST_BANDS)
+        self.single_values = len(ordered) <= MOST_SINGLE_VALUES
+        count = len(ordered) if self.single_values else RANGES
         self._starts = [_natural(ordered[at * len(ordered) // count]) for at in range(count)]
 
     @property
