@@ -97,8 +97,8 @@ def peer_discovers(workload, peer):
     """The rows and the features named, at the fewest samples on a doubling grid with which 4 of 5
     seeds succeed. A peer names every feature to which it gives any importance."""
     samples, size = 2, workload.rows.shape[1]
-    most = MOST_SURROGATE_CELLS // size if peer == "surrogate" else MOST_ROWS
-    while samples * size <= most:
+    most = min(MOST_ROWS // 20, MOST_SURROGATE_CELLS // size) if peer == "surrogate" else MOST_ROWS
+    while samples * rows_a_sample(peer, size) <= most:
         costs, lengths, failures = [], [], 0
         for seed in DISCOVER_SEEDS:
             named = np.flatnonzero(importances(workload, peer, samples, seed) > 1e-12)

@@ -7,6 +7,8 @@ import shap
 from sklearn.base import BaseEstimator
 from sklearn.inspection import permutation_importance
 
+MIXTURES_A_SAMPLE = 32
+
 
 class Fitted(BaseEstimator):
     def fit(self):
@@ -59,9 +61,9 @@ def sage_permutation(workload, rows, donors, seed):
 
 def surrogate(workload, rows, donors, seed):
     """The gains of a LightGBM model that is fitted to the answers on random mixtures of two rows.
-    It asks as many as permutation importance does, and takes them from the whole table."""
+    It asks 32 for each row that it is given, and takes them from the whole table."""
     rng = np.random.default_rng(seed)
-    count, size = len(rows) * (rows.shape[1] + 2), rows.shape[1]
+    count, size = len(rows) * MIXTURES_A_SAMPLE, rows.shape[1]
     x, w = workload.rows[rng.integers(len(workload.rows), size=(2, count))]
     mixtures = np.where(rng.random((count, size)) < rng.random((count, 1)), x, w)
     classes, labels = np.unique(workload.predict(mixtures), return_inverse=True)
@@ -81,6 +83,8 @@ PEERS = {
 
 def rows_a_sample(peer, features):
     """About how many rows the peer puts to the model for each sample that it is given."""
+    if peer == "surrogate":
+        return MIXTURES_A_SAMPLE
     return 2 * features + 1 if peer == "SHAP" else features + 2
 
 

@@ -17,7 +17,7 @@ STAKES: Mapping[float, float] = {
 """For each bettor, the part of its wealth that it stakes on every trial, and the wealth with which
 it starts. The one that stakes everything is the plain test of a streak. Smaller stakes do better
 the nearer the mean is to the level."""
-_HALVINGS = 40
+_HALVINGS = 32
 _ROUNDING = 1e-9
 """Wealth must pass its goal by this factor's logarithm, so that rounding cannot decide a test."""
 

@@ -19,7 +19,7 @@ from asyncjunta.testers.rates import RateTest, Risks, Series
 _RISK_OF_INTERVALS = 0.04
 _RISK_BEFORE_A_FAILURE = 0.75
 # The rest were tuned on the models of benchmarks/peers.py. No claim depends on them.
-_ALLOWANCE = 98
+_ALLOWANCE = 95
 """About how many queries the whole search takes, votes included, in units of ln(1/δ)/ε."""
 _LEAST_PART_FOR_TESTS = 0.4
 _FIRST_RATE = 0.7
