@@ -26,10 +26,13 @@ def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypa
     from tree_server import train
 
     out, (tree, _) = example("demo.py", tmp_path), train()
-    assert re.findall(r"^[A-Z]{5,}", out, re.M) == ["ACCEPTED", "REJECTED", "VERIFIED", "FOUND"]
+    titles = ["RANKED", "ACCEPTED", "ACCEPTED", "REJECTED", "VERIFIED", "ACCEPTED"]
+    assert re.findall(r"^[A-Z]{5,}", out, re.M) == titles
     shown = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
     assert timeless(shown) in timeless(out)
-    named = set(re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out, re.M))
+    named = set(
+        re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out.partition("Then one small tree")[2], re.M)
+    )
     assert len(named) >= 3
     assert named <= set(tree.feature_names_in_[tree.tree_.feature[tree.tree_.feature >= 0]])
 

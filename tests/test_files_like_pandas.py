@@ -94,7 +94,8 @@ async def test_the_other_reading_is_pandas_under_our_names(save, name, differenc
     table, expected = Table.read(path), pd.read_csv(path).iloc[:, 1:]
     path.unlink()
     other, sentence = await other_reading(table, name, "age")
-    assert sentence == f"pandas.read_csv reads {name} differently: {difference}."
+    assert sentence.startswith(f"pandas.read_csv reads {name}, ")
+    assert f"differently: {difference};" in sentence
     ours, theirs = await opened(table), await opened(other)
     pd.testing.assert_frame_equal(whole(theirs), expected)
     assert list(map(theirs.space.name, range(8))) == list(map(ours.space.name, range(8)))
@@ -102,12 +103,22 @@ async def test_the_other_reading_is_pandas_under_our_names(save, name, differenc
 
 async def test_there_is_no_other_reading_of_what_is_the_same_or_was_chosen(save):
     path = save(MESSY)
-    assert await other_reading(Table.read(path), "age", "ratio") is None
-    assert await other_reading(Table.read(path, text="zip"), "zip") is None
-    assert await other_reading(Table.read(path, types={"kids": "int"}), "kids") is None
+    texts = ["zip", "job", "land"]
+    assert await other_reading(Table.read(path, drop=[*texts, "sex"]), "age", "ratio") is None
+    assert await other_reading(Table.read(path, text=texts, drop="sex"), "zip") is None
+    chosen = Table.read(path, types={"kids": "int"}, drop=[*texts, "sex"])
+    assert await other_reading(chosen, "kids") is None
     assert await other_reading(Table.read(path, like_pandas=True), "zip") is None
     other, _ = await other_reading(Table.read(path, types={"zip": "category"}), "zip")
     assert list(whole(await opened(other))["zip"].cat.categories) == [2134, 10001, 60601]
+
+
+@pytest.mark.parametrize("known_as", [2134, "02134"])
+async def test_a_use_that_depends_on_another_columns_code_is_caught(save, known_as):
+    table = Table.read(save("zip,sex,age\n02134,f,30\n10001,m,40\n02134,m,50\n"))
+    box = FunctionOracle(lambda rows: rows["zip"].isin([known_as]) & (rows["sex"] == "f"))
+    assert (await check(box, table, forbid="sex", seed=0)).verdict == "reject"
+    assert await check(box, table, forbid="age", seed=0)
 
 
 async def test_the_other_reading_keeps_every_role(save):

@@ -16,7 +16,7 @@ from asyncjunta.reports.report import Report
 
 
 async def other_reading(question: Question, run: Run) -> tuple[Distribution, str] | None:
-    """The inputs as the box may have known them, if that differs for a barred feature."""
+    """The inputs as the box may have known them, if that could hide a barred feature's use."""
     if not question.bars_features:
         return None
     return await anyio.to_thread.run_sync(run.source.other_reading, question.barred(run))

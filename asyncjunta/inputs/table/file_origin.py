@@ -36,14 +36,20 @@ class FileOrigin(Origin):
         self._rebuild = rebuild
 
     def other_reading(self, columns: Sequence[str]) -> tuple[Distribution, str] | None:
-        """It costs one more reading of the file, unless the user chose how to read the columns."""
+        """It costs one more reading of the file, unless the user chose how to read the columns.
+
+        Columns of text are compared as well. A box that does not know their values ignores them,
+        and with them any use of a barred column that depends on them.
+        """
         chosen = self._file.chosen_columns() - self._file.renamed
-        if all(name in chosen for name in columns):
+        texts = [name for name in self._sent if _is_text(self._file.frame[self._labels[name]])]
+        compared = [name for name in dict.fromkeys([*columns, *texts]) if name not in chosen]
+        if not (columns and compared):
             return None
         if (other := self._by_pandas(columns)) is None:
             return None
         frame, labels = other
-        if not (differences := self._differences(frame, labels, columns)):
+        if not (differences := self._differences(frame, labels, compared)):
             return None
         table = self._rebuild(frame, {name: str(label) for name, label in labels.items()})
         return table, self._sentence(differences)
