@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test lint test-servers bench clean
 
-demo: .venv/has-examples
+demo: .venv/has-demo
 	$(BIN)/python examples/demo.py
 
 test: .venv/has-dev
@@ -18,7 +18,7 @@ lint: .venv/has-dev
 test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/ready
 	$(BIN)/pytest -m servers tests/servers
 
-BENCHMARKS := peers parity overhead programs loading scaling soundness
+BENCHMARKS := peers noisy texts images wide_ranking parity overhead programs loading scaling soundness
 bench: .venv/has-bench
 	@status=0; for name in $(BENCHMARKS); do \
 	  printf '\n## %s\n\n' $$name; $(BIN)/python benchmarks/$$name.py || status=1; \

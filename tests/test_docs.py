@@ -1,5 +1,9 @@
 """The manual's snippets run, its links lead somewhere, and its references are complete."""
 
+import joblib
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
 import asyncio
 import dataclasses
 import gzip
@@ -40,7 +44,7 @@ model = model()
 
 def snippets(page):
     found = re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
-    return [(language, code) for language, code in found if not code.startswith("make ")]
+    return [(language, code) for language, code in found if not code.startswith("pip ")]
 
 
 @pytest.fixture
@@ -51,6 +55,9 @@ def home(tmp_path):
     (tmp_path / "applicants.csv").write_text(text)
     (tmp_path / "applicants.csv.gz").write_bytes(gzip.compress(text.encode()))
     (tmp_path / "model.py").write_text(MODEL)
+    numbers = make_column_transformer(("passthrough", ["age", "income"]))
+    tree = make_pipeline(numbers, DecisionTreeClassifier(max_depth=3, random_state=0))
+    joblib.dump(tree.fit(rows, lend(rows)), tmp_path / "model.joblib")
     (tmp_path / "flags.txt").write_text("-Wall\n-fno-ident\n-Wextra\n")
     shutil.copy(ROOT / "examples" / "gcc" / "sum.c", tmp_path)
     with closing(sqlite3.connect(tmp_path / "sample.db")) as db:
@@ -117,7 +124,8 @@ def test_every_option_is_documented_and_no_other():
     flags = flags - {None, "--program"} | {"--help", "--help-all"}
     assert flags == {word for word in documented if re.match(r"--?\w", word)}
 
-    takers = [asyncjunta.check, asyncjunta.discover, asyncjunta.verify]
+    takers = [asyncjunta.check, asyncjunta.discover, asyncjunta.rank, asyncjunta.verify]
+    takers += [asyncjunta.Texts, asyncjunta.Arrays, asyncjunta.Images, asyncjunta.Flags]
     takers += [asyncjunta.Table, asyncjunta.Bits, asyncjunta.Bytes, asyncjunta.Sampler]
     takers += [getattr(asyncjunta_adapters, name) for name in asyncjunta_adapters.__all__]
     keywords = {*Keywords.__annotations__, *ReadOptions.__annotations__} | {
@@ -138,3 +146,30 @@ def test_every_field_of_a_report_is_documented():
 
 def test_every_public_name_is_documented():
     assert {*asyncjunta.__all__, *asyncjunta_adapters.__all__} <= words_in_code("library.md")
+
+
+def figures(text):
+    return set(re.findall(r"\d[\d,.]*\d|\d", re.sub(r"\]\(.*?\)", "", text)))
+
+
+def test_the_readmes_figures_are_those_of_the_benchmarks():
+    section = re.search(r"^## Figures\n(.*?)^## ", (ROOT / "README.md").read_text(), re.M | re.S)[1]
+    measured = (ROOT / "docs" / "benchmarks.md").read_text()
+    rows = [line for line in section.splitlines() if re.match(r"\|.*\| \d", line)]
+    assert len(rows) >= 5
+    for row in rows:
+        name, *cells = (cell.strip() for cell in row.strip("|").split("|"))
+        (there, *_) = (line for line in measured.splitlines() if line.startswith(f"| {name} |"))
+        assert figures(" ".join(cells)) <= figures(there), name
+    assert figures(section) <= figures(measured)
+
+
+def test_the_documented_defaults_are_those_declared():
+    table = (ROOT / "docs" / "options.md").read_text()
+    compared = 0
+    for option in options_of("check").values():
+        documented = re.search(rf"^\| `{flag(option.name)} \S+` \| ([\d.,]+)[ ;]", table, re.M)
+        if documented and type(option.default) in (int, float) and "MiB" not in documented.string[documented.end() :][:3]:
+            assert float(documented[1].replace(",", "")) == option.default, option.name
+            compared += 1
+    assert compared >= 7

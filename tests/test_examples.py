@@ -56,7 +56,7 @@ def test_the_sqlite_signature_is_named_in_few_runs():
         out = example("file_signature.py", kibibytes)
         assert re.search(r"^ 0-1[45] .* SQLite format 3", out, re.M)
         runs.append(int(re.search(r"Cost: (\d+) queries", out)[1]))
-    assert runs[0] <= 800
+    assert runs[0] <= 400
     assert runs[1] <= 1.3 * runs[0]
 
 

@@ -6,7 +6,7 @@ from asyncjunta.inputs.table.options import RoleOptions
 
 
 class TextOptions(Options):
-    texts = Option(FilePath(), "PATH", "Texts: a file of lines, a table, or a folder of files.")
+    texts = Option(FilePath(), "PATH", "Texts: a file of lines, a table, or a folder.", common=True)
     column = Option(Text(), "NAME", "The column of a table that has the texts.")
     groups = RoleOptions.groups
     tokenizer = Option(Function(), "MODULE:NAME", "Your function(text) that lists a text's words.")
