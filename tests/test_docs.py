@@ -1,9 +1,5 @@
 """The manual's snippets run, its links lead somewhere, and its references are complete."""
 
-import joblib
-from sklearn.compose import make_column_transformer
-from sklearn.pipeline import make_pipeline
-from sklearn.tree import DecisionTreeClassifier
 import asyncio
 import dataclasses
 import gzip
@@ -16,8 +12,12 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import joblib
 import pytest
 from aiohttp import web
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
 from support import ROOT, lend, lend_one, needs, people
 from test_http import DIALECTS
 
@@ -169,7 +169,11 @@ def test_the_documented_defaults_are_those_declared():
     compared = 0
     for option in options_of("check").values():
         documented = re.search(rf"^\| `{flag(option.name)} \S+` \| ([\d.,]+)[ ;]", table, re.M)
-        if documented and type(option.default) in (int, float) and "MiB" not in documented.string[documented.end() :][:3]:
+        if (
+            documented
+            and type(option.default) in (int, float)
+            and "MiB" not in documented.string[documented.end() :][:3]
+        ):
             assert float(documented[1].replace(",", "")) == option.default, option.name
             compared += 1
     assert compared >= 7

@@ -43,9 +43,11 @@ class NoisyForbidden:
 
     async def bands(self, feature: int) -> Bands:
         """The bands of the values that the feature has in samples or is changed to. It is free."""
-        x = await self._context.sample(_PILOT)
-        both = np.concatenate([x, await self._change(x, feature)])
-        return Bands(self._shown(each, feature) for each in both)
+        values: list[str] = []
+        while len(values) < 2 * _PILOT:  # A few at a time, since inputs can be large.
+            x = await self._context.sample(min(_PILOT, self._context.free_slots()))
+            values += [self._shown(each, feature) for each in (*x, *await self._change(x, feature))]
+        return Bands(values)
 
     async def test(self, features: Sequence[int], bands: Bands | None) -> Pair | None:
         """A witness on one of `features`. With None, changing them makes answers differ less than

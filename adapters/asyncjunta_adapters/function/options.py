@@ -19,6 +19,9 @@ class FunctionOptions(Options):
 
 class ModelOptions(Options):
     model = Option(
-        FilePath(), "FILE", "A joblib, pickle or ONNX file. Loading a pickle runs its code."
+        FilePath(),
+        "FILE",
+        "A joblib, pickle or ONNX file. Loading a pickle runs its code.",
+        common=True,
     )
     output_name = Option(Text(), "NAME", "The model's method, or ONNX output, to ask.")

@@ -34,7 +34,7 @@ class ServerOptions(Options):
     protocol = Option(
         OneOf(["instances", "mlflow", "v2", "csv", "raw"]),
         "NAME",
-        "Its protocol: instances (default), mlflow, v2, csv or raw.",
+        "One of instances, mlflow, v2, csv and raw. Default: instances.",
         common=True,
     )
     layout = Option(
