@@ -3,7 +3,8 @@
 All methods see decisions only, on Debian's fortunes. `rank` names a list, whose fidelity is then
 measured apart: the share of texts that keep their decision when all other words are removed. A peer
 explains more and more random texts, and sums each word's importance. Its cost is the queries after
-which a list of the same length first comes within half a point of that fidelity.
+which a list of the same length first comes within half a point of that fidelity. The peers
+give no bound, so `rank` is also measured in that way, by stopping it at budgets that double.
 """
 
 import re
@@ -26,7 +27,7 @@ MEASURED_ON = 3000
 SLACK = 0.005
 LIME_SAMPLES = 100
 """For each text. Its default of 5,000 would cost fifty times as much."""
-PATIENCE = 8
+PATIENCE = 5
 """A peer is stopped once it has taken this many times our queries."""
 WORD = re.compile(r"\w+")
 
@@ -72,13 +73,13 @@ def lime(model, text, seed):
 
 
 def peer_queries(peer, model, strings, reaches_goal, length, most, seed):
-    """Infinite if it takes more than `most`. The list is tried each time the cost grows a tenth."""
-    counted, importance, tried_at = Counted(model), Counter(), 100
+    """Infinite if it takes more than `most`. The list is tried each time the cost grows a fifth."""
+    counted, importance, tried_at = Counted(model), Counter(), 500
     for at in np.random.default_rng(seed).permutation(len(strings)):
         if WORD.search(strings[at]):
             for word, weight in peer(counted, strings[at], seed):
                 importance[word] += weight
-        if (queries := len(counted.answers)) >= min(most, 1.1 * tried_at):
+        if (queries := len(counted.answers)) >= min(most, 1.2 * tried_at):
             tried_at = queries
             if reaches_goal([word for word, _ in importance.most_common(length)]):
                 return queries
@@ -87,8 +88,20 @@ def peer_queries(peer, model, strings, reaches_goal, length, most, seed):
     return np.inf
 
 
+def ranking_queries(model, texts, epsilon, reaches_goal, length, most, seed):
+    """The first budget with which the ranking of a stopped run reaches the goal, or else `most`."""
+    budget = 500
+    while budget < most:
+        box = FunctionOracle(model)
+        report = rank_sync(box, texts, epsilon=epsilon, seed=seed, max_queries=budget)
+        if reaches_goal([each.feature for each in report.ranking[:length]]):
+            return report.cost.queries
+        budget *= 2
+    return most
+
+
 def compare(model, strings, texts, epsilon, seed):
-    """The list's length and fidelity, and the queries of `rank`, occlusion and LIME."""
+    """The list's length and fidelity, and the queries of each method."""
     chosen = np.random.default_rng(100).permutation(len(strings))[:MEASURED_ON]
     measured, judge = [strings[at] for at in chosen], Counted(model)
     report = rank_sync(FunctionOracle(model), texts, epsilon=epsilon, seed=seed)
@@ -102,17 +115,27 @@ def compare(model, strings, texts, epsilon, seed):
         peer_queries(peer, model, strings, reaches_goal, length, PATIENCE * ours, seed)
         for peer in (occlusion, lime)
     ]
-    return length, reached, ours, *peers
+    ranking = ranking_queries(model, texts, epsilon, reaches_goal, length, ours, seed)
+    return length, reached, ours, ranking, *peers
 
 
 def beside_peers(workloads):
-    header("model", "ε", "words", "fidelity", "`rank`, with its bound", "occlusion", "LIME")
+    header(
+        "model",
+        "ε",
+        "words",
+        "fidelity",
+        "`rank`, certified",
+        "`rank`, list only",
+        "occlusion",
+        "LIME",
+    )
     for name, (model, strings, epsilon) in workloads.items():
         texts = Texts(strings)
         runs = [compare(model, strings, texts, epsilon, seed) for seed in SEEDS]
-        length, reached, ours, *peers = map(statistics.median, zip(*runs, strict=True))
-        costs = [f"over {PATIENCE}× ours" if cost == np.inf else cost for cost in peers]
-        row(name, epsilon, length, f"{reached:.1%}", ours, *costs)
+        length, reached, *costs = map(statistics.median, zip(*runs, strict=True))
+        costs = [f"over {PATIENCE}× certified" if cost == np.inf else cost for cost in costs]
+        row(name, epsilon, length, f"{reached:.1%}", *costs)
 
 
 def write_corpus(path):
