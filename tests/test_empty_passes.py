@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import Box, lend, parity, people
 
-from asyncjunta import Bits, Environment, Table, check, discover
+from asyncjunta import Bits, BoxError, Environment, Table, check, discover
 from asyncjunta_adapters import FunctionOracle
 
 BARRING = [{"forbid": "sex", "epsilon": 0.05}, {"allow": "age"}]
@@ -135,3 +135,14 @@ async def test_a_large_block_does_not_hide_a_journals_witnesses(tester, tmp_path
     first = await discover(box, bits, epsilon=1e-5, max_queries=40_000, **options)
     assert (len(first.features), first.stop.cause) == (13, "budget")
     assert (await check(box, bits, k=12, tester=tester, epsilon=0.3, **options)).verdict == "reject"
+
+
+async def test_a_dropped_column_that_the_box_needs_is_named():
+    with pytest.raises(BoxError, match="seems to need age, which `drop` leaves out"):
+        await check(FunctionOracle(lend), Table(people(), drop="age"), k=1)
+
+
+async def test_the_headline_says_when_outputs_are_raw_scores():
+    report = await discover(Box(lambda rows: rows["age"] / 7), people(), seed=0)
+    assert "raw scores" in report.reason
+    assert not any("rarest" in warning for warning in report.warnings)

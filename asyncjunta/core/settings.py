@@ -78,7 +78,7 @@ class Trials(Options):
     epsilon = Option(
         Number(1e-9, 1),
         "E",
-        "The share of changed outputs that may be missed.",
+        "How often the output may change unnoticed.",
         default=0.05,
         common=True,
     )
@@ -94,7 +94,9 @@ class Trials(Options):
     noisy = Option(
         Switch(), None, "The box may answer one input differently.", default=False, common=True
     )
-    seed = Option(Whole(0), "N", "Repeat a run. Default: a new one, which is reported.")
+    seed = Option(
+        Whole(0), "N", "Repeat a run. Default: a new one, which is reported.", common=True
+    )
     width = Option(
         Whole(1, 65_536),
         "N",

@@ -107,7 +107,7 @@ def _changes(
     headers = ["Feature", "Changing only this", effect]
     rows = [[each.feature, f"{each.before} → {each.after}", each.outputs] for each in changes]
     if any(each.origin for each in changes):
-        headers.append("Real input?")
+        headers.append("Nearest real input")
         rows = [[*row, each.origin] for row, each in zip(rows, changes, strict=True)]
     if len(witnesses) <= most:
         return table(headers, rows)

@@ -61,7 +61,7 @@ def effect(before: Any, after: Any) -> str:
 def _origin(witness: Witness) -> str:
     if witness.distance is None:
         return ""
-    return "yes" if witness.real else f"{count(witness.distance, 'feature')} away"
+    return "one of the two" if witness.real else f"{count(witness.distance, 'feature')} away"
 
 
 def _contrasted(a: str, b: str) -> tuple[str, str]:
@@ -124,6 +124,8 @@ def measurements(report: ReportData) -> list[str]:
     beyond = ", beyond the box's own noise," if report.noise else ""
     rates = sorted(report.rates, key=lambda rate: -rate.value)[:_RATES_SHOWN]
     for rate in rates or filter(None, [report.rate]):
+        if not rate.trials:  # Nothing was left to change, so nothing was measured.
+            continue
         subject = f"For {rate.of}, the output" if rate.of else "The output"
         said.append(
             f"{subject} changed{beyond} in {share(max(0, rate.value))} of "

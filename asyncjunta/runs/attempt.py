@@ -13,6 +13,8 @@ import anyio
 from numpy.random import Generator
 
 from asyncjunta.core.settings import Settings
+from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import listing
 from asyncjunta.errors import BoxError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
@@ -86,10 +88,17 @@ class Attempts:
         try:
             halt = await limited(work, self.oracle, self.settings, run.gate, end)
         except BoxError as error:
-            if run.gate.first_refusal and (hint := run.source.refusal_hint()):
+            if run.gate.first_refusal and (hint := _hint(run, run.gate.first_refusal)):
                 raise BoxError(f"{error} {hint}") from error.__cause__
             raise
         refused = halt.x if halt and halt.cause == "refusal" else None
         if halt and refused is not None and (hint := run.source.refusal_hint_for(refused)):
             return Halt(halt.cause, f"{halt} {hint}", refused, halt.outputs)
         return halt
+
+
+def _hint(run: Run, refusal: str) -> str | None:
+    """Why the box may have refused every input."""
+    if wanted := [name for name in sorted(run.source.dropped) if repr(name) in refusal]:
+        return f"The box seems to need {listing(wanted)}, which {OPTION.drop} leaves out."
+    return run.source.refusal_hint()

@@ -68,6 +68,8 @@ def qualified(run: Run, conclusion: Conclusion, witnesses: Sequence[Witness]) ->
         claim += [run.gate.traffic.bound(), run.gate.assumption()]
     elif run.repeats:  # Other witnesses are asked again, but a noisy box's evidence is not.
         claim.append(run.gate.assumption())
+    if run.gate.cache.raw_scores():
+        headline.append("But it gives raw scores, so even the smallest change counted.")
     if failing := [listing(witness.features, 3) for witness in witnesses if witness.failure]:
         headline.append(
             f"For {listing(failing, 4)}, one side of the witness is a refusal or a failure, and "

@@ -28,7 +28,7 @@ def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
             "Check that the inputs reach the box as it expects, and that "
             f"the data covers its other outputs.{search}"
         )
-    elif not (run.source.single or settings.per_output):
+    elif not (run.source.single or settings.per_output or run.gate.cache.raw_scores()):
         rarest = min(sorted(outputs, key=repr), key=sampled.__getitem__)
         if sampled[rarest] < settings.epsilon * sampled.total():
             yield (
@@ -43,7 +43,8 @@ def about_answers(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
     gate = run.gate
     if gate.cache.raw_scores():
         yield (
-            "The outputs look like raw scores, which any small change counts against. To test "
+            "The outputs look like raw scores, which any small change counts against, and by "
+            "which features cannot be ranked. To test "
             f"the decision instead, choose {OPTION.threshold}, {OPTION.argmax}, {OPTION.decimals} "
             f"or {OPTION.decide}."
         )
