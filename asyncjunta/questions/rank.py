@@ -30,8 +30,6 @@ class Rank(Question):
         with rated.ranking(run) as ranker:
             run.announce(stage="ranking")
             await ranker.open_round()
-            await ranker.sharpen()
-            run.announce(stage="certifying")
             try:
                 await Shortening(ranker, run.settings.delta, partial(_accept, run, ranker)).run()
             except Undecided:

@@ -31,6 +31,7 @@ def ranking(run: Run) -> Iterator[Ranker]:
 
     def start_counting() -> None:
         run.tally = TrialTally()
+        run.announce(stage="testing")
 
     ranker = Ranker(run.context, run.settings.epsilon, keep_the_leaders, start_counting)
     try:

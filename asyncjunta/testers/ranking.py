@@ -19,7 +19,7 @@ _FRESH_TRIALS_A_ROUND = 5
 """These three are in units of 1/ε."""
 _ROUND_VOTES = 104
 _VOTES_A_RIVAL = 12
-_VOTES_A_LISTED_FEATURE = 3
+_VOTES_A_LISTED_FEATURE = 2.3
 _VOTES_TO_BE_KEPT = 2
 """A kept feature gets no more votes, so one lucky vote would fix its place."""
 _LIKELY_RATE = 0.65

@@ -19,6 +19,9 @@ Draw: TypeAlias = Callable[[int], Awaitable[tuple[Inputs, Inputs]]]
 Kept: TypeAlias = Sequence[int] | Features
 Side: TypeAlias = Literal["below", "above", "undecided"]
 _PAIRS_KEPT = 16
+_BYTES_AT_ONCE = 2**24
+_WIDEST_CODE = 8
+_TRIALS_BETWEEN_LOOKS = 32
 _MANY = 10**9
 _LEAST_COST = 0.5
 """A trial counts as at least this many queries, so that a limit on queries ends even trials that
@@ -43,15 +46,22 @@ class Waves:
     def __init__(self, context: TesterContext) -> None:
         self._context = context
         self.spent = 0.0
+        self.fitting_in_memory = max(1, _BYTES_AT_ONCE // (_WIDEST_CODE * context.space.cells))
+        """How many inputs a list may hold. Several such lists are alive at a time."""
         self.cost_of_a_trial = 2.0
         """In the last wave. It falls as the cache learns the samples' answers."""
+
+    def slots(self) -> int:
+        """How many inputs to ask at once: those that fit in a round trip, or fewer large ones."""
+        return min(self._context.free_slots(), self.fitting_in_memory)
 
     def room(self) -> int:
         """How many trials should fit in the next round trip."""
         cost = min(2, max(1, 1.05 * self.cost_of_a_trial))
-        return max(1, int(self._context.free_slots() / cost))
+        return max(1, int(self.slots() / cost))
 
     async def compare(self, x: Inputs, y: Inputs) -> Trials:
+        self.fitting_in_memory = max(1, _BYTES_AT_ONCE // x[0].nbytes)
         moved = (x != y).any(axis=1)
         sides = np.concatenate([x[moved], y[moved]])
         paid = len(sides) if self._context.noise else int(self._context.unknown(sides).sum())
@@ -121,13 +131,18 @@ class RateTest:
 
     async def run(self, give_up: Callable[["RateTest"], bool]) -> Side:
         """Ask trials until no series is open, or one more is above ε, or `give_up` says so."""
-        known = len(self.above)
+        known, next_look = len(self.above), 0
         while self.open:
-            await self._wave()
+            changed = await self._wave()
             if len(self.above) > known:
                 return "above"
-            if self.open and give_up(self):
-                return "undecided"
+            done = sum(series.test.trials for series in self.series)
+            if self.open and (changed or done >= next_look):
+                if give_up(self):
+                    return "undecided"
+                left = self._useful(self.worst, _MANY) * len(self.open)
+                self._context.on_progress(done, done + left)
+                next_look = done + _TRIALS_BETWEEN_LOOKS
         return "above" if self.above else "below"
 
     def interval(self, series: Series) -> tuple[float, float]:
@@ -141,13 +156,11 @@ class RateTest:
         """About how many more trials would show the series to be below ε, at this rate."""
         return series.test.trials_to_show_below(self._epsilon, self._risks.below, max(0, rate))
 
-    async def _wave(self) -> None:
+    async def _wave(self) -> bool:
+        """Ask one round trip of trials. Returns whether any of them differed."""
         room = self.waves.room()
         chosen = sorted(self.open, key=lambda series: series.test.trials)[:room]
         counts = [self._useful(series, room // len(chosen)) for series in chosen]
-        done = sum(series.test.trials for series in self.series)
-        left = self._useful(chosen[0], _MANY) * len(self.open)
-        self._context.on_progress(done, done + left)
         drawn = [await series.draw(count) for series, count in zip(chosen, counts, strict=True)]
         trials = await self.waves.compare(*map(np.concatenate, zip(*drawn, strict=True)))
         start = 0
@@ -156,6 +169,7 @@ class RateTest:
             pairs = [trials.differing[at] for at in own if at in trials.differing]
             self._count(series, trials.scores[own].tolist(), pairs)
             start += count
+        return bool(trials.differing)
 
     def _useful(self, series: Series, most: int) -> int:
         """So many more trials seldom go far beyond the end of the series' test."""

@@ -22,6 +22,7 @@ _RISK_BEFORE_A_FAILURE = 0.75
 _ALLOWANCE = 95
 """About how many queries the whole search takes, votes included, in units of ln(1/δ)/ε."""
 _LEAST_PART_FOR_TESTS = 0.4
+_WORTH_TRYING = 0.9
 _FIRST_RATE = 0.7
 _FIRST_CAUTION = 0.5
 """The first list is forecast to leave that part of ε, with this many deviations to spare."""
@@ -57,19 +58,32 @@ class Shortening:
         self._delta = delta
         self._on_certified = on_certified
         self._tests = self._failures = 0
-        whole = _ALLOWANCE * max(1, -math.log(delta)) / ranker.epsilon
-        for_tests = max(whole - ranker.voting.spent, _LEAST_PART_FOR_TESTS * whole)
-        self._allowance = self._left = for_tests * ranker.context.stratum_count
+        self._allowance = self._left = self._allowance_for_tests()
         self._cost_of_a_trial = 2.0
 
     async def run(self) -> None:
-        """Raises `Undecided` if no list is certified, which only a noisy box can bring about."""
+        """Go on from the open round. Raises `Undecided` if no list is certified, which only a
+        noisy box can bring about."""
+        ranker = self._ranker
+        # Where the output seldom changes, the empty list can pass though long ones would not.
+        seldom = (
+            ranker.tally.open.changes <= _WORTH_TRYING * self._epsilon * ranker.tally.open.trials
+        )
+        if seldom and await self._passes(0, self._allowance, vote=True):
+            return
+        await ranker.sharpen()
+        self._allowance = self._left = self._allowance_for_tests()
         certified, failed = await self._certify_a_safe_list(), -1
         while (length := self._worth_trying(failed, certified)) is not None:
             if await self._passes(length, self._left, vote=False):
                 certified = length
             else:
                 failed = length
+
+    def _allowance_for_tests(self) -> float:
+        whole = _ALLOWANCE * max(1, -math.log(self._delta)) / self._epsilon
+        left = max(whole - self._ranker.voting.spent, _LEAST_PART_FOR_TESTS * whole)
+        return left * self._ranker.context.stratum_count
 
     async def _certify_a_safe_list(self) -> int:
         """A list that fails is lengthened, if need be with features that its own trials show."""

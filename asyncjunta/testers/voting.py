@@ -16,7 +16,6 @@ from asyncjunta.testers.tally import Round, Tally
 _FIRST_BATCH = 16
 """The first votes come in a small batch, so that even a small budget gives a ranking."""
 _BORDERS = 256
-_CELLS_OF_BORDERS = 2**23
 _WARM_TRIALS_A_VOTE = 6
 
 
@@ -32,6 +31,7 @@ class Voting:
         self._on_votes = on_votes
         self._waves = Waves(context)
         self._halvings = 0.0
+        self._blank_donors = False
         self._distances: dict[int, float] = {}
         self._borders: list[Pair] = []
         """The first few pairs that bisection ended at. They lie on a border between two outputs."""
@@ -59,7 +59,10 @@ class Voting:
             return np.array([starts[at] for at in context.rng.integers(len(starts), size=count)])
 
         fresh = keeping(context, round.kept)
-        warm = keeping(context, round.kept, warm_starts) if starts else fresh
+        warm = fresh
+        # Blank donors are all alike, so a warm start would only repeat a trial and its vote.
+        if starts and not self._blank_donors:
+            warm = keeping(context, round.kept, warm_starts)
         waiting = await self._gather(round, votes, fresh, round, trials, [])
         waiting = await self._gather(
             round, votes, warm, Round(round.kept), votes * _WARM_TRIALS_A_VOTE, waiting
@@ -76,7 +79,9 @@ class Voting:
         context = self._context
         while (missing := votes - round.votes.total()) > len(waiting) and counted.trials < trials:
             context.on_progress(round.votes.total(), votes)
-            batch = min(missing, context.free_slots(), missing if self._borders else _FIRST_BATCH)
+            batch = min(
+                missing, self._waves.slots(), missing if self.tally.votes() else _FIRST_BATCH
+            )
             if len(waiting) >= batch:
                 await self.vote(round, waiting)
                 waiting = []
@@ -95,8 +100,10 @@ class Voting:
             return
         singles = await _bisect(self._context, differing)
         self._halvings += sum(math.log2(len(pair.features)) for pair in differing)
-        room = min(_BORDERS, 1 + _CELLS_OF_BORDERS // (2 * self._context.space.cells))
-        self._borders += [pair.detached() for pair in singles[: room - len(self._borders)]]
+        room = min(_BORDERS, self._waves.fitting_in_memory)
+        self._borders += [pair.detached() for pair in singles[: max(0, room - len(self._borders))]]
+        if self._context.blank(np.array([pair.b for pair in differing])).any():
+            self._blank_donors = True
         found = await self._witnesses_among(singles)
         self.tally.witnesses |= {int(pair.features[0]): pair for pair in found}
         round.votes.update(int(pair.features[0]) for pair in singles)
