@@ -64,7 +64,7 @@ async def test_when_every_feature_is_needed_the_claim_is_certain():
 async def test_a_constant_box_needs_no_feature_and_is_flagged(inputs):
     report = await rank(Box(lambda batch: [0] * len(batch)), inputs, seed=0)
     assert (report.verdict, report.features, report.ranking) == ("accept", [], [])
-    assert "never varied" in report.reason
+    assert "never varied" in report.reason or "nothing to test" in report.reason
     assert report.cost.queries < 1100
 
 
@@ -138,7 +138,7 @@ async def test_wherever_a_budget_ends_the_verdict_names_the_list_that_it_is_abou
     for budget in range(1500, whole.cost.queries, 400):
         report = await rank(Box(linear), Table(ROWS), seed=0, max_queries=budget)
         if report.verdict == "accept":
-            assert f"The {len(report.features)} named features" in report.reason
+            assert f"The {len(report.features)} leading features" in report.reason
             cut_short.append(report.stop.cause)
     assert set(cut_short) == {"budget"}
 

@@ -76,18 +76,16 @@ class Barring(Question):
         if not (features and samples) or run.settings.noisy:
             return
         run.announce(stage="measuring flip rates")
-        counts: dict[int, int] = {}
+        measured: dict[int, Flip] = {}
         for source, group in by_samples(run, features).items():
             context = replace(run.context, sample=partial(run.samples.take, source=source))
-            change = partial(run.change, source=source)
-            counts.update(
-                zip(group, await count_flips(context, change, group, samples), strict=True)
-            )
+            counts = await count_flips(context, partial(run.change, source=source), group, samples)
+            among = "samples" if source is run.source else "samples that have it"
+            for feature, flips in zip(group, counts, strict=True):
+                low, high = interval(flips, samples, run.settings.delta)
+                measured[feature] = Flip(run.space.name(feature), flips, samples, low, high, among)
         await run.confirm_all()
-        run.findings.flips = [
-            Flip(run.space.name(f), flips, samples, *interval(flips, samples, run.settings.delta))
-            for f, flips in sorted(counts.items())
-        ]
+        run.findings.flips = [measured[feature] for feature in features]
 
 
 def by_samples(run: Run, features: Sequence[int]) -> dict[Source, list[int]]:

@@ -55,8 +55,14 @@ def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str)
         rest = "Every other feature is constant in the data" if kept else "No feature varies"
         rest = "There is no other feature to test" if kept == run.space.size else rest
         claim = f"{rest}, so no value from {run.source.donor} can change the output.{held(run)}"
-        reason = f"The {which} {'is' if kept == 1 else 'are'} all there is to test.{limit}"
+        reason = f"The {which} {'is' if kept == 1 else 'are'} all there is to test."
         reason = reason if kept else "The data leaves nothing to test."
+        untested = [*run.names_of(run.source.constant), *run.space.held]
+        if untested := [
+            name for name in untested if name not in run.findings.settings.get("allow", ())
+        ]:
+            reason += f" Constant or held, and so not tested: {listing(untested)}."
+        reason += limit
         return Conclusion("accept", reason, Guarantee(claim, 1.0, True))
     epsilon = run.settings.epsilon
     decide = f"The {which} {'decides' if kept == 1 else 'decide'} the output"

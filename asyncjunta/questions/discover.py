@@ -1,6 +1,7 @@
 """Which features does the box depend on?"""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from asyncjunta.questions.at_most import name_features
@@ -41,13 +42,13 @@ class Discover(Question):
 
 async def _measure_curve(run: Run, samples: int) -> None:
     run.announce(stage="measuring the curve")
-    order = await by_falling_share(run.context, run.features_found(), samples)
-    points = await changes_by_length(run.context, order, samples, run.settings.delta)
+    context = replace(run.context, sample=run.samples.take, strata={})
+    order = await by_falling_share(context, run.features_found(), samples)
+    points = await changes_by_length(context, order, samples, run.settings.delta)
     await run.confirm_all()
     if run.context.strata:
         run.findings.warnings.append(
-            "The curve is over all the groups of samples together, which take turns. It does not "
-            "hold for each of them separately."
+            "The curve is over all samples. It does not hold for each group of them separately."
         )
     run.findings.curve = [
         CurvePoint(

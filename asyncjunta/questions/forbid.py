@@ -31,6 +31,8 @@ class Target:
     features: Sequence[int]
     context: TesterContext
     change: ChangeFeature
+    selected: bool
+    """Whether its samples are only those that have its features."""
 
 
 class Forbid(Barring):
@@ -53,12 +55,17 @@ class Forbid(Barring):
         if constant := [feature for feature in forbidden if not run.source.varies(feature)]:
             raise UsageError(
                 f"Cannot test {OPTION.forbid} on {listing(run.names_of(constant))}: it has one "
-                "value in all the data, so there is nothing to change it to. Add samples with "
-                "other values."
+                f"value in all the data and in {run.source.donor}, so there is nothing to change "
+                "it to. Give inputs in which it can differ."
             )
         self.note_proxies(run)
         self.targets = [
-            Target(features, await run.context_over(source), partial(run.change, source=source))
+            Target(
+                features,
+                await run.context_over(source, listing(run.names_of(features))),
+                partial(run.change, source=source),
+                selected=source is not run.source,
+            )
             for source, features in by_samples(run, forbidden).items()
         ]
 
@@ -156,20 +163,26 @@ def what_was_tried(run: Run, targets: Sequence[Target]) -> str:
     said = []
     if len(targets) == 1 and len(targets[0].features) > 1:
         said.append("The same holds for changing a random two or more of them together.")
+    elif len(targets) > 1:
+        said.append("They were not changed together.")
     scopes = (run.source.scope(feature) for target in targets for feature in target.features)
     said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
     return "".join(f" {sentence}" for sentence in said) + run.own_case.account()
 
 
 def _names(run: Run, targets: Sequence[Target]) -> str:
-    return listing(run.names_of(feature for target in targets for feature in target.features))
+    """Features that have different samples are never changed together."""
+    names = listing(run.names_of(feature for target in targets for feature in target.features))
+    return names if len(targets) == 1 else f"any one of {names}"
 
 
 def _never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
     trials = trials_needed(run.settings.epsilon, run.settings.delta)
+    that_have_it = " that have it" if any(target.selected for target in targets) else ""
     reason = (
         f"Changing {_names(run, targets)} never changed the output in "
-        f"{count(trials * targets[0].context.stratum_count, 'sample')}, so it does so less than "
+        f"{count(trials * targets[0].context.stratum_count, 'sample')}{that_have_it}, "
+        "so it does so less than "
         f"{percent(run.settings.epsilon)} of the time."
     )
     claim = (

@@ -38,7 +38,7 @@ class Rank(Question):
 
 async def _accept(run: Run, ranker: Ranker, certified: Certified) -> None:
     kept, test = certified.features, certified.test
-    conclusion = claims.enough(run, len(kept), test is None, None, "named")
+    conclusion = claims.enough(run, len(kept), test is None, None, "leading")
     if kept:
         caveat = "No shorter list was certified, but one may exist."
         claim = f"{conclusion.guarantee.claim} {caveat}"

@@ -44,6 +44,11 @@ def ranking(run: Run) -> Iterator[Ranker]:
 
 def _record_ranking(run: Run, tally: Tally) -> None:
     order = tally.order()
+    if run.settings.noisy:
+        run.findings.warnings.append(
+            "The box is noisy, so the shares and their intervals are only approximate. The list "
+            "and its bound do not rest on them."
+        )
     intervals = tally.intervals(order, run.settings.delta)
     run.findings.ranking = [
         Ranked(run.space.name(feature), float(share), *interval)

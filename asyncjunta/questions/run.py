@@ -58,7 +58,7 @@ class Run:
         """Has the last word on an acceptance, and can return a rejection to replace it."""
         sampling, self._donating, tester_rng, self._shuffling, own_rng = rng.spawn(5)
         self.samples = Samples(source, gate, sampling)
-        self.strata = Strata(self.samples, self.ask, gate.cache.outputs, settings)
+        self.strata = Strata(source, self.samples, self.ask, gate.cache.outputs, settings)
         self.repeats = None
         if settings.noisy:
             self.repeats = Repeats(
@@ -91,11 +91,12 @@ class Run:
             deferred=gate.revision == 1,
         )
 
-    async def context_over(self, source: Source) -> TesterContext:
-        """The context, with samples from this source, in the strata that the settings ask for."""
+    async def context_over(self, source: Source, having: str = "") -> TesterContext:
+        """The context, with samples from this source, in the strata that the settings ask for.
+        If they are not all of the run's samples, `having` names the features that they have."""
         if self.settings.per_output:
             self.announce(stage="finding outputs")
-        strata = await self.strata.of(source)
+        strata = await self.strata.of(source, having)
         self.announce(stage="testing")
         sample = (
             in_turn([*strata.values()]) if strata else partial(self.samples.take, source=source)

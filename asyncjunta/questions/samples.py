@@ -18,7 +18,7 @@ class Samples:
         self._gate = gate
         self.rng = rng
         self._drawn: dict[str | None, Counter[bytes]] = defaultdict(Counter)
-        self._expected: Counter[tuple[bytes, Hashable]] = Counter()
+        self._expected: dict[str | None, Counter[tuple[bytes, Hashable]]] = defaultdict(Counter)
 
     async def draw(self, count: int, source: Source | None = None) -> Inputs:
         """Samples that the caller will `record` in the form in which it asks them."""
@@ -29,18 +29,23 @@ class Samples:
         self, count: int, source: Source | None = None, stratum: str | None = None
     ) -> Inputs:
         samples = await self.draw(count, source)
-        self.record(samples, stratum)
-        if (expected := self._source.expected(samples)) is not None:
-            keys = self._source.space.keys(samples)
-            labelled = zip(keys, expected, strict=True)
-            self._expected.update(
-                (key, freeze(wire(e))) for key, e in labelled if not is_missing(e)
-            )
+        self.record(samples, stratum, source)
         return samples
 
-    def record(self, samples: Inputs, stratum: str | None = None) -> None:
+    def record(
+        self, samples: Inputs, stratum: str | None = None, source: Source | None = None
+    ) -> None:
+        keys = self._source.space.keys(samples)
         self._gate.cost.samples += len(samples)
-        self._drawn[stratum].update(self._source.space.keys(samples))
+        self._drawn[stratum].update(keys)
+        # Agreement is measured on all the samples or on a stratum, and on no other selection.
+        representative = stratum is not None or source in (None, self._source)
+        if representative and (expected := self._source.expected(samples)) is not None:
+            self._expected[stratum].update(
+                (key, freeze(wire(label)))
+                for key, label in zip(keys, expected, strict=True)
+                if not is_missing(label)
+            )
 
     def outputs(self) -> Counter[Answer]:
         """How many unmodified samples got each answer, of those that were asked."""
@@ -55,15 +60,16 @@ class Samples:
                 outputs[answers[key]] += drawn[key]
         return by_stratum
 
-    def agreement(self) -> tuple[int, int]:
-        """On how many samples the box gave the expected output, and how many were compared."""
-        answers, agreed, compared = self._gate.cache.answers, 0, 0
-        for (key, expected), times in self._expected.items():
-            if key in answers:
-                compared += times
-                if _same_label(answers[key], expected):
-                    agreed += times
-        return agreed, compared
+    def agreement(self) -> tuple[int, int, str | None] | None:
+        """On how many samples the box gave the expected output, and how many were compared. If
+        they were only drawn by strata, it is of the one that agrees least, which comes third."""
+        answers, counts = self._gate.cache.answers, []
+        for stratum, labelled in self._expected.items():
+            asked = {entry: times for entry, times in labelled.items() if entry[0] in answers}
+            agreed = sum(n for (key, label), n in asked.items() if _same_label(answers[key], label))
+            if asked:
+                counts.append((agreed, sum(asked.values()), stratum))
+        return min(counts, key=lambda each: (each[2] is not None, each[0] / each[1]), default=None)
 
 
 def _same_label(answer: Answer, expected: Hashable) -> bool:

@@ -32,20 +32,37 @@ class Strata:
     """Makes the strata that the settings ask for, and words what an acceptance then covers."""
 
     def __init__(
-        self, samples: Samples, ask: Ask, decisions: Mapping[Answer, Any], settings: Settings
+        self,
+        source: Source,
+        samples: Samples,
+        ask: Ask,
+        decisions: Mapping[Answer, Any],
+        settings: Settings,
     ) -> None:
+        self._source = source
         self._samples = samples
         self._ask = ask
         self._decisions = decisions
         self._settings = settings
         self._values: dict[str, None] = {}
+        self._gaps: list[str] = []
         self._searches: list[_OutputSearch] = []
 
-    async def of(self, source: Source) -> dict[str, Sample]:
-        """A sampler for each stratum of the source, by name. Finding outputs takes queries."""
+    async def of(self, source: Source, having: str = "") -> dict[str, Sample]:
+        """A sampler for each stratum of the source, by name. Finding outputs takes queries.
+
+        The source is the run's own, or those of its samples that have the features in `having`.
+        """
         strata: dict[str, Sample] = {}
         if (column := self._settings.per) is not None:
-            for value, part in (await source.strata(column)).items():
+            parts = await source.strata(column)
+            every = parts if source is self._source else await self._source.strata(column)
+            if absent := [value for value in every if value not in parts]:
+                self._gaps.append(
+                    f"It was not tested for {column} = {listing(absent)}, where no sample "
+                    f"has {having}."
+                )
+            for value, part in parts.items():
                 name = f"{column} = {value}"
                 strata[name] = partial(self._samples.take, source=part, stratum=name)
                 self._values[value] = None
@@ -61,7 +78,8 @@ class Strata:
     def headline(self) -> str | None:
         each = []
         if self._values:
-            each.append(f"for each value of {self._settings.per}")
+            testable = " on which it could be tested" if self._gaps else ""
+            each.append(f"for each value of {self._settings.per}{testable}")
         if self._searches:
             each.append("for each output found")
         return f"That holds {' and '.join(each)}." if each else None
@@ -73,6 +91,7 @@ class Strata:
         if self._values:
             values = listing(list(self._values))
             said.append(f"This holds separately for each value of {self._settings.per}: {values}.")
+        said += self._gaps
         for search in self._searches:
             outputs = listing([shorten(self._shown(answer), 40) for answer in search.found])
             said.append(f"This holds separately for the samples of each output: {outputs}.")
@@ -140,7 +159,7 @@ class _OutputSearch:
         answers: list[Answer] = []
         for start in range(0, size, self._at_once):
             x = rows(np.arange(start, min(size, start + self._at_once)))
-            self._samples.record(x)
+            self._samples.record(x, source=self._source)
             answers += await self._answers(x)
         positions = {each: np.flatnonzero([a == each for a in answers]) for each in self.seen}
 

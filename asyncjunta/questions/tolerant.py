@@ -57,7 +57,7 @@ class TolerantAtMost(AtMost):
                     rated.keep_witnesses(run, ranker, leaders)
                     await run.conclude(_not_enough(run, kept, test.worst))
                     return
-            conclusion = claims.enough(run, len(kept), test is None, k, "named")
+            conclusion = claims.enough(run, len(kept), test is None, k, "leading")
             rated.keep_witnesses(run, ranker, kept)
             await run.conclude(conclusion)
 
@@ -125,7 +125,7 @@ class TolerantForbid(Forbid):
                 for feature, draw in changing(context, sample, target.change, features).items():
                     name = listing(run.names_of(features if feature is None else [feature]))
                     name += " together" if feature is None else ""
-                    name += f" in samples with {stratum}" if stratum else ""
+                    name += _among(stratum, target.selected)
                     while name in draws:  # A feature can be named like any of these phrases.
                         name += "'"
                     draws[name], changed[name] = draw, feature
@@ -146,6 +146,14 @@ class TolerantForbid(Forbid):
         if len(self.listed_features(run)) > 1:
             reason = f"If any of {names} is changed, {claims.changes_less(run)}."
         return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+
+
+def _among(stratum: str, selected: bool) -> str:
+    """Which samples a kind of trial is drawn from, in words that follow its feature's name."""
+    words = " in samples" if stratum or selected else ""
+    if stratum:
+        words += f" with {stratum}"
+    return f"{words} that have it" if selected else words
 
 
 def _is_settled(run: Run, feature: int | None) -> bool:
@@ -174,14 +182,14 @@ async def _decide(run: Run, test: RateTest) -> Side:
 
 
 async def _reject(run: Run, series: Series, action: str, why: str) -> None:
-    """Find a witness in trials that differ too often, and conclude with the first such rate."""
+    """Find a witness in trials that differ too often, and conclude with their rate."""
     known = run.features_found()
     found = await witnesses_in(run.context, series)
     if not (found or known):
         raise rated.unexplained(run)
     run.keep_pairs([*run.findings.pairs, *(p for p in found if p.features[0] not in known)])
     conclusion = claims.barred(run, why)
-    reason = f"{conclusion.reason} {_too_often(run).capitalize()}."
+    reason = f"{conclusion.reason} {_sentence(_too_often(run, series))}."
     await run.conclude(Conclusion("reject", reason, _above(run, series, action, conclusion)))
 
 
@@ -189,27 +197,35 @@ def _not_enough(run: Run, kept: Sequence[int], series: Series) -> Conclusion:
     k, donor = len(kept), run.source.donor
     proved = claims.too_many(run, k)
     if not k:
-        reason = f"{proved.reason} {_too_often(run).capitalize()}."
+        reason = f"{proved.reason} {_sentence(_too_often(run, series))}."
         action = f"take all features of a sample from {donor}"
         return Conclusion("reject", reason, _above(run, series, action, proved))
     best = "The best feature found is" if k == 1 else f"The best {k:,} features found are"
-    reason = f"{best} not enough: {_too_often(run)}."
+    reason = f"{best} not enough: {_too_often(run, series)}."
     action = f"keep {listing(run.names_of(kept))} of a sample, take all others from {donor}"
     guarantee = _above(run, series, action, proved)
     claim = f"{guarantee.claim} Another choice of {count(k, 'feature')} may do better."
     return Conclusion("reject", reason, replace(guarantee, claim=claim))
 
 
-def _too_often(run: Run) -> str:
+def _too_often(run: Run, series: Series) -> str:
+    """It names the feature or the stratum, since the rate may be far lower for the rest."""
+    where = f"for {series.name}, " if series.name else ""
     beyond = ", its own noise aside" if run.settings.noisy else ""
-    return f"the output changes more than {percent(run.settings.epsilon)} of the time{beyond}"
+    return (
+        f"{where}the output changes more than {percent(run.settings.epsilon)} of the time{beyond}"
+    )
+
+
+def _sentence(clause: str) -> str:
+    return clause[0].upper() + clause[1:]
 
 
 def _above(run: Run, series: Series, action: str, proved: Conclusion) -> Guarantee:
     """The claim of a rejection: a rate above ε, followed by what the witnesses have `proved`."""
-    where = f" This was shown for {series.name}." if run.strata.headline else ""
-    claim = f"{claims.confident(run)}: {action}, and {_too_often(run)}.{where}"
-    return Guarantee(f"{claim} {proved.guarantee.claim}", 1 - run.settings.delta, True)
+    claim = f"{claims.confident(run)}: {action}, and {_too_often(run, series)}."
+    confidence = proved.guarantee.confidence - run.settings.delta
+    return Guarantee(f"{claim} {proved.guarantee.claim}", confidence, proved.guarantee.proved)
 
 
 def _note_rare_use(run: Run, test: RateTest, features: str) -> None:

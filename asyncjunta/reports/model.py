@@ -81,6 +81,8 @@ class Flip:
     samples: int
     low: float
     high: float
+    among: str = "samples"
+    """What was drawn: any samples, or only those that have the feature."""
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def measurements(report: ReportData) -> list[str]:
     """A sentence for each rate that the report has measured."""
     said = [
         f"Changing {each.feature} alone changed the output for {each.flips:,} of "
-        f"{each.samples:,} samples: {share(each.flips / each.samples)} "
+        f"{each.samples:,} {each.among}: {share(each.flips / each.samples)} "
         f"{_interval(report, each.low, each.high)}."
         for each in report.flips
     ]
@@ -137,9 +137,10 @@ def measurements(report: ReportData) -> list[str]:
             f"time, as estimated from {count(noise.trials, 'trial')}."
         )
     if agreement := report.agreement:
+        worst = f" with {agreement.of}, where it agrees least" if agreement.of else ""
         said.append(
             f"The box gave the expected output for {share(agreement.value)} of "
-            f"{count(agreement.trials, 'sample')} "
+            f"{count(agreement.trials, 'sample')}{worst} "
             f"{_interval(report, agreement.low, agreement.high)}."
         )
     return said

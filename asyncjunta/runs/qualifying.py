@@ -46,6 +46,11 @@ def why_empty(run: Run, question: Question) -> Halt | None:
     return None
 
 
+def never_varied(run: Run) -> bool:
+    """Whether several inputs were asked, and all got one output."""
+    return len(run.gate.cache.outputs) == 1 and len(run.gate.cache.answers) > 1
+
+
 def diagnosed(run: Run) -> str | None:
     """What the oracle suspects of a box that gave one output for everything."""
     outputs = run.gate.cache.outputs
@@ -59,7 +64,7 @@ def qualified(run: Run, conclusion: Conclusion, witnesses: Sequence[Witness]) ->
     outputs = run.gate.cache.outputs
     if conclusion.verdict == "accept":
         headline.append(run.strata.headline)
-        if len(outputs) == 1:
+        if never_varied(run):
             always = shorten(show(*outputs.values()), 60)
             headline.append(f"But the output never varied at all: it was always {always}.")
         claim += [*run.strata.sentences, *run.source.caveats]

@@ -149,7 +149,8 @@ def _noise(run: Run) -> Noise | None:
 
 
 def _agreement(run: Run) -> Rate | None:
-    agreed, compared = run.samples.agreement()
-    if not compared:
+    if not (agreement := run.samples.agreement()):
         return None
-    return Rate(agreed / compared, *interval(agreed, compared, run.settings.delta), compared)
+    agreed, compared, stratum = agreement
+    low, high = interval(agreed, compared, run.settings.delta)
+    return Rate(agreed / compared, low, high, compared, stratum)

@@ -8,7 +8,7 @@ from asyncjunta.core.text import count, percent, shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import NoAnswer, show
 from asyncjunta.questions.run import Run
-from asyncjunta.runs.qualifying import diagnosed
+from asyncjunta.runs.qualifying import diagnosed, never_varied
 
 
 def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
@@ -21,14 +21,16 @@ def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:
             f"The box gave no real output for {failed:,} of {count(sampled.total(), 'sample')}. "
             "Failures count as equal outputs, so trials on those tested little."
         )
-    if len(outputs) == 1:
+    if never_varied(run):
         search = "" if settings.per_output else f" {OPTION.per_output} searches for rare ones."
         yield (
             f"The output never varied: it was always {shorten(show(*outputs.values()), 80)}. "
             "Check that the inputs reach the box as it expects, and that "
             f"the data covers its other outputs.{search}"
         )
-    elif not (run.source.single or settings.per_output or run.gate.cache.raw_scores()):
+    elif len(outputs) > 1 and not (
+        run.source.single or settings.per_output or run.gate.cache.raw_scores()
+    ):
         rarest = min(sorted(outputs, key=repr), key=sampled.__getitem__)
         if sampled[rarest] < settings.epsilon * sampled.total():
             yield (

@@ -87,7 +87,8 @@ class Tally:
         """
         risk *= 1 - _RISK_IF_STOPPED if self.complete else _RISK_IF_STOPPED / OPEN_VOTES
         votes = [self.open.votes[feature] for feature in order.features]
-        exact = {hits: interval(hits, self.open.votes.total(), risk) for hits in set(votes)}
+        # Noise also gives votes to features that have no witness. Shares leave those out.
+        exact = {hits: interval(hits, sum(votes), risk) for hits in set(votes)}
         return [
             (min(share, exact[hits][0]), max(share, exact[hits][1]))
             for hits, share in zip(votes, order.shares.tolist(), strict=True)

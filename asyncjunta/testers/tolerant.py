@@ -25,6 +25,9 @@ _CHANGES_TO_GIVE_UP = 4
 _PROMISING = 0.6
 """A quick test goes on while its rate is at most this part of ε."""
 _FRUITLESS_SEARCHES = 8
+_FEW = 8
+_FAR_OFF = 3
+"""In units of ε."""
 
 
 def at_the_cap(epsilon: float, delta: float, test: RateTest) -> bool:
@@ -76,7 +79,10 @@ async def best_k(ranker: Ranker, k: int, delta: float) -> Candidate:
         await ranker.open_round()
         if (tried := await quick_test()).passed:
             return tried
-        await ranker.sharpen(k)
+        # A few features are ordered well by now, so if they are far off, no others will do either.
+        far_off = tried.test and tried.test.worst.test.above(_FAR_OFF * ranker.epsilon, delta)
+        if not (far_off and k <= _FEW):
+            await ranker.sharpen(k)
     kept = ranker.leaders(k)
     return Candidate(kept, ranker.test_of(kept, Risks.sharing(delta * (1 - _RISK_OF_QUICK_TESTS))))
 

@@ -63,9 +63,8 @@ class Bytes(Source):
             self.donor += ", cut to any of the samples' lengths"
         if self.single:
             self.warnings = [
-                "There is one sample file, so an acceptance means only this: the named bytes of "
-                "that file alone kept its output when all others were randomised. Other files "
-                "may be judged by other bytes."
+                "There is one sample file, so this says nothing of other files. They may be judged "
+                "by other bytes."
             ]
 
     @classmethod

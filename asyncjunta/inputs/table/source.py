@@ -182,7 +182,8 @@ class TableSource(RowSource):
         refuse_many_strata(column, len(found))
         names = stratum_names(cells.iloc[first].tolist())
         in_order = np.argsort(first)
-        return {names[at]: self.within(codes == found[at]) for at in in_order}
+        parts = {names[at]: self.within(codes == found[at]) for at in in_order}
+        return {name: part for name, part in parts.items() if part is not self}
 
     def other_reading(self, features: Sequence[int]) -> tuple[Distribution, str] | None:
         cells = [at for feature in features for at in self.space.cells_of(feature)]
