@@ -49,3 +49,16 @@ async def test_the_main_job(package, tmp_path, serve):
     out = await asyncio.to_thread(run, command, *arguments.split(), "--seed=1", cwd=tmp_path)
     assert json.loads(out)["features"] == ["city", "age", "income"]
     assert "Accepted" in (tmp_path / "r.html").read_text()
+
+    (tmp_path / "model.onnx").write_bytes(b"\x08\x07")
+    (tmp_path / "one.png").write_bytes(b"\x89PNG")
+    for extra, arguments in {
+        "onnx": "--data rows.csv --model model.onnx",
+        "images": "--images one.png --python builtins:len",
+        "polars": "--data rows.csv --python builtins:len --frame polars",
+        "dask": "--data rows.csv --python builtins:len --dask 127.0.0.1:1",
+    }.items():
+        words = [command, "discover", *arguments.split()]
+        result = await asyncio.to_thread(subprocess.run, words, cwd=tmp_path, capture_output=True)
+        assert result.returncode == 2
+        assert f"pip install '.[{extra}]'" in result.stderr.decode()
