@@ -101,6 +101,8 @@ class Ranker:
         kept = [feature for feature, votes in leaders if votes >= _VOTES_TO_BE_KEPT]
         seen = len(order.features)
         votes = max(min(_ROUND_VOTES, _VOTES_A_RIVAL * (seen - len(kept))), 3 * seen // 2)
+        missing = int(_VOTES_A_LISTED_FEATURE * seen) - self.tally.votes()
+        votes = min(votes, max(_ROUND_VOTES, missing))
         round = self.tally.start_round(kept)
         trials = math.ceil(_FRESH_TRIALS_A_ROUND / self.epsilon)
         await self.voting.collect_at_borders(round, votes, trials)
