@@ -106,5 +106,5 @@ def tried(run: Run) -> str:
     moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
     return (
         f" Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
-        f"{len(tally.distinct):,} of those were distinct."
+        f"{len(tally.distinct):,} of those {'was' if len(tally.distinct) == 1 else 'were'} distinct."
     )
