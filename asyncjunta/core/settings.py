@@ -4,12 +4,14 @@ import inspect
 import math
 import os
 from collections.abc import Callable
-from typing import Any, Protocol, TypedDict
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 
 from asyncjunta.core.checks import Check, FilePath, Function, Number, Switch, Text, Whole, unfit
 from asyncjunta.core.options import Option, Options
 from asyncjunta.core.progress import Progress
-from asyncjunta.core.rate_limit import RateLimit
+
+if TYPE_CHECKING:
+    from asyncjunta.core.rate_limit import RateLimit
 
 
 class Event(Protocol):
@@ -28,10 +30,12 @@ class _Event(Check[Event]):
         return event
 
 
-class _Rate(Check[float | RateLimit]):
+class _Rate(Check["float | RateLimit"]):
     typed_as = float
 
-    def __call__(self, name: str, value: Any) -> float | RateLimit:
+    def __call__(self, name: str, value: Any) -> "float | RateLimit":
+        from asyncjunta.core.rate_limit import RateLimit  # The help must not load asyncio.
+
         return value if isinstance(value, RateLimit) else Number()(name, value)
 
 
@@ -118,7 +122,7 @@ class LimitKeywords(TypedDict, total=False):
 
     concurrency: int | None
     batch_size: int | None
-    rate: float | RateLimit | None
+    rate: "float | RateLimit | None"
     retries: int | None
     patience: float | None
     max_queries: int | None

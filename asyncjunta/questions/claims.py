@@ -103,8 +103,9 @@ def tried(run: Run) -> str:
     tally = run.tally
     if not tally.trials:
         return ""
+    verb = "was" if len(tally.distinct) == 1 else "were"
     moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
     return (
         f" Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
-        f"{len(tally.distinct):,} of those {'was' if len(tally.distinct) == 1 else 'were'} distinct."
+        f"{len(tally.distinct):,} of those {verb} distinct."
     )

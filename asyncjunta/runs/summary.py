@@ -54,8 +54,8 @@ def summarise(
     if conclusion.verdict == "accept":
         warnings += notes.weak_acceptance(run, sampled)
     warnings += about_echoes(witnesses, run.gate.rule)
-    warnings += notes.about_answers(run, sampled)
     warnings += question.advice(run, conclusion.verdict)
+    warnings += notes.about_answers(run, sampled)
     settings = _settings(run, question, seed)
     version = run.gate.traffic.version
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
