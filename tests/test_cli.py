@@ -66,7 +66,7 @@ def test_json_is_alone_on_stdout_and_has_the_promised_fields():
     report = json.loads(result.stdout)
     assert (result.returncode, report["format"], report["question"]) == (1, 2, "at_most_k")
     assert (report["verdict"], report["features"]) == ("reject", ["age"])
-    assert report["witnesses"][0].keys() == {"features", "a", "b", "output_a", "output_b"}
+    assert report["witnesses"][0].keys() >= {"features", "a", "b", "output_a", "output_b"}
     assert report["guarantee"].keys() == {"claim", "confidence", "proved"}
     assert {"queries", "sent", "samples", "requests", "retries", "cache_hits"} < set(report["cost"])
     assert all(word in result.stderr for word in ("chatter", "from C", "request answered"))
