@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import cycle, islice
 from typing import Any
 
+from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.settings import Settings
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
@@ -38,8 +39,8 @@ class Traffic:
 
     def __init__(self, settings: Settings) -> None:
         self._delta = settings.delta
-        self._enough = _draws(_SHARE, settings.delta)
-        trials_each = _draws(settings.epsilon, settings.delta) // self._enough
+        self._enough = trials_needed(_SHARE, settings.delta)
+        trials_each = trials_needed(settings.epsilon, settings.delta) // self._enough
         self._size = min(_LARGEST_REQUEST, 2 * max(1, trials_each))
         self._spreading = False
         self._versions: dict[str, list[str]] = {}
@@ -127,8 +128,3 @@ class Traffic:
     def _full(self, size: int) -> int:
         """How many requests held at least half this many inputs. Smaller ones show too little."""
         return sum(number for each, number in self._requests.items() if 2 * each >= size)
-
-
-def _draws(share: float, risk: float) -> int:
-    """After this many draws, a share of this size has been missed with at most this risk."""
-    return math.ceil(math.log(risk) / math.log1p(-share))

@@ -14,7 +14,7 @@ from asyncjunta.questions.question import Question, refuse_others
 from asyncjunta.questions.run import Run
 from asyncjunta.questions.testers import TESTERS
 from asyncjunta.reports.model import ReportData, Verdict
-from asyncjunta.testers.base import Pair
+from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.bisect import Bisection, bisect
 from asyncjunta.testers.noisy_bisect import noisy_bisect
 
@@ -93,9 +93,9 @@ async def name_features(run: Run, k: int | None) -> None:
 
 
 async def bisection(run: Run, k: int | None, given: Sequence[int] = ()) -> Bisection:
-    run.expect(queries_a_trial=2)
     tester = noisy_bisect if run.settings.noisy else bisect
     epsilon, delta = run.settings.epsilon, run.settings.delta
+    run.announce(expected=2 * trials_needed(epsilon, delta) * run.context.stratum_count)
     return await tester(
         run.context, k=k, epsilon=epsilon, delta=delta, given=given, own=run.own_case
     )

@@ -77,6 +77,11 @@ def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str)
         f"{confident(run)}: {action} from {run.source.donor}, and {changes_less(run)}."
         f"{held(run)}{tried(run)}{run.own_case.account()} A rarely used feature can be missed."
     )
+    return acceptance(run, reason, claim)
+
+
+def acceptance(run: Run, reason: str, claim: str) -> Conclusion:
+    """An acceptance whose claim holds with confidence 1-δ."""
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
 
 

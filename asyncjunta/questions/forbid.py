@@ -13,7 +13,7 @@ from asyncjunta.questions.barring import Barring, by_samples
 from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.options import FORBID_EPSILON, NOISY_FORBID_EPSILON
 from asyncjunta.questions.run import Run
-from asyncjunta.reports.model import Guarantee, ReportData
+from asyncjunta.reports.model import ReportData
 from asyncjunta.testers.base import Pair, Undecided, trials_needed
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forbidden import ChangeFeature, find_forbidden, variants_of_a_sample
@@ -78,9 +78,8 @@ class Forbid(Barring):
         else:
             await self._test(run)
             passed = partial(_never_changed, run)
-        found = run.features_found()
-        unseen = [f for target in self.targets for f in target.features if f not in found]
-        if not found:
+        unseen = _unseen(run, _features_of(self.targets))
+        if not run.features_found():
             await run.conclude(passed(self.targets))
             return
         if unseen:
@@ -88,7 +87,7 @@ class Forbid(Barring):
         await self.measure_flips(run)
 
     async def _test_own_case(self, run: Run) -> None:
-        forbidden = [feature for target in self.targets for feature in target.features]
+        forbidden = _features_of(self.targets)
         while found := await run.own_case.among(_unseen(run, forbidden)):
             await self._reject(run, found)
 
@@ -147,6 +146,10 @@ class Forbid(Barring):
         return any(block <= forbidden for block in blocks)
 
 
+def _features_of(targets: Sequence[Target]) -> list[int]:
+    return [feature for target in targets for feature in target.features]
+
+
 def _unseen(run: Run, features: Sequence[int]) -> list[int]:
     found = set(run.features_found())
     return [feature for feature in features if feature not in found]
@@ -154,7 +157,7 @@ def _unseen(run: Run, features: Sequence[int]) -> list[int]:
 
 def action(run: Run, targets: Sequence[Target]) -> str:
     """What a trial does, as an instruction."""
-    names = run.names_of(feature for target in targets for feature in target.features)
+    names = run.names_of(_features_of(targets))
     return run.source.change_of(names[0] if len(names) == 1 else f"any one of {listing(names)}")
 
 
@@ -165,14 +168,14 @@ def what_was_tried(run: Run, targets: Sequence[Target]) -> str:
         said.append("The same holds for changing a random two or more of them together.")
     elif len(targets) > 1:
         said.append("They were not changed together.")
-    scopes = (run.source.scope(feature) for target in targets for feature in target.features)
+    scopes = (run.source.scope(feature) for feature in _features_of(targets))
     said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
     return "".join(f" {sentence}" for sentence in said) + run.own_case.account()
 
 
 def _names(run: Run, targets: Sequence[Target]) -> str:
     """Features that have different samples are never changed together."""
-    names = listing(run.names_of(feature for target in targets for feature in target.features))
+    names = listing(run.names_of(_features_of(targets)))
     return names if len(targets) == 1 else f"any one of {names}"
 
 
@@ -189,7 +192,7 @@ def _never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
         f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
         f"{what_was_tried(run, targets)}{claims.tried(run)} Rarer use can be missed."
     )
-    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+    return claims.acceptance(run, reason, claim)
 
 
 def _bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Conclusion:
@@ -211,4 +214,4 @@ def _bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Con
         f"{what_was_tried(run, targets)} Also, on the same samples, {shifts}.{ranges}"
         f"{claims.tried(run)} Smaller effects can be missed."
     )
-    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+    return claims.acceptance(run, reason, claim)

@@ -20,7 +20,7 @@ from asyncjunta.questions.findings import Conclusion as Conclusion
 from asyncjunta.questions.findings import Findings, TrialTally
 from asyncjunta.questions.samples import Samples
 from asyncjunta.questions.strata import Strata, in_turn
-from asyncjunta.testers.base import Pair, trials_needed
+from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.noise import Repeats
 from asyncjunta.testers.own_case import OwnCase
@@ -174,12 +174,6 @@ class Run:
 
     def names_of(self, features: Iterable[int]) -> list[str]:
         return [self.space.name(feature) for feature in features]
-
-    def expect(self, queries_a_trial: int) -> int:
-        """Announce the least that an acceptance costs, and return the trials that it takes."""
-        trials = trials_needed(self.settings.epsilon, self.settings.delta)
-        self.announce(expected=trials * queries_a_trial * self.context.stratum_count)
-        return trials
 
     def announce(
         self, *, stage: str | None = None, done: int = 0, needed: int = 0, expected: int = 0

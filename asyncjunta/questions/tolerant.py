@@ -73,7 +73,7 @@ class TolerantAllow(Allow):
 
     async def answer(self, run: Run) -> None:
         allowed = self.listed_features(run)
-        exhaustive = len({*allowed, *run.context.constant}) == run.space.size
+        exhaustive = run.context.leaves_nothing(allowed)
         if exhaustive:
             rated.record_no_change(run)
         else:
@@ -145,7 +145,7 @@ class TolerantForbid(Forbid):
         reason = f"If {names} is changed, {claims.changes_less(run)}."
         if len(self.listed_features(run)) > 1:
             reason = f"If any of {names} is changed, {claims.changes_less(run)}."
-        return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
+        return claims.acceptance(run, reason, claim)
 
 
 def _among(stratum: str, selected: bool) -> str:

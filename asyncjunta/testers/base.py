@@ -1,10 +1,10 @@
 """The little that a tester knows of the world."""
 
-import math
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
+from asyncjunta.core.chance import trials_needed as trials_needed
 from asyncjunta.core.types import Answer, Features, Input, Inputs
 
 Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
@@ -48,8 +48,3 @@ class Pair:
 
 OnPairs: TypeAlias = Callable[[Sequence[Pair]], None]
 """Told all the pairs that a tester has, on disjoint features, whenever they change."""
-
-
-def trials_needed(epsilon: float, delta: float) -> int:
-    """The fewest trials in which an event of probability ε is missed with probability ≤ δ."""
-    return 1 if epsilon >= 1 else math.ceil(math.log(delta) / math.log1p(-epsilon))

@@ -58,6 +58,15 @@ class TesterContext:
     def stratum_count(self) -> int:
         return max(1, len(self.strata))
 
+    @property
+    def samplers(self) -> list[Sample]:
+        """One for each stratum, or the one for all samples if there are no strata."""
+        return list(self.strata.values()) or [self.sample]
+
+    def leaves_nothing(self, kept: Sequence[int]) -> bool:
+        """Whether no other feature can differ between a sample and a donor."""
+        return len({*kept, *self.constant}) == self.space.size
+
     async def compare(self, x: Inputs, y: Inputs) -> Trials:
         """Score the trials that compare each x with its y."""
         self.on_trials(x, y)

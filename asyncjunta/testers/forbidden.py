@@ -10,6 +10,7 @@ from asyncjunta.core.types import Inputs
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.search import isolate
+from asyncjunta.testers.trials import differing_pairs, interleaved
 
 ChangeFeature: TypeAlias = Callable[[Inputs, int], Awaitable[Inputs]]
 """The inputs with one feature drawn from its other values."""
@@ -35,26 +36,29 @@ async def find_forbidden(
         x = await context.sample(min(trials - done, max(1, context.free_slots() // each)))
         changed = [await change(x, feature) for feature in features]
         if len(features) > 1:
-            changed.append(together(context, x, features, changed))
-        # A sample is followed by its variants, so that they usually share a request.
+            changed.append(_together(context, x, features, changed))
         with charged_to("trials"):
-            answers = await context.ask(np.stack([x, *changed], axis=1).reshape(-1, x.shape[1]))
+            answers = await context.ask(interleaved(x, *changed))
         done += len(x)
-        differing = []
+        differing: list[Pair] = []
         for variant, y in enumerate(changed, 1):
             context.on_trials(x, y)
-            sides = zip(x, y, answers[::each], answers[variant::each], strict=True)
-            differing += [
-                Pair(context.space.differing(a, b), a, b, before, after)
-                for a, b, before, after in sides
-                if before != after
-            ]
+            on_x, on_y = answers[::each], answers[variant::each]
+            differing += differing_pairs(context.space, x, y, range(len(x)), on_x, on_y).values()
         if differing:
             return await isolate(context, differing, len(features)), done
     return [], done
 
 
-def together(
+async def with_changes(
+    context: TesterContext, change: ChangeFeature, x: Inputs, features: Sequence[int]
+) -> Inputs:
+    """Each sample with the one feature changed, or with a random two or more of several."""
+    alone = [await change(x, feature) for feature in features]
+    return alone[0] if len(alone) == 1 else _together(context, x, features, alone)
+
+
+def _together(
     context: TesterContext, x: Inputs, features: Sequence[int], alone: Sequence[Inputs]
 ) -> Inputs:
     """Each sample with a subset of the changes, uniform among the subsets of two or more."""

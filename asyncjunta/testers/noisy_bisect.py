@@ -55,10 +55,9 @@ async def _attempt(
     context: TesterContext, free: NDArray[np.bool_], budget: RiskBudget, last: bool, most: int
 ) -> list[Pair]:
     """Test one set of free features. Returns new witnesses, or none once every stratum passes."""
-    samplers = list(context.strata.values()) or [context.sample]
-    tests = {sample: MeanTest(-1) for sample in samplers}
+    tests = {sample: MeanTest(-1) for sample in context.samplers}
     risk, warm_up = budget.risk(last), 0 if last else budget.warm_up
-    policies = {sample: SearchPolicy(budget.epsilon) for sample in samplers}
+    policies = {sample: SearchPolicy(budget.epsilon) for sample in context.samplers}
     done = 0
     while tests:
         # `done` counts the trials of each stratum. A wave never crosses the end of the warm-up.

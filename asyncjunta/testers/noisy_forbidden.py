@@ -9,7 +9,7 @@ from asyncjunta.core.types import Inputs
 from asyncjunta.testers.base import Pair, Sample, Undecided, trials_needed
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.forbidden import ChangeFeature, together
+from asyncjunta.testers.forbidden import ChangeFeature, with_changes
 from asyncjunta.testers.noise import Repeats, SearchPolicy, undecided_excess
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.shifts import Bands, ShiftTest, facing_band
@@ -55,7 +55,7 @@ class NoisyForbidden:
 
         Give one feature with its bands, or several, of which a random two or more are changed.
         """
-        for sample in list(self._context.strata.values()) or [self._context.sample]:
+        for sample in self._context.samplers:
             if witness := await self._test_stratum(sample, features, bands):
                 return witness
         return None
@@ -73,7 +73,7 @@ class NoisyForbidden:
                 excess.trials, max(excess.trials + wave, trials_needed(epsilon, delta))
             )
             x = await sample(wave)
-            y = await self._changed(x, features)
+            y = await with_changes(context, self._change, x, features)
             context.on_trials(x, y)
             with charged_to("trials"):
                 trials = await self._repeats.compare(x, y)
@@ -102,10 +102,6 @@ class NoisyForbidden:
             f"In {excess.trials:,} trials, a shift in an output's share was neither shown nor "
             "ruled out."
         )
-
-    async def _changed(self, x: Inputs, features: Sequence[int]) -> Inputs:
-        alone = [await self._change(x, feature) for feature in features]
-        return alone[0] if len(alone) == 1 else together(self._context, x, features, alone)
 
     def _count_shift(self, pair: Pair, bands: Bands, shifts: Sequence[ShiftTest]) -> None:
         feature = int(pair.features[0])

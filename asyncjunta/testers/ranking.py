@@ -54,10 +54,6 @@ class Ranker:
     def forecast(self) -> Forecast:
         return forecast(self.tally, self.tally.order())
 
-    def leaves_nothing(self, kept: Sequence[int]) -> bool:
-        """Whether no other feature can differ between a sample and a donor."""
-        return len({*kept, *self.context.constant}) == self.context.space.size
-
     async def open_round(self) -> None:
         """Take the votes that the shares' intervals rest on. Where outputs seldom change it takes
         more trials and fewer votes. Its length depends only on which trials differ."""

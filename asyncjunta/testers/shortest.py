@@ -97,7 +97,7 @@ class Shortening:
             least = length + 1 + length * self._failures // 32
             fruitless = fruitless + 1 if length == len(ranker.tally.witnesses) else 0
             if fruitless == _FRUITLESS_TESTS:
-                raise Undecided(self._last_interval())
+                raise Undecided("No list of features was certified.")
 
     def _worth_trying(self, failed: int, certified: int) -> int | None:
         """The length between these that promises to save most with the queries that are left."""
@@ -132,7 +132,7 @@ class Shortening:
         """Test the first `length` features. If they fail, their trials may `vote`."""
         ranker = self._ranker
         kept = ranker.leaders(length)
-        if ranker.leaves_nothing(kept):
+        if ranker.context.leaves_nothing(kept):
             await self._on_certified(Certified(kept, None, None))
             return True
         self._tests += 1
@@ -142,7 +142,6 @@ class Shortening:
         passed = await test.run(partial(_is_hopeless, limit)) == "below"
         self._left -= test.waves.spent
         self._cost_of_a_trial = test.waves.cost_of_a_trial
-        self._last_interval = partial(test.interval, test.worst)
         if passed:
             await self._on_certified(Certified(kept, test, partial(self._interval, spare)))
         else:

@@ -9,7 +9,7 @@ from asyncjunta.core.purpose import charged_to
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.trials import compare_once, interleaved
+from asyncjunta.testers.trials import compare_once, differing_pairs, interleaved
 
 _FIRST_WAVE = 32
 _GROWTH = 4
@@ -85,11 +85,8 @@ class Streaks:
         fitting = max(1, int(np.searchsorted(spent, slots, side="right")))
         with charged_to("trials"):
             answers = await context.ask(inputs[: 2 * fitting])
-        differing = {
-            int(at): Pair(context.space.differing(x[at], y[at]), x[at], y[at], before, after)
-            for at, before, after in zip(moved, answers[::2], answers[1::2], strict=False)
-            if before != after
-        }
+        asked = moved[:fitting].tolist()
+        differing = differing_pairs(context.space, x, y, asked, answers[::2], answers[1::2])
         return differing, int(moved[fitting]) if fitting < len(moved) else len(x)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.testers.base import Pair, Sample
 from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.forbidden import ChangeFeature, together
+from asyncjunta.testers.forbidden import ChangeFeature, with_changes
 from asyncjunta.testers.ranking import Ranker
 from asyncjunta.testers.rates import Draw, RateTest, Risks, Series
 from asyncjunta.testers.voting import Voting
@@ -60,7 +60,7 @@ async def best_k(ranker: Ranker, k: int, delta: float) -> Candidate:
     async def quick_test() -> Candidate:
         nonlocal tests
         kept = ranker.leaders(k)
-        if ranker.leaves_nothing(kept):
+        if ranker.context.leaves_nothing(kept):
             return Candidate(kept, None)
         tests += 1
         risk = delta * _RISK_OF_QUICK_TESTS / (tests * (tests + 1))
@@ -120,8 +120,7 @@ def changing(
 
     async def draw(samples: Sample, which: Sequence[int], count: int) -> tuple[Inputs, Inputs]:
         x = await samples(count)
-        alone = [await change(x, feature) for feature in which]
-        return x, alone[0] if len(which) == 1 else together(context, x, which, alone)
+        return x, await with_changes(context, change, x, which)
 
     kinds: dict[int | None, Sequence[int]] = {feature: [feature] for feature in features}
     if len(features) > 1:

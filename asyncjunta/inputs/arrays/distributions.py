@@ -59,7 +59,7 @@ class Arrays(Distribution):
         sizes = patch_sizes(shape, options.patch)
         self._space = ArraySpace(shape, dtype.str, sizes, pictures=self._pictures)
         self._fill = options.fill
-        self._notes = _doubts(self._samples, self._space)
+        self._notes = _warnings(self._samples, self._space)
 
     @classmethod
     def read(
@@ -156,19 +156,19 @@ def _stacked(array: Any) -> NDArray[Any]:
     return samples
 
 
-def _doubts(samples: NDArray[Any], space: ArraySpace) -> list[str]:
+def _warnings(samples: NDArray[Any], space: ArraySpace) -> list[str]:
     """Warnings of a shape or a patch size that is probably not what the user meant."""
-    doubts = []
+    warnings = []
     shape = dimensions(space.shape)
     like_a_picture = samples.ndim == 3 and samples.dtype == np.uint8 and samples.shape[2] in (3, 4)
     if like_a_picture and min(samples.shape[:2]) >= _SMALLEST_PICTURE:
-        doubts.append(
+        warnings.append(
             f"The array was read as {len(samples):,} samples of {shape}. If it is one picture, "
             "give it a first axis of length 1, as array[None] does."
         )
     if space.size == 1:
-        doubts.append(
+        warnings.append(
             f"One patch covers all of a sample of {shape}, so there is only one feature. Choose a "
             f"smaller {OPTION.patch}."
         )
-    return doubts
+    return warnings
