@@ -4,6 +4,7 @@ import inspect
 import math
 import numbers
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -90,6 +91,16 @@ class Text(Check[str]):
         if not isinstance(value, str):
             raise UsageError(f"{OPTION[name]} must be text, not {type(value).__name__}.")
         return str(value)
+
+
+class Pattern(Check[str]):
+    """A regular expression, as text."""
+
+    def __call__(self, name: str, value: Any) -> str:
+        try:
+            return re.compile(Text()(name, value)).pattern
+        except re.error as error:
+            raise UsageError(f"{OPTION[name]} is not a regular expression: {error}.") from None
 
 
 class TextList(Check[list[str]]):

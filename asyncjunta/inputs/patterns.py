@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+ROW_TYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
+"""What `Space.row_types` calls each kind of NumPy number."""
+
 
 def has_pattern(dtype: object) -> bool:
     """Whether this is a NumPy type of booleans or numbers whose bits fit a code."""

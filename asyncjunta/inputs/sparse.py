@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.inputs.grouped import GroupedSpace
-from asyncjunta.inputs.patterns import as_objects, from_patterns, to_patterns
+from asyncjunta.inputs.patterns import ROW_TYPES, as_objects, from_patterns, to_patterns
 from asyncjunta.inputs.space import LINES_SHOWN, short_hash
 
 MAX_COLUMNS = 2**21
-_ROW_TYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
 
 
 class SparseSpace(GroupedSpace):
@@ -90,7 +89,7 @@ class SparseSpace(GroupedSpace):
         return list(self.to_objects(inputs).tolist())
 
     def row_types(self) -> Sequence[str]:
-        return [_ROW_TYPES[self._dtype.kind]] * self.cells
+        return [ROW_TYPES[self._dtype.kind]] * self.cells
 
     def as_row(self, value: Any) -> Sequence[Any]:
         return list(self.to_objects(self.code(value)))

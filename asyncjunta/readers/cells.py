@@ -122,7 +122,7 @@ def to_columns(reading: Reading, rows: Iterable[Sequence[str]], width: int) -> l
 
 
 def tidy(reading: Reading, text_cells: TextCells) -> dict[str, int]:
-    """Remove blank rows and footers from the text_cells. Returns each name's column number."""
+    """Remove blank rows and footers from the cells. Returns each name's column number."""
     _drop_blank_rows(reading, text_cells)
     while len(text_cells.columns[0]) > 1 and (label := _footer(text_cells.columns)):
         reading.note(f"Skipped the row {quote(label)} below the table.")

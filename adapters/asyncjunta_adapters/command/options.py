@@ -1,13 +1,10 @@
 """The options of `CommandOracle`."""
 
-import re
 from pathlib import PurePath
 from typing import Any
 
-from asyncjunta.core.checks import Check, FilePath, Number, OneOf, Switch, Text, Whole, unfit
+from asyncjunta.core.checks import Check, FilePath, Number, OneOf, Pattern, Switch, Whole, unfit
 from asyncjunta.core.options import Option, Options
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.errors import UsageError
 
 TIMEOUT, TIMEOUT_IF_PERSISTENT = 10, 60
 
@@ -21,14 +18,6 @@ class _ScratchName(Check[str]):
         return text
 
 
-class _Pattern(Check[str]):
-    def __call__(self, name: str, value: Any) -> str:
-        try:
-            return re.compile(Text()(name, value)).pattern
-        except re.error as error:
-            raise UsageError(f"{OPTION.match} is not a regular expression: {error}.") from None
-
-
 class CommandOptions(Options):
     output = Option(
         OneOf(["status", "stdout", "stderr"]),
@@ -40,7 +29,7 @@ class CommandOptions(Options):
         "NAME",
         "The output is this file, which the program writes. {} may start it.",
     )
-    match = Option(_Pattern(), "REGEX", "The output is this expression's match, or its groups.")
+    match = Option(Pattern(), "REGEX", "The output is this expression's match, or its groups.")
     input_name = Option(
         _ScratchName(),
         "NAME",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from asyncjunta.core.checks import Check, FilePath, Function, Number, OneOf, Text, Whole
+from asyncjunta.core.checks import Check, FilePath, Function, Number, OneOf, Pattern, Text, Whole
 from asyncjunta.core.options import Option, Options
 from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
@@ -47,7 +47,9 @@ class ServerOptions(Options):
     )
     output = Option(Text(), "JMESPATH", "Selects from each prediction, or from a template's reply.")
     output_name = Option(Text(), "NAME", "The output tensor to ask a v2 model for.")
-    match = Option(Text(), "REGEX", "The label in a reply's text. A reply with none is a refusal.")
+    match = Option(
+        Pattern(), "REGEX", "The label in a reply's text. A reply with none is a refusal."
+    )
     model_version = Option(
         Text(), "JMESPATH", "Where a reply names its model. Default: the usual fields and headers."
     )

@@ -61,10 +61,7 @@ class JsonPath:
 class Selection:
     def __init__(self, output: str | None, match: str | None) -> None:
         self.path = None if output is None else JsonPath("output", output)
-        try:
-            self.pattern = None if match is None else re.compile(match, re.MULTILINE)
-        except re.error as error:
-            raise UsageError(f"{OPTION.match} is not a regular expression: {error}.") from None
+        self.pattern = None if match is None else re.compile(match, re.MULTILINE)
 
     def select(self, value: Any) -> Any:
         """The part at the path. Taking null for it would make a wrong path look like a constant

@@ -24,6 +24,7 @@ from asyncjunta.core.outputs.containers import (
     unpacked,
 )
 from asyncjunta.core.outputs.record import Record
+from asyncjunta.core.tags import plain_item
 from asyncjunta.core.values import NoAnswer, decode, encode, freeze, is_missing
 from asyncjunta.errors import JuntaError, UsageError
 
@@ -155,12 +156,9 @@ def _one_output(array: Any) -> Any:
 
 
 def _item(scalar: np.generic) -> Any:
-    """A long double's `item` is a long double again."""
-    if isinstance(scalar, np.inexact):
-        return float(scalar) if isinstance(scalar, np.floating) else complex(scalar)
     if scalar.dtype.names:
         return named(scalar.dtype.names, scalar.item())
-    return scalar.item()
+    return plain_item(scalar)
 
 
 def _fields(value: Any) -> Mapping[str, Any] | None:

@@ -18,7 +18,8 @@ from asyncjunta.inputs.arrays.options import ArrayOptions, Fill
 from asyncjunta.inputs.arrays.patches import MAX_VALUES, dimensions, patch_sizes
 from asyncjunta.inputs.arrays.png import fits_png
 from asyncjunta.inputs.arrays.source import ArraySource, SingleSource, varying_cells
-from asyncjunta.inputs.arrays.space import ArraySpace, holds_numbers
+from asyncjunta.inputs.arrays.space import ArraySpace
+from asyncjunta.inputs.patterns import has_pattern
 from asyncjunta.inputs.source import Distribution, Source
 from asyncjunta.readers.npy import read_npy
 from asyncjunta.readers.pictures import read_pictures
@@ -139,7 +140,7 @@ def _stacked(array: Any) -> NDArray[Any]:
         samples = np.asarray(array)
     except (ValueError, TypeError, RuntimeError) as error:
         raise UsageError(f"The samples must be arrays of one shape: {error}") from None
-    if not holds_numbers(samples.dtype):
+    if not has_pattern(samples.dtype):
         raise UsageError(
             f"The samples must hold booleans, integers or floats, not {samples.dtype.name}."
         )

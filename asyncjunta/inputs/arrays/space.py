@@ -16,13 +16,10 @@ from asyncjunta.inputs.arrays.png import as_png, fits_png
 from asyncjunta.inputs.arrays.pool import Pool, as_text, from_text, pooled
 from asyncjunta.inputs.arrays.showing import Showing
 from asyncjunta.inputs.figures import Figure, Finding
+from asyncjunta.inputs.patterns import has_pattern
 from asyncjunta.inputs.space import Space
 
 _VALUES_SHOWN = 4
-
-
-def holds_numbers(dtype: np.dtype[Any]) -> bool:
-    return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
 class ArraySpace(Space):
@@ -46,7 +43,7 @@ class ArraySpace(Space):
         self.dtype = np.dtype(dtype)
         if min(*shape, *patch) < 1 or math.prod(shape) > MAX_VALUES:
             raise ValueError("the shape of its inputs or patches is out of range")
-        if not holds_numbers(self.dtype) or (pictures and not fits_png(self.shape, self.dtype)):
+        if not has_pattern(self.dtype) or (pictures and not fits_png(self.shape, self.dtype)):
             raise ValueError(f"its inputs cannot have the type {self.dtype}")
         self.patches = Patches(self.shape, tuple(patch), rectangles)
         self.pictures = pictures

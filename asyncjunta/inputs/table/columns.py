@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from asyncjunta.core.values import decode, encode
-
-_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
+from asyncjunta.inputs.patterns import ROW_TYPES
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ class Column:
         dtype = self.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             dtype = dtype.categories.dtype
-        if dtype.kind in _KINDS:
-            return _KINDS[dtype.kind]
+        if dtype.kind in ROW_TYPES:
+            return ROW_TYPES[dtype.kind]
         is_text = not pd.api.types.is_object_dtype(dtype) and pd.api.types.is_string_dtype(dtype)
         return "text" if is_text and dtype.type is not bytes else "other"
 
