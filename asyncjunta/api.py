@@ -3,12 +3,12 @@
 from typing import Any, Unpack
 
 from asyncjunta.core.calling import blocking
-from asyncjunta.core.names import Names
-from asyncjunta.core.settings import Keywords
+from asyncjunta.core.text import Names
+from asyncjunta.options.questions import CheckOptions, DiscoverOptions
+from asyncjunta.options.settings import Keywords
 from asyncjunta.oracle import Oracle
 from asyncjunta.questions.catalogue import question_to_check
 from asyncjunta.questions.discover import Discover
-from asyncjunta.questions.options import CheckOptions, DiscoverOptions
 from asyncjunta.questions.rank import Rank
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import execute
@@ -42,10 +42,11 @@ async def check(
 
     A rejection has a witness for each feature, which for a deterministic box is a proof. An
     acceptance holds with confidence 1 - `delta`, up to a share `epsilon` of samples, and
-    `report.guarantee` has its exact claim. docs/verdicts.md says what each costs.
+    `report.guarantee` has its exact claim. docs/reference/verdicts.md says what each costs.
 
     Bad usage, or a box that fails before its first answer, raises a `JuntaError`. Any later fault
-    gives an 'inconclusive' report with all that was found. docs/options.md lists the options.
+    gives an 'inconclusive' report with all that was found.
+    docs/reference/options.md lists the options.
     """
     asked = CheckOptions(
         k=k,

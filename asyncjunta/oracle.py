@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import anyio
 
-from asyncjunta.core import outputs
+from asyncjunta import outputs
 from asyncjunta.core.calling import require_asyncio
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError

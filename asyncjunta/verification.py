@@ -1,10 +1,12 @@
-"""`verify`: replay a report's witnesses."""
+"""`verify`: check that a report's witnesses prove what it says, and replay them."""
 
 import math
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, islice
 from typing import Any, Literal, Unpack
 
 import anyio
@@ -12,22 +14,102 @@ import numpy as np
 
 from asyncjunta.core.calling import blocking
 from asyncjunta.core.log import logged_run
-from asyncjunta.core.purpose import charged_to
-from asyncjunta.core.settings import LimitKeywords, Limits, Settings
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.text import count, listing
+from asyncjunta.core.types import Answer
+from asyncjunta.core.values import freeze
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.space import Space
+from asyncjunta.options.settings import LimitKeywords, Limits, Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
-from asyncjunta.reports.model import Evidence
+from asyncjunta.questions.catalogue import QUESTIONS
+from asyncjunta.reports.model import Evidence, ReportData, Witness
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import require_oracle
-from asyncjunta.runs.flaws import flaw, rejected_statistically
 from asyncjunta.runs.limits import capped_width, default_width, limited
-from asyncjunta.runs.retest import retest
-from asyncjunta.testers.noise import Repeats
+from asyncjunta.testers.noise import Repeats, SignTest
+
+
+def flaw(report: ReportData) -> str | None:
+    """Why the witnesses would not prove the report even if they replayed."""
+    space = report.space
+    covered: set[int] = set()
+    for witness in report.witnesses:
+        features = [space.index(name) for name in witness.features]
+        if witness.output_a == witness.output_b:
+            return f"{_called(witness)} has the same output twice"
+        pairs = [(witness.a, witness.b), *witness.pooled_with]
+        if not (features and all(space.differ_only_in(a, b, features) for a, b in pairs)):
+            return f"the inputs of {_called(witness)} also differ elsewhere"
+        if not covered.isdisjoint(features):
+            return f"{_called(witness)} shares a feature with another"
+        covered.update(features)
+    singles = {w.features[0] for w in report.witnesses if len(w.features) == 1}
+    if unproved := [name for name in report.features if name not in singles]:
+        return f"no witness is given for {listing(unproved)}"
+    if report.verdict != "reject" or rejected_statistically(report):
+        return None
+    blocks = [set(map(space.index, witness.features)) for witness in report.witnesses]
+    question = QUESTIONS.get(report.question)
+    if question and question.is_rejected_by(report, blocks):
+        return None
+    return "its witnesses do not add up to a rejection"
+
+
+def rejected_statistically(report: ReportData) -> bool:
+    question = QUESTIONS.get(report.question)
+    return question is not None and question.rejected_statistically(report)
+
+
+def _called(witness: Witness) -> str:
+    return f"the witness for {listing(witness.features, 3) or 'no feature'}"
+
+
+_FIRST_WAVE = 6
+_RISK_OF_A_WRONG_FAILURE = 1e-4
+_SHRINKAGE = 4
+"""A witness fails once its gap is shown to be below its recorded gap divided by this. The recorded
+one is somewhat too large, since the test stopped when it looked its best."""
+_PATIENCE = 40
+"""A retest gives up after this many times the recorded repeats."""
+_DETERMINISTIC = Evidence(repeats=25, count_a=25, count_b=0, risk=0)
+
+
+@dataclass(frozen=True)
+class Retest:
+    shown: bool | None
+    """Whether the difference is still there, or None if the repeats ran out first."""
+    commonest: tuple[Answer, Answer]
+    evidence: Evidence
+
+
+async def retest(witness: Witness, space: Space, gate: Gate, repeats: Repeats) -> Retest:
+    recorded = witness.evidence or _DETERMINISTIC
+    least_gap = (recorded.count_a - recorded.count_b) / max(1, recorded.repeats) / _SHRINKAGE
+    pairs = [(witness.a, witness.b), *witness.pooled_with]
+    in_turn = cycle([(space.code(a), space.code(b)) for a, b in pairs])
+    test = SignTest(freeze(witness.output_a), repeats.next_risk())
+    on_a: Counter[Answer] = Counter()
+    on_b: Counter[Answer] = Counter()
+    shown = None
+    while shown is None and test.gap.trials <= _PATIENCE * max(1, recorded.repeats):
+        wave = max(1, min(gate.free_slots() // 2, max(_FIRST_WAVE, test.gap.trials // 8)))
+        a, b = (np.array(side) for side in zip(*islice(in_turn, wave), strict=True))
+        for answer_a, answer_b in await repeats.ask_pairs(a, b):
+            test.add(answer_a, answer_b)
+            on_a[answer_a] += 1
+            on_b[answer_b] += 1
+        if test.shown:
+            shown = True
+        elif test.gap.below(least_gap, _RISK_OF_A_WRONG_FAILURE):
+            shown = False
+    commonest = on_a.most_common(1)[0][0], on_b.most_common(1)[0][0]
+    return Retest(shown, commonest, Evidence(*test.counts))
+
 
 _CHECKS_OF_A_MISMATCH = 3
 

@@ -1,6 +1,7 @@
 import asyncio
 import os
 import selectors
+import shutil
 import tempfile
 
 import pytest
@@ -84,3 +85,32 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(folder))
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     return folder
+
+
+QUIET = ["gpu", "quic", "background-networking", "component-update", "sync", "dev-shm-usage"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver  # Only the slow tests need it installed.
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for argument in ["--headless", "--no-first-run", *(f"--disable-{each}" for each in QUIET)]:
+        options.add_argument(argument)
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    def open_page(html, width=1200):
+        (tmp_path / "page.html").write_text(html, encoding="utf-8")
+        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        browser.get((tmp_path / "page.html").as_uri())
+        return lambda selector: browser.find_elements("css selector", selector)
+
+    return open_page

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from asyncjunta import Bits, check
-from asyncjunta.core.purpose import purpose
+from asyncjunta.core.progress import purpose
 from asyncjunta.testers import blocks
 from asyncjunta.testers.blocks import loop
 from asyncjunta.testers.blocks.two_sided import TwoSidedPlan

@@ -96,3 +96,22 @@ def needs(*programs):
     """Skip a test on a machine without these programs, except in CI, which installs them."""
     missing = [program for program in programs if not shutil.which(program)]
     return pytest.mark.skipif(bool(missing) and "CI" not in os.environ, reason=f"needs {missing}")
+
+
+EXAMPLES = ROOT / "examples"
+
+
+def example(name, *arguments):
+    command = [sys.executable, EXAMPLES / name, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def noise(*shape, dtype=np.uint8, seed=0):
+    return np.random.default_rng(seed).integers(0, 256, shape).astype(dtype)
+
+
+def bright_at(*positions):
+    """A box that counts how many of these values are high."""
+    return Box(lambda x: sum((x[:, *at] > 127).astype(int) for at in positions))

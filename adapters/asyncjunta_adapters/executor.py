@@ -12,13 +12,13 @@ from typing import Any
 import anyio
 
 from asyncjunta.core.calling import blocking, explain
-from asyncjunta.core.checks import Whole
-from asyncjunta.core.outputs import one_each
-from asyncjunta.core.outputs.alignment import Indexed, index_of
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, JuntaError, TransientError, UsageError
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.checks import Whole
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.outputs import one_each
+from asyncjunta.outputs.batches import Indexed, index_of
 from asyncjunta_adapters.command.oracle import CommandOracle
 from asyncjunta_adapters.function.oracle import FunctionOracle
 

@@ -10,9 +10,9 @@ from typing import NoReturn
 import click
 
 from asyncjunta.cli.commands import asyncjunta
-from asyncjunta.core.spelling import spelling_flags
 from asyncjunta.core.text import printable
 from asyncjunta.errors import JuntaError
+from asyncjunta.options.spelling import spelling_flags
 
 USAGE_ERROR, CRASH, INTERRUPTED = 2, 70, 130
 _SECONDS_TO_EXIT = 3

@@ -12,13 +12,12 @@ import asyncjunta_adapters as adapters
 from asyncjunta.cli import results
 from asyncjunta.cli.alternatives import Alternative, Values, chosen, given
 from asyncjunta.cli.boxes import BOXES
-from asyncjunta.cli.boxes.dask import on_cluster
-from asyncjunta.cli.importing import imported
+from asyncjunta.cli.boxes.kind import imported, on_cluster
+from asyncjunta.cli.flags import SECTIONS, options_of
 from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.cli.live import display, interruptible
-from asyncjunta.cli.sections import SECTIONS, options_of
-from asyncjunta.core.checks import Function
-from asyncjunta.core.settings import Settings
+from asyncjunta.options.checks import Function
+from asyncjunta.options.settings import Settings
 from asyncjunta.oracle import Oracle
 from asyncjunta.reports.report import Report
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
-from asyncjunta.core.options import Option
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.declarations import Option
+from asyncjunta.options.spelling import OPTION
 
 A = TypeVar("A", bound="Alternative")
 Values: TypeAlias = dict[str, Any]

@@ -6,9 +6,7 @@ from typing import Any
 import click
 
 from asyncjunta.cli.alternatives import Values
-from asyncjunta.cli.flags import parameter
-from asyncjunta.cli.help import Command
-from asyncjunta.cli.sections import options_of
+from asyncjunta.cli.flags import Command, options_of, parameter
 from asyncjunta.core.version import VERSION
 from asyncjunta.errors import UsageError
 

@@ -12,17 +12,17 @@ from rich.console import Console, Group, RenderableType
 
 from asyncjunta.cli.alternatives import Values
 from asyncjunta.cli.boxes.server import without_credentials
-from asyncjunta.cli.sections import options_of
-from asyncjunta.core.checks import FilePath
-from asyncjunta.core.spelling import OPTION, flag
+from asyncjunta.cli.flags import options_of
 from asyncjunta.core.text import listing
 from asyncjunta.core.values import encode
 from asyncjunta.errors import UsageError
+from asyncjunta.options.checks import FilePath
+from asyncjunta.options.spelling import OPTION, flag
 from asyncjunta.reports import terminal, view
-from asyncjunta.reports.figures import table
 from asyncjunta.reports.model import Evidence
 from asyncjunta.reports.report import Report
-from asyncjunta.reports.schema import dumps
+from asyncjunta.reports.storage import dumps
+from asyncjunta.reports.terminal import table
 from asyncjunta.verification import Verification
 
 _NOT_PART_OF_THE_TEST = {"config", "journal", "json", "report", "witnesses", "verbose"}

@@ -1,5 +1,8 @@
-"""What a `progress` callback is told."""
+"""What a run is doing: its progress, and what the queries being asked are for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 
@@ -15,3 +18,16 @@ class Progress:
     expected_queries: int
     waiting: str | None = None
     """Why no answers are coming, while the run waits for a box that is throttled or down."""
+
+
+purpose: ContextVar[str] = ContextVar("purpose", default="other")
+
+
+@contextmanager
+def charged_to(name: str) -> Iterator[None]:
+    """Count the queries asked inside under `name`."""
+    token = purpose.set(name)
+    try:
+        yield
+    finally:
+        purpose.reset(token)

@@ -3,12 +3,12 @@
 from collections import Counter
 from typing import Any
 
-from asyncjunta.core.decisions import Rule, looks_like_score
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import freeze, show
 from asyncjunta.gate.query import Halt, Query
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.decisions import Rule, looks_like_score
 
 
 class AnswerCache:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
 from asyncjunta.errors import BoxError
 from asyncjunta.gate.query import Halt
+from asyncjunta.options.spelling import OPTION
 
 _SMALLEST_STEP = 2
 """One trial, which is two queries."""

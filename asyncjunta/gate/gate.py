@@ -8,16 +8,16 @@ import anyio
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.core.decisions import Rule
-from asyncjunta.core.purpose import purpose
-from asyncjunta.core.settings import Settings
+from asyncjunta.core.progress import purpose
 from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.gate.batcher import Batcher
 from asyncjunta.gate.cache import AnswerCache
 from asyncjunta.gate.cost import Budget, Cost
 from asyncjunta.gate.query import Pairing, Query
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.settings import Settings
 from asyncjunta.oracle import Oracle
+from asyncjunta.outputs.decisions import Rule
 
 REVISION = 2
 """Raised when a tester changes which inputs it asks. In revision 1, tuned `zhang` checked its

@@ -5,7 +5,7 @@ import math
 import anyio
 
 from asyncjunta.core import clock
-from asyncjunta.core.rate_limit import RateLimit
+from asyncjunta.options.rate_limit import RateLimit
 
 _SHORTEST_PROBE_GAP, _LONGEST_PROBE_GAP = 0.1, 10.0
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.05, 6.0

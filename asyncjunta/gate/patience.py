@@ -7,8 +7,6 @@ from collections.abc import Callable
 import tenacity
 
 from asyncjunta.core import clock
-from asyncjunta.core.settings import Settings
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import (
     BoxError,
     RefusalError,
@@ -18,6 +16,8 @@ from asyncjunta.errors import (
     TransientError,
     UnavailableError,
 )
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 
 _BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
 _LONGEST_EXTRA_BACKOFF = 25

@@ -21,7 +21,7 @@ Cause: TypeAlias = Literal[
     "untested",
     "too_close",
 ]
-"""Why a run ended early. docs/reports.md explains each."""
+"""Why a run ended early. docs/reference/reports.md explains each."""
 
 
 @dataclass(frozen=True, eq=False)

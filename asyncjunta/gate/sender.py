@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 
 from asyncjunta.core.log import log
-from asyncjunta.core.outputs.alignment import Aligner
-from asyncjunta.core.rate_limit import RateLimit
-from asyncjunta.core.settings import Settings
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, RefusalError, ThrottledError, TimedOutError, TransientError
 from asyncjunta.gate.cost import Budget
 from asyncjunta.gate.pace import Pace
@@ -18,7 +14,11 @@ from asyncjunta.gate.patience import Attempts, Patience
 from asyncjunta.gate.query import Query
 from asyncjunta.gate.traffic import Traffic
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.rate_limit import RateLimit
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.outputs.batches import Aligner
 
 
 class Sender:

@@ -12,10 +12,10 @@ from itertools import cycle, islice
 from typing import Any
 
 from asyncjunta.core.chance import trials_needed
-from asyncjunta.core.settings import Settings
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
 from asyncjunta.gate.query import Halt, Query
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 
 _SHARE = 0.05
 """Requests are spread so that a model with this share gets one, with confidence 1-δ. A canary with

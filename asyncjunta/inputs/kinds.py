@@ -4,25 +4,38 @@ Kinds are imported only when they are needed, since some are slow to load.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution
 from asyncjunta.inputs.space import SPACES, Space
 
+_MODULES = {
+    "arrays": "arrays.space",
+    "bits": "bits",
+    "bytes": "programs.byte_space",
+    "environment": "programs.environment",
+    "files": "programs.files",
+    "flags": "programs.flags",
+    "lines": "programs.lines",
+    "nested": "table.nested_space",
+    "sparse": "table.sparse",
+    "table": "table.space",
+    "texts": "texts.space",
+}
+"""Where the space of each of our own kinds is defined."""
+
 
 def load_space(description: dict[str, Any]) -> Space:
     """Rebuild a space from what its `describe` returned.
 
-    One of our own kinds is the module of that name in this folder, or the module `space` in the
-    folder of that name, and is imported now. Any other kind must have been imported by its user.
+    One of our own kinds is imported now. Any other must have been imported by its user.
     """
     kind = description["kind"]
     if not isinstance(kind, str):
         raise ValueError("the kind of its inputs is not text")
-    if kind not in SPACES and kind.isidentifier() and (ours := find_spec(f"{__package__}.{kind}")):
-        import_module(f"{ours.name}.space" if ours.submodule_search_locations else ours.name)
+    if kind not in SPACES and kind in _MODULES:
+        import_module(f"{__package__}.{_MODULES[kind]}")
     if kind not in SPACES:
         raise UsageError(
             f"The report's inputs are of the kind {kind!r}, which this release does not have. "

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -12,12 +14,27 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
 from asyncjunta.core import values
-from asyncjunta.core.names import matching
-from asyncjunta.core.text import shorten, unknown
+from asyncjunta.core.text import matching, shorten, unknown
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Figure, Finding, Line
-from asyncjunta.inputs.member import Member
+
+FILE_MODE, FOLDER_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o777
+YEAR_2000 = 946_684_800 * 10**9
+"""The time of a member that has none of its own."""
+
+
+@dataclass(frozen=True)
+class Member:
+    path: str
+    """Relative to the folder, with / between its parts."""
+    mode: int
+    """The type and the permissions, as `os.stat` gives them."""
+    modified: int
+    """In nanoseconds. Builds go by it."""
+    content: bytes = b""
+    """A file's bytes, or where a symbolic link points."""
+
 
 HELD = -1
 """The owner of a cell that is sent to the box but never tested."""

@@ -4,6 +4,7 @@ Format 1 has two tables. `meta` maps names to JSON. `answers` maps a digest of a
 often it had been asked before, to the box's output as JSON, with a checksum over all three.
 """
 
+import hashlib
 import json
 import os
 import sqlite3
@@ -13,8 +14,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from asyncjunta.core.outputs.record import dump_output, load_output
+from asyncjunta.core.text import shorten
+from asyncjunta.core.types import Input
+from asyncjunta.core.values import show
 from asyncjunta.errors import JournalError
+from asyncjunta.gate.gate import REVISION
+from asyncjunta.inputs.source import Source
+from asyncjunta.inputs.space import Space
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.oracle import Oracle
+from asyncjunta.outputs.containers import dump_output, load_output
+from asyncjunta.outputs.decisions import Rule
 
 FORMAT = 1
 MAGIC = b"SQLite format 3\0"
@@ -118,3 +128,54 @@ class Journal:
 
 def _checksum(digest: bytes, nth: int, output: str) -> int:
     return zlib.crc32(digest + f"{nth}:{output}".encode())
+
+
+def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule, noisy: bool) -> None:
+    """Make a new journal this run's, or refuse one that this run must not continue."""
+    inputs = json.dumps(source.space.describe()).encode() + source.fingerprint()
+    mine = {"box": oracle.describe(), "inputs": hashlib.sha256(inputs).hexdigest()}
+    mine = json.loads(json.dumps(mine))
+    theirs = journal.meta
+    if not journal.answers and "report" not in theirs:
+        journal.note(**mine, noisy=noisy, revision=REVISION)
+        return
+    if theirs.get("box") != mine["box"]:
+        problem = f"holds the answers of another box ({shorten(show(theirs.get('box')))})."
+    elif theirs.get("inputs") != mine["inputs"]:
+        problem = "was written for other inputs."
+    elif "report" in theirs:
+        problem = (
+            f"is of a run that finished on {theirs['report']['created']} with the verdict "
+            f"{theirs['report']['verdict']!r}, and replaying it would not be a new test. "
+            "'asyncjunta show' on the journal gives that report again."
+        )
+    elif theirs.get("noisy", False) != noisy:
+        problem = f"was written {'without' if noisy else 'with'} {OPTION.noisy}."
+    elif theirs.get("contradicted") == "scores":
+        if rule.describe():  # Scores that jitter can still give the same decisions.
+            return
+        problem = (
+            f"holds raw scores that differ for one input. To go on, decide by {OPTION.threshold}, "
+            f"{OPTION.argmax}, {OPTION.decimals} or {OPTION.decide}."
+        )
+    elif "contradicted" in theirs:
+        problem = "holds answers that the box has since contradicted."
+    else:
+        return
+    raise JournalError(f"The journal {journal.name} {problem} For a new test, name a new file.")
+
+
+_WITNESS = "witness:"
+
+
+def keep_witness(journal: Journal, space: Space, a: Input, b: Input) -> None:
+    name = f"{_WITNESS}{space.digest(a).hex()}:{space.digest(b).hex()}"
+    if name not in journal.meta:
+        journal.note(**{name: [space.dump(space.value(x)) for x in (a, b)]})
+
+
+def kept_witnesses(journal: Journal, space: Space) -> Iterator[tuple[Input, Input]]:
+    for name, sides in list(journal.meta.items()):
+        if name.startswith(_WITNESS):
+            a, b = (space.code(space.load(side)) for side in sides)
+            yield a, b

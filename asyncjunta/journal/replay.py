@@ -9,8 +9,6 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from asyncjunta.core.settings import Settings
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, shorten
 from asyncjunta.core.types import Input
 from asyncjunta.core.values import NoAnswer, show
@@ -18,8 +16,9 @@ from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt, Query
 from asyncjunta.inputs.space import Space, short_hash
-from asyncjunta.journal import witnesses
-from asyncjunta.journal.file import Journal
+from asyncjunta.journal.file import Journal, keep_witness, kept_witnesses
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 from asyncjunta.testers.base import trials_needed
 
@@ -73,10 +72,10 @@ class JournalGate(Gate):
             await self._spot_check(total, self._repeats_of(inputs, "spot_check"))
 
     def remember_witness(self, a: Input, b: Input) -> None:
-        witnesses.remember(self._journal, self._space, a, b)
+        keep_witness(self._journal, self._space, a, b)
 
     def earlier_witnesses(self) -> Iterable[tuple[Input, Input]]:
-        return witnesses.remembered(self._journal, self._space)
+        return kept_witnesses(self._journal, self._space)
 
     def assumption(self) -> str | None:
         if not self._unchecked:

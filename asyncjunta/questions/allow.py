@@ -7,8 +7,8 @@ from asyncjunta.core.text import listing
 from asyncjunta.questions import claims
 from asyncjunta.questions.at_most import bisection
 from asyncjunta.questions.barring import Barring
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import ReportData
+from asyncjunta.runs.run import Run
 
 
 class Allow(Barring):

@@ -4,16 +4,14 @@ import pkgutil
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
 from asyncjunta.errors import UsageError
+from asyncjunta.options.questions import TESTERS, CheckOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims
-from asyncjunta.questions.findings import Conclusion
-from asyncjunta.questions.options import CheckOptions
-from asyncjunta.questions.question import Question, refuse_others
-from asyncjunta.questions.run import Run
-from asyncjunta.questions.testers import TESTERS
 from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.runs.question import Question, refuse_others
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Pair, trials_needed
 from asyncjunta.testers.bisect import Bisection, bisect
 from asyncjunta.testers.noisy_bisect import noisy_bisect

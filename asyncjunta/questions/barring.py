@@ -5,16 +5,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-from asyncjunta.core.names import look_up
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import look_up
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Source
+from asyncjunta.options.questions import TAKES, CheckOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims
-from asyncjunta.questions.findings import Conclusion
-from asyncjunta.questions.options import TAKES, CheckOptions
-from asyncjunta.questions.question import Question, refuse_others
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Flip, ReportData
+from asyncjunta.runs.question import Question, refuse_others
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.measures import count_flips, interval
 

@@ -6,15 +6,15 @@ from functools import partial
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, percent
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import TwoValued
+from asyncjunta.options.questions import CheckOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims
-from asyncjunta.questions.options import CheckOptions
-from asyncjunta.questions.run import Conclusion, Run
 from asyncjunta.reports.model import Guarantee
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers import blocks
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.blocks.plans import FORMERLY_TUNED

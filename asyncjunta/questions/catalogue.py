@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.questions import CheckOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions.allow import Allow
 from asyncjunta.questions.at_most import AtMost
 from asyncjunta.questions.discover import Discover
 from asyncjunta.questions.forbid import Forbid
-from asyncjunta.questions.options import CheckOptions
-from asyncjunta.questions.question import Question
 from asyncjunta.questions.rank import Rank
 from asyncjunta.questions.tolerant import TolerantAllow, TolerantAtMost, TolerantForbid
+from asyncjunta.runs.question import Question
 
 QUESTIONS: dict[str, type[Question]] = {
     question.name: question for question in (AtMost, Allow, Forbid, Discover, Rank)

@@ -1,8 +1,8 @@
 """The verdicts that several questions share, each with exactly the claim that it has earned."""
 
 from asyncjunta.core.text import count, listing, percent
-from asyncjunta.questions.run import Conclusion, Run
 from asyncjunta.reports.model import Guarantee
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers import noise
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from asyncjunta.options.questions import CURVE_SAMPLES, DiscoverOptions
 from asyncjunta.questions.at_most import name_features
-from asyncjunta.questions.options import CURVE_SAMPLES, DiscoverOptions
-from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import CurvePoint, Verdict
+from asyncjunta.runs.question import Question
+from asyncjunta.runs.run import Run
 from asyncjunta.testers.curve import by_falling_share, changes_by_length
 
 _LONG_LIST = 8

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, percent
 from asyncjunta.errors import UsageError
+from asyncjunta.options.questions import FORBID_EPSILON, NOISY_FORBID_EPSILON
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims
 from asyncjunta.questions.barring import Barring, by_samples
-from asyncjunta.questions.findings import Conclusion
-from asyncjunta.questions.options import FORBID_EPSILON, NOISY_FORBID_EPSILON
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import ReportData
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Pair, Undecided, trials_needed
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forbidden import ChangeFeature, find_forbidden, variants_of_a_sample

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from asyncjunta.questions import claims, rated
-from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Run
+from asyncjunta.runs.question import Question
+from asyncjunta.runs.run import Run
 from asyncjunta.testers.base import Undecided
 from asyncjunta.testers.ranking import Ranker
 from asyncjunta.testers.shortest import Certified, Shortening

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, percent
 from asyncjunta.gate.query import Halt
-from asyncjunta.questions.findings import TrialTally
-from asyncjunta.questions.run import Run
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import Ranked, Rate
+from asyncjunta.runs.run import Run, TrialTally
 from asyncjunta.testers.ranking import Ranker
 from asyncjunta.testers.rates import RateTest, Series
 from asyncjunta.testers.tally import Tally

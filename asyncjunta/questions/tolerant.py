@@ -8,17 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, percent
 from asyncjunta.errors import UsageError
+from asyncjunta.options.questions import CheckOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims, rated
 from asyncjunta.questions.allow import Allow
 from asyncjunta.questions.at_most import AtMost
-from asyncjunta.questions.findings import Conclusion
 from asyncjunta.questions.forbid import Forbid, action, what_was_tried
-from asyncjunta.questions.options import CheckOptions
-from asyncjunta.questions.run import Run
 from asyncjunta.reports.model import Guarantee
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.rates import Draw, RateTest, Risks, Series, Side, in_each_stratum
 from asyncjunta.testers.tolerant import at_the_cap, best_k, changing, witnesses_in
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.values import is_missing
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.arrays import from_values
 from asyncjunta.readers.reading import Reading
 from asyncjunta.readers.shapes import Kind, kind_of, shape_of

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.arrays import Cells
 from asyncjunta.readers.reading import Reading
 from asyncjunta.readers.shapes import Kind, kind_of, shape_of

@@ -1,27 +1,31 @@
 """Giving each column of text its type. Every cell has a say, not only the first few."""
 
-from collections.abc import Callable, Container, Iterable, Mapping
+import datetime as dt
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
-from asyncjunta.readers.arrays import Cells, Column, from_cells
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.readers.arrays import Cells, Column, from_cells, from_values
 from asyncjunta.readers.cells import TextCells
-from asyncjunta.readers.numbers import grouping_marks, plain_numbers, to_numbers
 from asyncjunta.readers.reading import THREADS, Reading
 from asyncjunta.readers.shapes import (
     Kind,
     count_shapes,
     decimal_marks,
+    grouping_marks,
     is_amount,
     kind_of,
+    plain_numbers,
     shapes_of,
+    to_numbers,
 )
 from asyncjunta.readers.user_file import quote
 
@@ -240,3 +244,39 @@ def _nearly_numeric(shapes: list[str]) -> str | None:
     if has_numbers and len({shape.replace("0", "9") for shape in shapes}) > 1:
         return next(shape for shape in shapes if kind_of(shape) is Kind.CODE)
     return None
+
+
+_PLURALS = {
+    str: "text",
+    int: "numbers",
+    float: "numbers",
+    bool: "booleans",
+    list: "lists",
+    dict: "objects",
+    dt.datetime: "dates",
+    dt.date: "dates",
+    dt.time: "times",
+    dt.timedelta: "durations",
+}
+
+
+def typed_column(reading: Reading, name: str, values: Sequence[Any]) -> Column:
+    """Every cell keeps its type, except that NA and the like are missing among other types."""
+    if missing := reading.options.missing:
+        values = [None if str(value).strip() in missing else value for value in values]
+    kinds = {_PLURALS[kind] for kind in set(map(type, values)) - {type(None)}}
+    if "text" in kinds and len(kinds) > 1:
+        texts = {value for value in values if isinstance(value, str)}
+        if all(not text or kind_of(text) is Kind.MISSING for text in texts):
+            reading.note(read_as_missing(texts), name)
+            values = [None if isinstance(value, str) else value for value in values]
+            kinds.remove("text")
+    if len(kinds) > 1:
+        reading.note(f"{listing(sorted(kinds))} are mixed, and each is sent as it is.", name)
+    elif kinds & {"lists", "objects"}:
+        reading.note(
+            f"a nested value is sent whole, and counts as one feature. {OPTION.nested} tests "
+            "its parts.",
+            name,
+        )
+    return from_values(values)

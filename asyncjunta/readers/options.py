@@ -4,12 +4,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from asyncjunta.core.checks import Check, NameList, OneOf, Switch, Text, Whole, unfit
-from asyncjunta.core.names import Names, listed, look_up, matching
-from asyncjunta.core.options import Option, Options
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import unknown
+from asyncjunta.core.text import Names, listed, look_up, matching, unknown
 from asyncjunta.errors import UsageError
+from asyncjunta.options.checks import Check, NameList, OneOf, Switch, Text, Whole, unfit
+from asyncjunta.options.declarations import Option, Options
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.user_file import quote
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "space": " "}

@@ -12,8 +12,7 @@ import pyarrow.parquet
 from asyncjunta.core.text import shorten
 from asyncjunta.errors import UsageError
 from asyncjunta.readers.arrays import Cells, Column, arrow_file, frame_of, from_cells
-from asyncjunta.readers.by_pandas import pandas_errors
-from asyncjunta.readers.reading import Reading
+from asyncjunta.readers.reading import Reading, pandas_errors
 from asyncjunta.readers.user_file import quote
 
 _DAMAGE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError)

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from asyncjunta.readers.arrays import frame_of
-from asyncjunta.readers.by_pandas import pandas_errors
 from asyncjunta.readers.encodings import line_at
-from asyncjunta.readers.reading import MAX_JSON_BYTES, Reading
-from asyncjunta.readers.typed import typed_column
+from asyncjunta.readers.inference import typed_column
+from asyncjunta.readers.reading import MAX_JSON_BYTES, Reading, pandas_errors
 from asyncjunta.readers.user_file import UserFile, quote
 
 LINES_SUFFIXES = (".jsonl", ".ndjson")

@@ -8,9 +8,9 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from asyncjunta.core.names import Names
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.text import Names
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.archives import unpacked
 from asyncjunta.readers.arrays import from_arrow
 from asyncjunta.readers.casting import with_types

@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.difference import Difference
 from asyncjunta.core.values import encode
 from asyncjunta.gate.cost import Cost
 from asyncjunta.inputs.space import Space
+from asyncjunta.outputs.difference import Difference
 
 Verdict: TypeAlias = Literal["accept", "reject", "inconclusive"]
 

@@ -3,12 +3,12 @@
 import os
 from typing import Self
 
-from asyncjunta.reports import schema, storage
+from asyncjunta.reports import storage
 from asyncjunta.reports.model import ReportData
 
 
 class Report(ReportData):
-    """The outcome of a run. docs/reports.md describes every field.
+    """The outcome of a run. docs/reference/reports.md describes every field.
 
     The renderers are imported when they are first used, since they are slow to load.
     """
@@ -23,7 +23,7 @@ class Report(ReportData):
         storage.write_atomically(path, self.to_html() if storage.is_page(path) else self.to_json())
 
     def to_json(self) -> str:
-        return schema.dumps(schema.to_dict(self))
+        return storage.dumps(storage.to_dict(self))
 
     def to_html(self) -> str:
         from asyncjunta.reports.html import page

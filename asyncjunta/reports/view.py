@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
-from asyncjunta.core.readable import readable
 from asyncjunta.core.text import count, listing, percent, shorten
-from asyncjunta.core.values import show
+from asyncjunta.core.values import readable, show
 from asyncjunta.inputs.figures import Figure, Finding, Line
 from asyncjunta.inputs.space import Space
 from asyncjunta.reports.model import ReportData, Witness

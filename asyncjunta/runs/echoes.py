@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from asyncjunta.core.decisions import Rule
-from asyncjunta.core.outputs.echo import echo
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.decisions import Rule
+from asyncjunta.outputs.echo import echo
 from asyncjunta.reports.model import Witness
 
 

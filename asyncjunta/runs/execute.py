@@ -1,33 +1,141 @@
 """One run, from its options to its report."""
 
+import copy
+import datetime as dt
+import itertools
 import logging
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import anyio
+import anyio.to_thread
 import numpy as np
+from numpy.random import Generator
 
 from asyncjunta.core.calling import require_asyncio
-from asyncjunta.core.decisions import Rule
 from asyncjunta.core.log import log, logged_run
-from asyncjunta.core.settings import Settings
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.errors import JournalError, UsageError
+from asyncjunta.core.text import listing
+from asyncjunta.errors import BoxError, JournalError, UsageError
+from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
+from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.kinds import as_distribution
-from asyncjunta.journal.file import Journal
-from asyncjunta.journal.identity import adopt
+from asyncjunta.inputs.source import Distribution, Source
+from asyncjunta.journal.file import Journal, adopt
+from asyncjunta.journal.replay import JournalGate
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
-from asyncjunta.questions.question import Question
+from asyncjunta.outputs.decisions import Rule
 from asyncjunta.reports.report import Report
-from asyncjunta.reports.schema import to_dict
-from asyncjunta.runs.attempt import Attempts
-from asyncjunta.runs.limits import capped_width, default_width
-from asyncjunta.runs.readings import other_reading, under_both_readings
+from asyncjunta.reports.storage import to_dict
+from asyncjunta.runs.limits import capped_width, default_width, limited
+from asyncjunta.runs.question import Question, objection
+from asyncjunta.runs.run import Run
+from asyncjunta.runs.summary import summarise
+
+
+@dataclass(frozen=True)
+class Attempts:
+    question: Question
+    oracle: Oracle
+    settings: Settings
+    journal: Journal | None
+    seed: int
+    width: int
+    started: float
+    """When the run began, by the loop's clock."""
+    cost: Cost = field(default_factory=Cost)
+    sign_tests: Iterator[int] = field(default_factory=lambda: itertools.count(1))
+    """Numbers the tests of a noisy box's features, so that all attempts together risk one α."""
+
+    async def make(self, source: Source, rng: Generator) -> tuple[Run, Report]:
+        unused = copy.deepcopy(rng)
+        run = self._run(source, rng)
+        halt = await self._answer(run)
+        if run.gate.rule.pairs.misread:
+            # The first pairs of scores added up to 1 by chance, and were taken for probabilities.
+            run = self._run(source, unused)
+            run.gate.rule.pairs.independent = True
+            halt = await self._answer(run)
+        return run, summarise(
+            run,
+            self.question,
+            halt,
+            seed=self.seed,
+            created=dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+            seconds=round(anyio.current_time() - self.started, 3),
+        )
+
+    def _run(self, source: Source, rng: Generator) -> Run:
+        common = self.oracle, source.space, self.settings, self.width
+        if self.journal:
+            gate: Gate = JournalGate(*common, self.journal, self.cost)
+        else:
+            gate = Gate(*common, self.cost)
+        # A noisy run gives each trial a request of its own anyway.
+        if self.question.bars_features and self.oracle.routed and not self.settings.noisy:
+            gate.traffic.spread()
+        run = Run(self.oracle, source, gate, self.settings, self.width, rng, self.sign_tests)
+        if not self.question.tolerant:
+            run.objection = partial(objection, self.question, run)
+        return run
+
+    async def _answer(self, run: Run) -> Halt | None:
+        """Returns why the attempt ended early, if it did."""
+
+        async def work() -> None:
+            await self.question.prepare(run)
+            await self.question.answer(run)
+
+        end = self.started + (self.settings.deadline or math.inf)
+        try:
+            halt = await limited(work, self.oracle, self.settings, run.gate, end)
+        except BoxError as error:
+            if run.gate.first_refusal and (hint := _hint(run, run.gate.first_refusal)):
+                raise BoxError(f"{error} {hint}") from error.__cause__
+            raise
+        refused = halt.x if halt and halt.cause == "refusal" else None
+        if halt and refused is not None and (hint := run.source.refusal_hint_for(refused)):
+            return Halt(halt.cause, f"{halt} {hint}", refused, halt.outputs)
+        return halt
+
+
+def _hint(run: Run, refusal: str) -> str | None:
+    """Why the box may have refused every input."""
+    if wanted := [name for name in sorted(run.source.dropped) if repr(name) in refusal]:
+        return f"The box seems to need {listing(wanted)}, which {OPTION.drop} leaves out."
+    return run.source.refusal_hint()
+
+
+async def other_reading(question: Question, run: Run) -> tuple[Distribution, str] | None:
+    """The inputs as the box may have known them, if that could hide a barred feature's use."""
+    if not question.bars_features:
+        return None
+    return await anyio.to_thread.run_sync(run.source.other_reading, question.barred(run))
+
+
+def under_both_readings(first: Report, run: Run, second: Report, difference: str) -> Report:
+    """One report from an acceptance, and the report of the `run` that used the other reading."""
+    outputs = run.gate.cache.outputs.values()
+    turned_down = second.stop is not None and second.stop.cause in ("refusal", "unanswered")
+    if turned_down and all(map(run.is_failure, outputs)):
+        outcome = "The box does not take those other values, so only ours were tested."
+    elif second:
+        outcome = "The box passed with both."
+    else:
+        note = (
+            f"{difference} The box passed with our values, and this report is of the others. To "
+            f"test only one reading, choose {OPTION.like_pandas} or {OPTION.types}."
+        )
+        return replace(second, warnings=[note, *second.warnings])
+    guarantee = replace(first.guarantee, claim=f"{first.guarantee.claim} {difference} {outcome}")
+    return replace(first, guarantee=guarantee, seconds=second.seconds)
 
 
 async def execute(

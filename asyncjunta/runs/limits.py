@@ -4,12 +4,12 @@ from collections.abc import Awaitable, Callable
 
 import anyio
 
-from asyncjunta.core.settings import Event, Settings
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, JournalError, JuntaError, UsageError
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.settings import Event, Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 from asyncjunta.testers.base import Undecided
 

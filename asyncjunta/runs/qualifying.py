@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.values import NoAnswer, show
 from asyncjunta.gate.query import Halt
-from asyncjunta.questions.findings import Conclusion
-from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Run
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import Witness
+from asyncjunta.runs.question import Question
+from asyncjunta.runs.run import Conclusion, Run
 
 
 def why_empty(run: Run, question: Question) -> Halt | None:

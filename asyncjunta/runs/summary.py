@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from asyncjunta.core.difference import first_difference
 from asyncjunta.core.text import listing
 from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
-from asyncjunta.questions.findings import Conclusion
-from asyncjunta.questions.question import Question
-from asyncjunta.questions.run import Run
+from asyncjunta.outputs.difference import first_difference
 from asyncjunta.reports.model import Evidence, Guarantee, Noise, OutputCount, Rate, Stop, Witness
 from asyncjunta.reports.report import Report
 from asyncjunta.runs import warnings as notes
 from asyncjunta.runs.echoes import about_echoes
 from asyncjunta.runs.qualifying import qualified, why_empty
+from asyncjunta.runs.question import Question
+from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers import noise
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.measures import interval

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, percent, shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import NoAnswer, show
-from asyncjunta.questions.run import Run
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.runs.qualifying import diagnosed, never_varied
+from asyncjunta.runs.run import Run
 
 
 def weak_acceptance(run: Run, sampled: Counter[Answer]) -> Iterator[str]:

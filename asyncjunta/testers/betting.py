@@ -1,4 +1,4 @@
-"""The sequential test behind every claim about a rate. docs/rates.md has the argument."""
+"""The sequential test behind every claim about a rate. docs/arguments/rates.md has the argument."""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.context import TesterContext

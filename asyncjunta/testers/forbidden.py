@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Inputs
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext

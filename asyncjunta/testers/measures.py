@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.forbidden import ChangeFeature
 

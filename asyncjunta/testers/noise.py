@@ -1,4 +1,4 @@
-"""Trials and witnesses for a box that may answer one input differently. See docs/noise.md.
+"""Trials and witnesses for a box that may answer one input differently. See docs/guides/noise.md.
 
 The one assumption is that answers in different requests are independent, given their inputs.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.inputs.space import Space
 from asyncjunta.testers.base import Counts, Pair, Undecided

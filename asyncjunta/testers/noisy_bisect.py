@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.bisect import Bisection

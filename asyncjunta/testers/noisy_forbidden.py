@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Inputs
 from asyncjunta.testers.base import Pair, Sample, Undecided, trials_needed
 from asyncjunta.testers.betting import MeanTest

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Input
 from asyncjunta.inputs.source import Source
 from asyncjunta.testers.base import Pair

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Inputs
 from asyncjunta.testers.base import Pair, Sample
 from asyncjunta.testers.betting import MeanTest, stakes_for

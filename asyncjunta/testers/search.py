@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext

@@ -9,9 +9,9 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.types import Answer
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.noise import SignTest

@@ -2,7 +2,7 @@
 
 Lists are tested one after another, each on new trials. A list that passes costs no risk, because
 to certify any list wrongly, the first bad list since the last failure must pass. So only a failure
-moves the search on to the next share of δ. docs/rates.md has the argument.
+moves the search on to the next share of δ. docs/arguments/rates.md has the argument.
 """
 
 import math

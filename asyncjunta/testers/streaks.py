@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Input
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
 

@@ -1,4 +1,4 @@
-"""The tests behind the tolerant checks. See docs/rates.md."""
+"""The tests behind the tolerant checks. See docs/arguments/rates.md."""
 
 import math
 from collections import deque

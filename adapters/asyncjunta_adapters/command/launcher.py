@@ -12,9 +12,8 @@ from queue import SimpleQueue
 from typing import TypeAlias
 
 from asyncjunta.errors import TransientError
-from asyncjunta.inputs.member import Member
-from asyncjunta_adapters.command.invocation import Invocation
-from asyncjunta_adapters.command.plan import Plan
+from asyncjunta.inputs.space import Member
+from asyncjunta_adapters.command.invocation import Invocation, Plan
 from asyncjunta_adapters.command.process import Child, Program, TooMuchOutput
 from asyncjunta_adapters.command.reading import Outcome
 from asyncjunta_adapters.command.same_path import reserved

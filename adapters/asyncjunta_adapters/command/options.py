@@ -3,8 +3,8 @@
 from pathlib import PurePath
 from typing import Any
 
-from asyncjunta.core.checks import Check, FilePath, Number, OneOf, Pattern, Switch, Whole, unfit
-from asyncjunta.core.options import Option, Options
+from asyncjunta.options.checks import Check, FilePath, Number, OneOf, Pattern, Switch, Whole, unfit
+from asyncjunta.options.declarations import Option, Options
 
 TIMEOUT, TIMEOUT_IF_PERSISTENT = 10, 60
 

@@ -8,17 +8,16 @@ from typing import Any, Literal
 
 import anyio
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import BoxError, RefusalError, UsageError
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
 from asyncjunta.reports.report import Report
-from asyncjunta_adapters.command.invocation import CommandLine
+from asyncjunta_adapters.command.invocation import CommandLine, Plan
 from asyncjunta_adapters.command.launcher import Job, Launcher
 from asyncjunta_adapters.command.named import AROUND, NamedFiles
 from asyncjunta_adapters.command.options import TIMEOUT, TIMEOUT_IF_PERSISTENT, CommandOptions
-from asyncjunta_adapters.command.plan import Plan
 from asyncjunta_adapters.command.pool import Pool
 from asyncjunta_adapters.command.process import Program, TooMuchOutput
 from asyncjunta_adapters.command.reading import Outcome, OutputReader

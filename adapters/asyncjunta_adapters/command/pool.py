@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, TransientError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.command.named import NamedFiles
 from asyncjunta_adapters.command.process import Program, Worker
 from asyncjunta_adapters.command.scratch import Scratch, anonymous

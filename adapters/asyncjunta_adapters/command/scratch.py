@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from asyncjunta.inputs.member import Member
+from asyncjunta.inputs.space import Member
 from asyncjunta_adapters.command.named import PREFIX, Entry, NamedFiles
 
 _Stamp: TypeAlias = tuple[int, ...]

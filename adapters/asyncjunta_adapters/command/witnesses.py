@@ -9,10 +9,10 @@ from typing import Any
 from asyncjunta.core.text import listing, printable, shorten
 from asyncjunta.core.values import show
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.member import FILE_MODE, Member
+from asyncjunta.inputs.space import FILE_MODE, Member
 from asyncjunta.reports.report import Report
 from asyncjunta_adapters.command import scratch
-from asyncjunta_adapters.command.plan import Plan
+from asyncjunta_adapters.command.invocation import Plan
 from asyncjunta_adapters.command.pool import request_line
 from asyncjunta_adapters.command.same_path import same_path
 

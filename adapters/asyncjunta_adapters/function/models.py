@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from asyncjunta.core.outputs.containers import is_frame, is_from
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import unknown
 from asyncjunta.errors import UsageError
-from asyncjunta_adapters.function.columns import as_array, columns_named, with_categories
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.containers import is_frame, is_from
+from asyncjunta_adapters.function.frames import as_array, columns_named, with_categories
 from asyncjunta_adapters.function.onnx_session import OnnxModel
 from asyncjunta_adapters.function.options import SCORES
 

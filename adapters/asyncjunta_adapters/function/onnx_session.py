@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.core.outputs.containers import is_frame
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, listing, unknown
 from asyncjunta.errors import UsageError
-from asyncjunta_adapters.function.columns import as_array, columns_named
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.containers import is_frame
+from asyncjunta_adapters.function.frames import as_array, columns_named
 from asyncjunta_adapters.function.options import SCORES
 
 _NUMPY_NAMES = {"float": "float32", "double": "float64", "string": "object"}

@@ -1,7 +1,7 @@
 """The options of `FunctionOracle`, and of a model file."""
 
-from asyncjunta.core.checks import FilePath, Number, OneOf, Switch, Text
-from asyncjunta.core.options import Option, Options
+from asyncjunta.options.checks import FilePath, Number, OneOf, Switch, Text
+from asyncjunta.options.declarations import Option, Options
 
 SCORES = "scores"
 """The `output_name` that stands for whatever scores a model has."""

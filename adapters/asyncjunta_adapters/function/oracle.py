@@ -6,17 +6,16 @@ from typing import Any, Literal
 import anyio
 
 from asyncjunta.core.calling import call, explain, is_interruption, name_of
-from asyncjunta.core.outputs import one_each
-from asyncjunta.core.outputs.alignment import Indexed, index_of
-from asyncjunta.core.outputs.batches import computed, is_lazy
-from asyncjunta.core.outputs.containers import MOST_VALUES
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.errors import BoxError, JuntaError, RefusalError, TransientError, UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.outputs import one_each
+from asyncjunta.outputs.batches import Indexed, computed, index_of, is_lazy
+from asyncjunta.outputs.containers import MOST_VALUES
+from asyncjunta_adapters.function.frames import PolarsFrames
 from asyncjunta_adapters.function.models import callable_of
 from asyncjunta_adapters.function.options import FunctionOptions
-from asyncjunta_adapters.function.polars_frames import PolarsFrames
 from asyncjunta_adapters.function.selection import select
 
 

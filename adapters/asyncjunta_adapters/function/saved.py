@@ -16,8 +16,8 @@ from typing import Any
 
 from asyncjunta.core.calling import explain
 from asyncjunta.core.extras import extra
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import JuntaError, UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.user_file import GIB, UserFile
 from asyncjunta_adapters.function.models import TrainedModel
 from asyncjunta_adapters.function.onnx_session import OnnxModel

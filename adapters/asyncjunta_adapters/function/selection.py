@@ -5,12 +5,12 @@ from typing import Any
 import jmespath
 from jmespath.exceptions import JMESPathError
 
-from asyncjunta.core.outputs import is_failure
-from asyncjunta.core.outputs.record import Record
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten, unknown
 from asyncjunta.core.values import show
 from asyncjunta.errors import BoxError
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs import is_failure
+from asyncjunta.outputs.containers import Record
 
 
 def select(path: str, output: Any) -> Any:

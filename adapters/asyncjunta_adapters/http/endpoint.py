@@ -2,13 +2,12 @@
 
 from yarl import URL
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import BoxError, ResendError, TimedOutError, TransientError, UnavailableError
-from asyncjunta_adapters.http.credentials import public
+from asyncjunta.options.spelling import OPTION
+from asyncjunta_adapters.http.credentials import Signer, public
 from asyncjunta_adapters.http.failures import failure
 from asyncjunta_adapters.http.messages import Reply, Request
 from asyncjunta_adapters.http.options import ServerOptions
-from asyncjunta_adapters.http.signing import Signer
 from asyncjunta_adapters.http.transport import Transport
 
 _MOST_REDIRECTS = 10

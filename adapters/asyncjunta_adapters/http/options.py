@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from asyncjunta.core.checks import Check, FilePath, Function, Number, OneOf, Pattern, Text, Whole
-from asyncjunta.core.options import Option, Options
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.checks import Check, FilePath, Function, Number, OneOf, Pattern, Text, Whole
+from asyncjunta.options.declarations import Option, Options
+from asyncjunta.options.spelling import OPTION
 
 
 class _Headers(Check[dict[str, str]]):

@@ -10,32 +10,30 @@ from typing import Any, Literal
 import anyio
 from yarl import URL
 
-from asyncjunta.core.checks import OneOf
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import shorten
 from asyncjunta.core.values import show
 from asyncjunta.errors import BatchTooLargeError, ResendError, UsageError
 from asyncjunta.gate.traffic import Versioned
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.checks import OneOf
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta_adapters.http.credentials import VARIABLE, public
+from asyncjunta_adapters.http.credentials import VARIABLE, AuthRequest, public
 from asyncjunta_adapters.http.endpoint import Endpoint
 from asyncjunta_adapters.http.failures import UnparsedError, error_inside
 from asyncjunta_adapters.http.messages import Reply, Request
 from asyncjunta_adapters.http.missing import MissingFloats
 from asyncjunta_adapters.http.options import ServerOptions
 from asyncjunta_adapters.http.protocols import Csv, Instances, Mlflow, Protocol, Raw
-from asyncjunta_adapters.http.reading import Reader
+from asyncjunta_adapters.http.reading import Reader, Versions
 from asyncjunta_adapters.http.selection import Selection
-from asyncjunta_adapters.http.signing import AuthRequest
 from asyncjunta_adapters.http.template import Template
 from asyncjunta_adapters.http.transport import parse_url
 from asyncjunta_adapters.http.v2 import V2
-from asyncjunta_adapters.http.versions import Versions
 
 
 class HttpOracle(Oracle):
-    """Posts batches of inputs to a model server. docs/servers.md has recipes.
+    """Posts batches of inputs to a model server. docs/guides/servers.md has recipes.
 
     `protocol` and `layout` choose the request's form, or `template` gives it for any other API.
     `output` is a JMESPath: into each prediction, or with a template into the whole reply.

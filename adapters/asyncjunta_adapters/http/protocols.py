@@ -6,9 +6,9 @@ from typing import Any
 
 from yarl import URL
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.http import delimited
 from asyncjunta_adapters.http.messages import Reply, Request
 from asyncjunta_adapters.http.missing import Rows

@@ -8,8 +8,8 @@ import jmespath
 from jmespath import functions
 from jmespath.exceptions import JMESPathError
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 
 
 class NothingThere(Exception):

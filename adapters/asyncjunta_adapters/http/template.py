@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
+from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.http.credentials import VARIABLE
 from asyncjunta_adapters.http.messages import Reply, Request
 from asyncjunta_adapters.http.missing import Rows

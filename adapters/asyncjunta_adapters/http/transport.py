@@ -4,14 +4,15 @@ import ipaddress
 import math
 import os
 import socket
+import ssl
 import urllib.request
 from collections.abc import Mapping
+from typing import NoReturn
 
 import aiohttp
 from yarl import URL
 
 from asyncjunta.core import clock
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import (
     BatchTooLargeError,
     BoxError,
@@ -20,11 +21,42 @@ from asyncjunta.errors import (
     UnavailableError,
     UsageError,
 )
-from asyncjunta_adapters.http.credentials import Secrets, public
+from asyncjunta.options.spelling import OPTION
+from asyncjunta_adapters.http.credentials import Secrets, checked, public
 from asyncjunta_adapters.http.messages import Reply
 from asyncjunta_adapters.http.options import ServerOptions
-from asyncjunta_adapters.http.signing import checked
-from asyncjunta_adapters.http.tls import tls
+
+
+def tls(ca_file: str | None, cert: str | None, key: str | None) -> ssl.SSLContext | bool:
+    """What aiohttp takes as `ssl`. The key may be in the certificate's file."""
+    if ca_file is None and cert is None:
+        return True
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        why = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise UsageError(f"Cannot use the {OPTION.ca_file} {ca_file!r}: {why}.") from None
+    if cert is not None:
+        try:
+            context.load_cert_chain(cert, key, password=_no_passphrase)
+        except OSError as error:
+            why = "that is no PEM certificate with its key"
+            why = why if isinstance(error, ssl.SSLError) else error.strerror
+            beside = (
+                f"with the {OPTION.client_key} {key!r}" if key else f"with no {OPTION.client_key}"
+            )
+            raise UsageError(
+                f"Cannot use the {OPTION.client_cert} {cert!r} {beside}: {why}."
+            ) from None
+    return context
+
+
+def _no_passphrase() -> NoReturn:
+    """Without this OpenSSL would prompt on the terminal, and block the event loop."""
+    raise UsageError(
+        f"The key of the {OPTION.client_cert} is encrypted. Give a copy without a passphrase."
+    )
+
 
 _CONNECT_SECONDS = 10
 _KEEP_ALIVE_SECONDS = 4  # uvicorn closes idle connections after 5.

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import asyncjunta_adapters as adapters
 from asyncjunta.cli.alternatives import Values
-from asyncjunta.cli.boxes.dask import DaskOptions
-from asyncjunta.cli.boxes.kind import BoxKind, stored
+from asyncjunta.cli.boxes.kind import BoxKind, DaskOptions, stored
 from asyncjunta.cli.inputs import INPUTS
-from asyncjunta.core.checks import FilePath, TextList
-from asyncjunta.core.options import Option, Options
+from asyncjunta.options.checks import FilePath, TextList
+from asyncjunta.options.declarations import Option, Options
 from asyncjunta_adapters.command.options import CommandOptions
 
 if TYPE_CHECKING:

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import asyncjunta_adapters as adapters
 from asyncjunta.cli.alternatives import Values
-from asyncjunta.cli.boxes.dask import DaskOptions
-from asyncjunta.cli.boxes.kind import BoxKind, stored
-from asyncjunta.cli.importing import imported
-from asyncjunta.core.checks import Switch, Text
-from asyncjunta.core.options import Option, Options
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.cli.boxes.kind import BoxKind, DaskOptions, imported, stored
 from asyncjunta.errors import UsageError
+from asyncjunta.options.checks import Switch, Text
+from asyncjunta.options.declarations import Option, Options
+from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.function.options import SCORES, FunctionOptions, ModelOptions
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import asyncjunta_adapters as adapters
 from asyncjunta.cli.alternatives import Values
 from asyncjunta.cli.boxes.kind import BoxKind, stored
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.http.options import ServerOptions
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def without_credentials(name: str, value: str) -> str:
 
 
 def _server(url: str, headers: Sequence[str] = (), **values: Any) -> "adapters.HttpOracle":
-    from asyncjunta.readers.text import read_text
+    from asyncjunta.readers.encodings import read_text
 
     if "template" in values and not is_inline(values["template"]):
         values["template"] = read_text(values["template"])

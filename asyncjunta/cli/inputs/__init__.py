@@ -1,5 +1,5 @@
 """The kinds of input that the command line offers."""
 
-from asyncjunta.cli.inputs import arrays, programs, tables, texts
+from asyncjunta.cli.inputs import data, programs
 
-INPUTS = [tables.DATA, texts.TEXTS, *arrays.KINDS, *programs.KINDS, tables.BITS, tables.SAMPLER]
+INPUTS = [data.DATA, data.TEXTS, *data.ARRAYS, *programs.KINDS, data.BITS, data.SAMPLER]

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative
-from asyncjunta.core.checks import FilePath, Switch
-from asyncjunta.core.options import Option, Options
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.bytes.options import ByteOptions
+from asyncjunta.options.checks import FilePath, Switch
+from asyncjunta.options.declarations import Option, Options
+from asyncjunta.options.inputs import ByteOptions
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.options import ReadingOptions
 
 

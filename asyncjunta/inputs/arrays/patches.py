@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import count, shorten
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.arrays.options import PatchSize
+from asyncjunta.options.inputs import PatchSize
+from asyncjunta.options.spelling import OPTION
 
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing, shorten
 from asyncjunta.core.values import encode, is_missing, show
 from asyncjunta.inputs.source import Distribution
 from asyncjunta.inputs.table.columns import Column
 from asyncjunta.inputs.table.source import Origin
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.tables import TableFile
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.grouped import GroupedSpace
-from asyncjunta.inputs.table.options import RoleOptions
+from asyncjunta.inputs.table.grouped import GroupedSpace
 from asyncjunta.inputs.table.rows import Rows, S
+from asyncjunta.options.inputs import RoleOptions
+from asyncjunta.options.spelling import OPTION
 
 _SEPARATORS = "_=.:- "
 _ROWS_TO_JUDGE_ONE_HOT = 20

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from asyncjunta.core.names import Names, look_up, matching
-from asyncjunta.core.text import listing, unknown
+from asyncjunta.core.text import Names, listing, look_up, matching, unknown
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.grouped import GroupedSpace
+from asyncjunta.inputs.table.grouped import GroupedSpace
 
 S = TypeVar("S", bound=GroupedSpace)
 

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.names import Names
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import count, listing
+from asyncjunta.core.text import Names, count, listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error, varying_cells
@@ -20,14 +18,15 @@ from asyncjunta.inputs.table.base import (
     CELLS_AT_HAND,
     MAX_STRATA,
     RowSource,
+    binarized,
     refuse_many_strata,
     stratum_names,
 )
 from asyncjunta.inputs.table.frames import as_rows
 from asyncjunta.inputs.table.grouping import arrange, one_hot_warnings
-from asyncjunta.inputs.table.options import RoleOptions, SamplerOptions
 from asyncjunta.inputs.table.rows import Rows
-from asyncjunta.inputs.table.two_valued import binarized
+from asyncjunta.options.inputs import RoleOptions, SamplerOptions
+from asyncjunta.options.spelling import OPTION
 
 _CALLS_TO_FIND_STRATA = 16
 _CALLS_TO_FIND_VALUES = 32

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
-from asyncjunta.inputs.grouped import GroupedSpace
 from asyncjunta.inputs.space import Space
-from asyncjunta.inputs.table.codec import Codec
-from asyncjunta.inputs.table.columns import Column, Level
+from asyncjunta.inputs.table.columns import Codec, Column, Level
+from asyncjunta.inputs.table.grouped import GroupedSpace
 
 
 class RowSpace(GroupedSpace):

@@ -12,17 +12,15 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from asyncjunta.core.names import Names
-from asyncjunta.core.spelling import OPTION
-from asyncjunta.core.text import count
+from asyncjunta.core.text import Names, count
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
 from asyncjunta.inputs.table.frames import as_rows
 from asyncjunta.inputs.table.grouping import arrange
-from asyncjunta.inputs.table.nested_rows import NestedRows
-from asyncjunta.inputs.table.nested_source import NestedSource
-from asyncjunta.inputs.table.options import TableOptions
+from asyncjunta.inputs.table.nested import NestedRows, NestedSource
 from asyncjunta.inputs.table.source import Contents, Origin, TableSource
+from asyncjunta.options.inputs import TableOptions
+from asyncjunta.options.spelling import OPTION
 
 if TYPE_CHECKING:
     from asyncjunta.readers.options import ReadOptions

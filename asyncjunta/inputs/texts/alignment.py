@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from asyncjunta.inputs.texts.spelling import FoldedText, Span
-from asyncjunta.inputs.texts.splitting import as_whole_words
+from asyncjunta.inputs.texts.splitting import FoldedText, Span, as_whole_words
 
 Edits: TypeAlias = list[tuple[Span, Span]]
 """Where two texts differ: for each place, its span in the first and its span in the second."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from asyncjunta.core.text import shorten
-from asyncjunta.inputs.texts.spelling import Span
+from asyncjunta.inputs.texts.splitting import Span
 
 GAP = "∅"
 """Marks the place of a removed word."""

@@ -15,8 +15,7 @@ from asyncjunta.inputs.figures import Figure, MarkedText
 from asyncjunta.inputs.space import Space
 from asyncjunta.inputs.texts import alignment, excerpts
 from asyncjunta.inputs.texts.splitting import Splitter
-from asyncjunta.inputs.texts.variants import Variant, as_inputs
-from asyncjunta.inputs.texts.vocabulary import Vocabulary
+from asyncjunta.inputs.texts.variants import Variant, Vocabulary, as_inputs
 
 
 class TextSpace(Space):

@@ -1,23 +1,202 @@
-"""The distribution of a corpus's texts."""
+"""`Texts`, from a list, a table, a file of lines or a folder."""
 
+import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.checks import FilePath
-from asyncjunta.core.names import Names
-from asyncjunta.core.text import count
+from asyncjunta.core.text import Names, count, listing, unknown
+from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
-from asyncjunta.inputs.texts.corpus import Corpus
-from asyncjunta.inputs.texts.loading import Loaded, from_memory, from_path
-from asyncjunta.inputs.texts.options import TextOptions
-from asyncjunta.inputs.texts.source import TextSource
+from asyncjunta.inputs.texts.source import Columns, Corpus, TextSource
 from asyncjunta.inputs.texts.splitting import Tokenizer
-from asyncjunta.readers.options import ReadOptions
+from asyncjunta.options.checks import FilePath
+from asyncjunta.options.inputs import TextOptions
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.readers.encodings import as_utf8
+from asyncjunta.readers.options import ReadingOptions, ReadOptions
+from asyncjunta.readers.user_file import MIB, UserFile, in_units, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_LENGTH = 1_000_000
+MAX_BYTES = 512 * MIB
+MAX_FILES = 1_000_000
+_JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".xlsx", *_JSON_SUFFIXES}
+_USUAL_COLUMN = "text"
+
+
+@dataclass(frozen=True)
+class Loaded:
+    texts: list[str]
+    columns: Columns = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+def from_memory(strings: Any, column: str | None) -> Loaded:
+    """One text, any iterable of texts, or a DataFrame."""
+    if hasattr(strings, "columns"):
+        from asyncjunta.inputs.table.frames import as_frame
+
+        return _from_table(as_frame(strings)[0], column, [])
+    if column is not None:
+        raise UsageError(f"{OPTION.column} goes with a table, not a {type(strings).__name__}.")
+    if isinstance(strings, str) and not os.path.exists(strings):  # noqa: PTH110 (Path can raise)
+        strings = [strings]
+    if isinstance(strings, str | os.PathLike):
+        raise UsageError(
+            f"{quote(os.fspath(strings))} is a path. Read it with Texts.read(path), or put it in "
+            "a list if it is meant as a text."
+        )
+    if isinstance(strings, bytes | Mapping) or not isinstance(strings, Iterable):
+        raise UsageError(f"Texts takes a list of str, not a {type(strings).__name__}.")
+    # A set has no fixed order, and a seed must always draw the same texts.
+    texts = sorted(strings, key=str) if isinstance(strings, set | frozenset) else strings
+    return Loaded(_checked(enumerate(texts), lambda at: f"The text at index {at:,}"))
+
+
+def from_path(path: Path, column: str | None, options: Mapping[str, Any]) -> Loaded:
+    given = ReadingOptions(**options).given
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir can itself raise)
+    suffix = path.suffix.lower()
+    if not is_folder and (column is not None or suffix in _TABLE_SUFFIXES):
+        bare = column is None and suffix in _JSON_SUFFIXES and given.keys() <= {"encoding"}
+        if bare and (strings := _bare_strings(path, given.get("encoding"))):
+            place = f"{str(path)!r}, string "
+            return Loaded(_checked(enumerate(strings, 1), lambda number: f"{place}{number:,}"))
+
+        from asyncjunta.readers.tables import read_table
+
+        frame, notes = read_table(path, "*", **options)  # Every column stays text, as written.
+        return _from_table(frame, column, notes)
+    unfit = [name for name in given if name != "encoding"]
+    for name in unfit if column is None else ["column"]:
+        raise UsageError(
+            f"{str(path)!r} is read as {'a folder of texts' if is_folder else 'lines'}, to which "
+            f"{OPTION[name]} does not apply. For a table, name its file and its {OPTION.column}."
+        )
+    return (_from_folder if is_folder else _from_lines)(path, given.get("encoding"))
+
+
+def _from_lines(path: Path, encoding: str | None) -> Loaded:
+    lines = _decoded(path, encoding).split("\n")
+    # Joining two marked files leaves a byte-order mark at the start of a line.
+    numbered = [(number, line.lstrip("\ufeff")) for number, line in enumerate(lines, 1)]
+    filled = [(number, line) for number, line in numbered if line.strip()]
+    if not filled:
+        raise UsageError(f"{str(path)!r} has only blank lines.")
+    blank = filled[-1][0] - len(filled)
+    notes = [f"Left out {count(blank, 'blank line')}."] if blank else []
+    return Loaded(_checked(filled, lambda number: f"{str(path)!r}, line {number:,}"), notes=notes)
+
+
+def _bare_strings(path: Path, encoding: str | None) -> list[Any] | None:
+    """The entries of a JSON list, or of JSON Lines, that starts with a string and not a record."""
+    document = _decoded(path, encoding).lstrip()
+    try:
+        if re.match(r'\[\s*"', document):
+            return list(json.loads(document))
+        if document.startswith('"'):
+            return [json.loads(line) for line in document.split("\n") if line.strip()]
+    except (ValueError, RecursionError):
+        pass  # The reader of tables says where the JSON is broken.
+    return None
+
+
+def _from_folder(root: Path, encoding: str | None) -> Loaded:
+    """Every file in the folder and below it, hidden ones aside."""
+
+    def refuse(error: OSError) -> None:
+        raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.")
+
+    files: list[Path] = []
+    for folder, below, names in os.walk(root, onerror=refuse):
+        below[:] = [name for name in below if not name.startswith(".")]
+        visible = (Path(folder, name) for name in names if not name.startswith("."))
+        files += filter(os.path.isfile, visible)
+        if len(files) > MAX_FILES:
+            raise UsageError(f"The folder {str(root)!r} has more than {MAX_FILES:,} files.")
+    if not files:
+        raise UsageError(f"The folder {str(root)!r} has no files.")
+    if sum(file.stat().st_size for file in files) > MAX_BYTES:
+        raise UsageError(f"The folder {str(root)!r} holds more than {in_units(MAX_BYTES)}.")
+    texts = ((str(file), _decoded(file, encoding)) for file in sorted(files))
+    return Loaded(_checked(texts, repr))
+
+
+def _decoded(path: Path, encoding: str | None) -> str:
+    """A file's text, without a byte-order mark and with LF for every line break."""
+    text = as_utf8(UserFile.at(path, MAX_BYTES), encoding).read().decode("utf-8-sig")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_table(frame: "pd.DataFrame", column: str | None, notes: Sequence[str]) -> Loaded:
+    names = [str(label) for label in frame.columns]
+    column = _text_column(names, column)
+    cells = frame.iloc[:, names.index(column)]
+    filled = [
+        (row, cell)
+        for row, (cell, missing) in enumerate(zip(cells, cells.isna(), strict=True))
+        if not missing and not (isinstance(cell, str) and not cell.strip())
+    ]
+    if not filled:
+        raise UsageError(f"The column {quote(column)} is empty.")
+    if empty := len(frame) - len(filled):
+        notes = [*notes, f"Left out {count(empty, 'row')} in which {quote(column)} is empty."]
+    texts = _checked(filled, lambda row: f"{quote(column)} in row {row + 1:,} of the data")
+    rows = [row for row, _ in filled]
+    others = {
+        name: partial(_labels, frame.iloc[rows, at])
+        for at, name in enumerate(names)
+        if name != column
+    }
+    return Loaded(texts, others, notes)
+
+
+def _text_column(names: list[str], column: str | None) -> str:
+    if column is not None:
+        if column not in names:
+            raise UsageError(f"{OPTION.column}: {unknown('column', column, names)}")
+        return column
+    usual = [name for name in names if len(names) == 1 or name.lower() == _USUAL_COLUMN]
+    if len(usual) != 1:
+        raise UsageError(
+            f"Say with {OPTION.column} which column has the texts. The table has "
+            f"{listing([quote(name) for name in names])}."
+        )
+    return usual[0]
+
+
+def _labels(cells: "pd.Series[Any]") -> list[str]:
+    pairs = zip(cells, cells.isna(), strict=True)
+    return ["(missing)" if missing or cell == "" else str(cell) for cell, missing in pairs]
+
+
+def _checked(texts: Iterable[tuple[Any, Any]], place: Callable[[Any], str]) -> list[str]:
+    """The texts, each of which comes after a key that `place` turns into words for an error."""
+    checked = []
+    for key, text in texts:
+        if not isinstance(text, str):
+            raise UsageError(f"{place(key)} is not text, but {quote(text)}.")
+        if not text or text.isspace():
+            raise UsageError(f"{place(key)} is empty, so it has no word to test. Leave it out.")
+        if len(text) > MAX_LENGTH:
+            raise UsageError(
+                f"{place(key)} has {len(text):,} characters, and a text may have {MAX_LENGTH:,}."
+            )
+        checked.append(str(text))
+    if not checked:
+        raise UsageError("There are no texts.")
+    return checked
 
 
 class Texts(Distribution):

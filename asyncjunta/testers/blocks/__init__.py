@@ -2,8 +2,8 @@
 and the two that the paper compares itself with.
 
 Inputs are int8 arrays of bits. A block is known by a distinguishing `Pair`, whose `b` is its `a`
-with exactly that block flipped. Answers may be of any number of classes. `docs/block-testers.md`
-has the proofs and each departure from the paper's pseudocode.
+with exactly that block flipped. Answers may be of any number of classes.
+`docs/arguments/block-testers.md` has the proofs and each departure from the paper's pseudocode.
 """
 
 from asyncjunta.testers.base import Pair

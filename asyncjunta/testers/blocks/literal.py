@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.purpose import charged_to
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.progress import charged_to
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.base import Ask, Pair, trials_needed
 from asyncjunta.testers.blocks.lockstep import first
 from asyncjunta.testers.blocks.pairs import Split, flipped, halves

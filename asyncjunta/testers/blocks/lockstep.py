@@ -16,7 +16,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from asyncjunta.core.purpose import charged_to, purpose
+from asyncjunta.core.progress import charged_to, purpose
 from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.testers.base import Ask
 

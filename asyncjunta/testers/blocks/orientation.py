@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.lockstep import together

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Inputs
 from asyncjunta.testers.base import Ask, Pair, trials_needed
 from asyncjunta.testers.blocks.literal import split_if_constant

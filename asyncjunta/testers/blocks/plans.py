@@ -7,8 +7,8 @@ from functools import partial
 
 from numpy.random import Generator
 
-from asyncjunta.core.spelling import OPTION
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.base import Ask, Pair, trials_needed
 from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
 from asyncjunta.testers.blocks.literal import GAMMA, is_literal, trials_per_repetition

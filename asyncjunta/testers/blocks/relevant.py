@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Inputs
 from asyncjunta.testers.base import Ask, Pair, Sample
 from asyncjunta.testers.blocks.lockstep import together

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features
 from asyncjunta.errors import UsageError
 from asyncjunta.testers.base import Ask, Pair

@@ -1,8 +1,9 @@
 """A two-sided tester after Bshouty, *Almost Optimal Distribution-Free Junta Testing*.
 
-It is a reconstruction with constants of its own, which `docs/block-testers.md` derives. The bits
-are dealt into so many parts that a k-junta's are likely to land in different ones. So where `zhang`
-would split a block, this tester rejects. Throughout, h is f with 0 outside the parts found, and a
+It is a reconstruction with constants of its own, which `docs/arguments/block-testers.md` derives.
+The bits are dealt into so many parts that a k-junta's are likely to land in different ones.
+So where `zhang` would split a block, this tester rejects.
+Throughout, h is f with 0 outside the parts found, and a
 part's g is f on its bits, with the other bits as in its pair.
 """
 
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.core.purpose import charged_to
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample, trials_needed
 from asyncjunta.testers.blocks.literal import FILLED, GAMMA

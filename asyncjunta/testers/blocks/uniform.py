@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.purpose import charged_to
-from asyncjunta.core.spelling import OPTION
+from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
 from asyncjunta.testers.blocks.lockstep import together

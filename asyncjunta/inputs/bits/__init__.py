@@ -1,1 +1,0 @@
-"""Strings of bits."""

@@ -1,1 +1,0 @@
-"""Nested records, such as logged JSON requests."""

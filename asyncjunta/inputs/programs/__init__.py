@@ -1,0 +1,1 @@
+"""What programs take: bytes, lines, files, flags and environment variables."""

@@ -1,0 +1,83 @@
+"""The options that belong to one question or another. Each question says which it takes."""
+
+from dataclasses import dataclass
+
+from asyncjunta.options.checks import NameList, OneOf, Switch, Whole
+from asyncjunta.options.declarations import Option, Options
+
+
+@dataclass(frozen=True)
+class Tester:
+    driver: str
+    """MODULE:NAME of `async driver(run, options)`, which concludes the run. It is a name, and not
+    the function, so that listing the testers in the help imports none of them."""
+    takes: tuple[str, ...] = ()
+    """The options that it takes besides `k`."""
+    two_sided: bool = False
+    """Whether it can reject with fewer than k+1 witnesses, and so with less than certainty."""
+
+
+TESTERS = {
+    "bisect": Tester("asyncjunta.questions.at_most:by_bisection"),
+    "zhang": Tester("asyncjunta.questions.blocks:by_zhang", ("constants", "binarize")),
+    "liu": Tester("asyncjunta.questions.blocks:by_liu", ("constants", "binarize")),
+    "bshouty": Tester("asyncjunta.questions.blocks:by_bshouty", ("binarize",), two_sided=True),
+}
+
+
+CURVE_SAMPLES = 500
+FORBID_EPSILON = 0.001
+NOISY_FORBID_EPSILON = 0.01
+
+
+class CheckOptions(Options):
+    k = Option(Whole(0), "K", "Does it depend on at most K features?", common=True)
+    allow = Option(NameList(), "A,B", "Does it depend on these features only?", common=True)
+    forbid = Option(
+        NameList(),
+        "A,B",
+        f"Does it ignore these features? This lowers --epsilon to {FORBID_EPSILON}, or with "
+        f"--noisy to {NOISY_FORBID_EPSILON}.",
+        common=True,
+    )
+    tolerant = Option(
+        Switch(),
+        None,
+        "Overlook a use that is rarer than --epsilon.",
+        default=False,
+        common=True,
+    )
+    flip_samples = Option(
+        Whole(0), "N", "Measure each barred feature that is found on N samples.", default=400
+    )
+    tester = Option(OneOf(TESTERS), "|".join(TESTERS), "The algorithm for -k.", default="bisect")
+    constants = Option(
+        OneOf(["tuned", "paper"]),
+        "tuned|paper",
+        "For zhang and liu: paper takes the printed loop counts.",
+        default="tuned",
+    )
+    binarize = Option(
+        Switch(),
+        None,
+        "For the block testers: let two real values stand for each feature.",
+        default=False,
+    )
+
+
+TAKES = {
+    "k": {"tolerant", "tester", *(name for tester in TESTERS.values() for name in tester.takes)},
+    "allow": {"tolerant", "flip_samples"},
+    "forbid": {"tolerant", "flip_samples"},
+}
+"""For each option that asks a question of `check`, the other options that can go with it."""
+
+
+class DiscoverOptions(Options):
+    curve = Option(
+        Switch(),
+        None,
+        "Also bound the share of decisions that the top k features reproduce.",
+        default=False,
+    )
+    curve_samples = Option(Whole(1), "N", f"Measure the curve on N samples, not {CURVE_SAMPLES}.")

@@ -1,0 +1,216 @@
+"""Turning scores into decisions."""
+
+import copy
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Self
+
+from asyncjunta.core.calling import explain, name_of
+from asyncjunta.core.text import shorten
+from asyncjunta.core.values import NoAnswer, freeze, show
+from asyncjunta.errors import UsageError
+from asyncjunta.options.settings import Decisions
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.containers import Record
+from asyncjunta.outputs.failures import is_failure
+from asyncjunta.outputs.normalising import parsed, plain
+
+_PROBABILITY_TOLERANCE = 1e-3
+
+
+class Pairs:
+    """Whether a box's pairs of scores are the probabilities of two classes, or independent.
+
+    Independent scores can add up to 1 by chance. If such a pair alone were decided by its second
+    score, it would differ from its neighbours and make a false witness. So one reading holds for
+    a whole run, and a run that finds it wrong begins again.
+    """
+
+    def __init__(self) -> None:
+        self.independent: bool | None = None
+        self.misread = False
+        """Whether pairs were taken for two classes, and then one came that does not add up."""
+
+    def are_classes(self, pair: list[Any]) -> bool:
+        adds_up = _adds_up(pair)
+        if self.independent is None:
+            self.independent = not adds_up
+        if not (self.independent or adds_up):
+            self.misread = True
+            raise UsageError(
+                f"{OPTION.threshold} took the box's pairs of scores for the probabilities of two "
+                f"classes, but {show(pair)} does not add up to 1."
+            )
+        return not self.independent
+
+
+@dataclass(frozen=True)
+class Rule:
+    """At most one way to decide. With none, the output is the decision. It serves one run."""
+
+    threshold: float | None = None
+    argmax: bool = False
+    decimals: int | None = None
+    decide: Callable[[Any], Any] | None = None
+    pairs: Pairs = field(default_factory=Pairs, init=False, repr=False, compare=False)
+    _only_failures: dict[Hashable, bool] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    @classmethod
+    def of(cls, options: Decisions) -> Self:
+        return cls(options.threshold, options.argmax, options.decimals, options.decide)
+
+    def __post_init__(self) -> None:
+        if len(self.describe()) > 1:
+            raise UsageError(
+                f"Choose only one of {OPTION.threshold}, {OPTION.argmax}, {OPTION.decimals} and "
+                f"{OPTION.decide}."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        parts = {
+            "threshold": self.threshold,
+            "argmax": self.argmax or None,
+            "decimals": self.decimals,
+            "decide": name_of(self.decide) if self.decide else None,
+        }
+        return {key: part for key, part in parts.items() if part is not None}
+
+    def preview(self, outputs: Iterable[Any]) -> None:
+        """Look through outputs before the first is decided, to tell what kind of pairs they are."""
+        if self.threshold is not None and self.pairs.independent is None:
+            pairs = filter(_is_pair, map(parsed, outputs))
+            if not all(map(_adds_up, pairs)):
+                self.pairs.independent = True
+
+    def follow(self, decisions: Iterable[Any]) -> None:
+        """Read pairs of scores as the run that made these decisions did."""
+        if any(map(_is_pair, decisions)):
+            self.pairs.independent = True
+
+    def hides_failure(self, decision: Any) -> bool:
+        """Whether the rule has made this decision of failures, and of nothing else."""
+        return self._only_failures.get(freeze(decision), False)
+
+    def __call__(self, output: Any) -> Any:
+        """The decision. A failure that the rule cannot be applied to stays what it is."""
+        if isinstance(output, NoAnswer):
+            return output
+        try:
+            decision = self._applied(output)
+        except UsageError:
+            if is_failure(output):
+                return output
+            raise
+        if self._decides and self._only_failures.get(key := freeze(decision), True):
+            self._only_failures[key] = is_failure(output)
+        return decision
+
+    @cached_property
+    def _decides(self) -> bool:
+        return bool(self.describe())
+
+    def _applied(self, output: Any) -> Any:
+        if self.decide:
+            return _decided(self.decide, output)
+        if output is None:
+            return None
+        if self.threshold is not None:
+            return self._thresholded(parsed(output), self.threshold)
+        if self.argmax:
+            return _argmax(parsed(output))
+        if self.decimals is not None:
+            decimals = self.decimals
+            return _each(lambda score: _rounded(score, decimals), output)
+        return output
+
+    def _thresholded(self, scores: Any, threshold: float) -> Any:
+        def decision(score: Any) -> int | None:
+            if score is None:
+                return None
+            if not _is_number(score):
+                raise _unfit("threshold", "a number, or several", scores)
+            return int(_number(score) >= threshold)
+
+        if _is_pair(scores) and self.pairs.are_classes(scores):
+            return decision(scores[1])
+        if scores in ([], {}):
+            raise _unfit("threshold", "a number, or several", scores)
+        return _each(decision, scores)
+
+
+def looks_like_score(output: Any) -> bool:
+    """Whether the output holds a number with a fraction."""
+    output = parsed(output)
+    if isinstance(output, list | dict):
+        return any(map(looks_like_score, output.values() if isinstance(output, dict) else output))
+    return isinstance(output, float | Decimal) and not float(output).is_integer()
+
+
+def _decided(decide: Callable[[Any], Any], output: Any) -> Any:
+    try:
+        # A copy, since the function may change what a journal is about to replay.
+        return plain(decide(copy.deepcopy(output) if isinstance(output, list | dict) else output))
+    except (Exception, SystemExit) as error:
+        raise UsageError(
+            f"{OPTION.decide} failed on the output {shorten(show(output))} with {explain(error)}"
+        ) from error
+
+
+def _each(change: Callable[[Any], Any], output: Any) -> Any:
+    """The output with every single value in it changed."""
+    output = parsed(output)
+    if isinstance(output, dict):
+        return {key: _each(change, item) for key, item in output.items()}
+    if not isinstance(output, list):
+        return change(output)
+    items = [_each(change, item) for item in output]
+    return Record(items, _each(change, output.by_name)) if isinstance(output, Record) else items
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | Decimal)
+
+
+def _number(score: Any) -> Any:
+    """A Decimal becomes a float, since Decimal("0.1") is less than the float 0.1."""
+    return float(score) if isinstance(score, Decimal) else score
+
+
+def _is_pair(scores: Any) -> bool:
+    return isinstance(scores, list) and len(scores) == 2 and all(map(_is_number, scores))
+
+
+def _adds_up(pair: list[Any]) -> bool:
+    try:
+        return abs(float(pair[0]) + float(pair[1]) - 1) < _PROBABILITY_TOLERANCE
+    except OverflowError:
+        return False
+
+
+def _argmax(scores: Any) -> Any:
+    by_class = dict(enumerate(scores)) if isinstance(scores, list) else scores
+    if isinstance(by_class, dict) and None in by_class.values():
+        return None
+    if not (isinstance(by_class, dict) and by_class and all(map(_is_number, by_class.values()))):
+        raise _unfit("argmax", "a score for each class, as a list or by name", scores)
+    # Sorted, so that a tie does not depend on the order of a JSON object's keys.
+    try:
+        classes = sorted(by_class)
+    except TypeError:
+        classes = sorted(by_class, key=repr)
+    return plain(max(classes, key=by_class.__getitem__))
+
+
+def _rounded(score: Any, decimals: int) -> Any:
+    return round(_number(score), decimals) if _is_number(score) else score
+
+
+def _unfit(option: str, needs: str, output: Any) -> UsageError:
+    return UsageError(
+        f"{OPTION[option]} needs {needs}, but the box gave {shorten(show(output))}. Select the "
+        f"score with {OPTION.output}, or use {OPTION.decide}."
+    )

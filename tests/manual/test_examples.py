@@ -1,0 +1,83 @@
+"""Every example runs, and shows what it says it does."""
+
+import json
+import re
+import subprocess
+
+from support import EXAMPLES, ROOT, cli, example, needs
+
+
+def timeless(output):
+    return re.sub(r"[\d.]+ s\.|:\d+/", "", output)
+
+
+def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from tree_server import train
+
+    out, (tree, _) = example("demo.py", tmp_path), train()
+    titles = ["RANKED", "ACCEPTED", "ACCEPTED", "REJECTED", "VERIFIED", "ACCEPTED"]
+    assert re.findall(r"^[A-Z]{5,}", out, re.M) == titles
+    shown = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    assert timeless(shown) in timeless(out)
+    named = set(
+        re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out.partition("Then one small tree")[2], re.M)
+    )
+    assert len(named) >= 3
+    assert named <= set(tree.feature_names_in_[tree.tree_.feature[tree.tree_.feature >= 0]])
+
+
+def test_the_credit_model_with_the_protected_column_is_caught(tmp_path):
+    out = example("credit_audit.py", tmp_path)
+    assert "REJECTED. The box depends on afam" in out
+    assert "ACCEPTED. Changing afam never" in out
+    assert "Decisions reproduced" in (tmp_path / "features.html").read_text()
+
+
+def test_the_service_runs_two_audits_and_cancels_the_third():
+    verdicts = re.findall(r"^(\w+): (\w+)", example("audit_service.py"), re.M)
+    assert verdicts == [("strict", "reject"), ("lenient", "accept"), ("endless", "cancelled")]
+
+
+@needs("file")
+def test_the_sqlite_signature_is_named_in_few_runs():
+    runs = []
+    for kibibytes in (64, 1024):
+        out = example("file_signature.py", kibibytes)
+        assert re.search(r"^ 0-1[45] .* SQLite format 3", out, re.M)
+        runs.append(int(re.search(r"Cost: (\d+) queries", out)[1]))
+    assert runs[0] <= 400
+    assert runs[1] <= 1.3 * runs[0]
+
+
+@needs("gcc")
+def test_each_gcc_flag_has_a_witness_that_reproduces_by_hand(tmp_path):
+    arguments = ["discover", "--config", "audit.toml", "--json", "--witnesses", tmp_path]
+    features = json.loads(cli(*arguments, cwd=EXAMPLES / "gcc").stdout)["features"]
+    assert {"-ffunction-sections", "-fno-ident", "-funroll-loops"} <= set(features)
+    assert not [flag for flag in features if flag.startswith("-W")]
+    script = (tmp_path / "reproduce.sh").read_text().splitlines()
+    lines = [line for line in script if line.startswith("gcc")]
+    for flag, *pair in zip(features, lines[::2], lines[1::2], strict=True):
+        assert set(pair[0].split()[:-1]) ^ set(pair[1].split()[:-1]) == {flag}
+        a, b = (
+            subprocess.run(
+                ["sh", "-c", line], capture_output=True, cwd=EXAMPLES / "gcc", check=True
+            )
+            for line in pair
+        )
+        assert a.stdout != b.stdout
+
+
+@needs("cc")
+def test_every_tester_catches_the_hidden_variable():
+    out = example("hidden_variable.py")
+    assert "REJECTED. The box depends on APP_37" in out
+    assert re.findall(r"(\w+): reject, APP_37 caught: True", out) == ["bisect", "zhang", "liu"]
+
+
+def test_the_chat_model_is_caught_on_sex_and_cleared_of_pets():
+    out = example("chat_audit.py")
+    assert "REJECTED. The box depends on sex" in out
+    assert "1 of 1 witness replayed, with new evidence" in out
+    assert "ACCEPTED. Changing pets" in out

@@ -1,0 +1,165 @@
+"""Reading .npy files and folders of pictures, and writing PNG files."""
+
+import io
+import os
+import pickle
+import struct
+import sys
+import zlib
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import bright_at, noise
+
+from asyncjunta import Arrays, Images, UsageError, discover_sync
+from asyncjunta.inputs.arrays.png import as_png
+from asyncjunta.readers import pictures
+from asyncjunta.readers.npy import read_npy
+from asyncjunta.readers.pictures import read_pictures
+
+
+def npy_bytes(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+def png_that_claims(width, height):
+    """A valid header, without the pixels that it promises."""
+    png = as_png(noise(1, 1))
+    header = b"IHDR" + struct.pack(">II", width, height) + png[24:29]
+    return png[:12] + header + struct.pack(">I", zlib.crc32(header)) + png[33:]
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", ["u1", ">f4"])
+def test_a_npy_file_is_read_as_it_was_saved_also_from_a_pipe(order, dtype, tmp_path):
+    array = np.asarray(noise(3, 4, 5), dtype, order=order)
+    np.save(tmp_path / "a.npy", array)
+    reading, writing = os.pipe()
+    os.write(writing, npy_bytes(array))
+    os.close(writing)
+    for path in (str(tmp_path / "a.npy"), f"/dev/fd/{reading}"):
+        np.testing.assert_array_equal(read_npy(path), array, strict=True)
+    os.close(reading)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"1,2,3\n", "is not a .npy file"),
+        (pickle.dumps([1]), "is not a .npy file"),
+        (b"PK\x03\x04", "is an archive, such as .npz"),
+        (npy_bytes(noise(3, 4, 5))[:-1], "is cut off"),
+        (npy_bytes(noise(3, 4, 5))[:30], "damaged header"),
+        (npy_bytes(noise(3, 4, 5)).replace(b"(3,", b"((3"), "damaged header"),
+        (npy_bytes(noise(0, 4, 5)), "holds no values"),
+        (npy_bytes(np.array([None, 1])), "pickled Python objects"),
+        (npy_bytes(np.array([["a"]])), "must hold booleans, integers or floats"),
+        (npy_bytes(np.float64(1)), "needs an axis of samples"),
+    ],
+)
+def test_a_bad_npy_file_gets_a_clear_error(content, message, tmp_path):
+    (tmp_path / "a.npy").write_bytes(content)
+    with pytest.raises(UsageError, match=message):
+        Arrays.read(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize(
+    "pixels",
+    [noise(5, 7), noise(5, 7, 2), noise(5, 7, 3), noise(1, 1, 4), noise(5, 7, dtype="u2") * 251],
+)
+def test_pillow_reads_our_png_files_exactly(pixels):
+    np.testing.assert_array_equal(np.asarray(Image.open(io.BytesIO(as_png(pixels)))), pixels)
+
+
+@pytest.mark.parametrize(
+    ("ending", "pixels"),
+    [
+        ("png", noise(5, 7)),
+        ("PNG", noise(5, 7, 4)),
+        ("png", noise(5, 7, dtype="u2") * 251),
+        ("bmp", noise(5, 7, 3)),
+        ("tiff", noise(5, 7, 3)),
+        ("pgm", noise(5, 7)),
+        ("pgm", noise(5, 7, dtype="u2") * 251),
+    ],
+)
+def test_a_picture_keeps_its_channels_and_depth(ending, pixels, tmp_path):
+    Image.fromarray(pixels).save(tmp_path / f"a.{ending}")
+    for path in (tmp_path, tmp_path / f"a.{ending}"):
+        read, notes = read_pictures(str(path))
+        np.testing.assert_array_equal(read, pixels[None], strict=True)
+        assert notes == []
+
+
+def test_a_mixed_folder_is_read_and_the_report_says_what_was_done_to_it(tmp_path):
+    colour, grey = Image.fromarray(noise(8, 8, 3)), Image.fromarray(noise(8, 8))
+    for folder in ("cats", "dogs", ".cache"):
+        (tmp_path / folder).mkdir()
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    colour.save(tmp_path / "cats" / "a.jpg", exif=exif)
+    colour.save(tmp_path / "cats" / "b.gif", save_all=True, append_images=[grey])
+    grey.save(tmp_path / "dogs" / "c.png")
+    for name in ("labels.csv", "._a.jpg", ".cache/d.png"):
+        (tmp_path / name).write_text("not a picture")
+    pixels, notes = read_pictures(str(tmp_path))
+    assert pixels.shape == (3, 8, 8, 3)
+    assert (pixels[2] == noise(8, 8, 1)).all()
+    assert notes == [
+        "Left out, as not pictures: 1 file ('labels.csv').",
+        "Converted to RGB, like the other pictures: 'c.png'.",
+        "Read as stored, and not turned as their EXIF tag asks: 'a.jpg'.",
+        "Only the first frame was read of: 'b.gif'.",
+    ]
+    assert discover_sync(bright_at((0, 0, 0)), Images.read(tmp_path)).warnings[:4] == notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (as_png(noise(8, 9)), r"b.png' is 9 pixels wide and 8 high, but '.*a.png' is 8 by 8"),
+        (as_png(noise(8, 8, dtype="u2")), "b.png' has 16 bits"),
+        (as_png(noise(8, 8))[:70], "b.png' is damaged"),
+        (b"<html>404</html>", "b.png' is not a picture"),
+        (b"%!PS-Adobe-3.0 EPSF-3.0\n%%BoundingBox: 0 0 8 8\n", "b.png' is not a picture"),
+        (b"", "b.png' is empty"),
+        (png_that_claims(10_000, 10_000), "10,000 pixels wide.* the limit is 4,194,304"),
+        (png_that_claims(10**6, 10**6), "far more than the limit"),
+    ],
+)
+def test_a_bad_picture_is_named(content, message, tmp_path):
+    (tmp_path / "a.png").write_bytes(as_png(noise(8, 8)))
+    (tmp_path / "b.png").write_bytes(content)
+    with pytest.raises(UsageError, match=message):
+        Images.read(tmp_path)
+
+
+def test_too_many_pixels_are_refused_before_any_is_decoded(tmp_path):
+    for number in range(pictures.MAX_TOTAL // pictures.MAX_PIXELS + 1):
+        (tmp_path / f"{number}.png").write_bytes(png_that_claims(2048, 2048))
+    with pytest.raises(UsageError, match="the limit is 2 GiB"):
+        Images.read(tmp_path)
+
+
+def test_a_folder_without_pictures_and_floats_as_pictures_are_refused(tmp_path):
+    np.save(tmp_path / "a.npy", np.zeros((2, 4, 4)))
+    with pytest.raises(UsageError, match=r"has no PNG.* It has 'a.npy'"):
+        Images.read(tmp_path)
+    with pytest.raises(UsageError, match="must be uint8 or uint16"):
+        Images.read(tmp_path / "a.npy")
+    with pytest.raises(UsageError, match="does not exist"):
+        Images.read(tmp_path / "missing")
+
+
+def test_only_reading_pictures_needs_pillow(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "PIL", None)
+    monkeypatch.setitem(sys.modules, "PIL.Image", None)
+    with pytest.raises(UsageError, match="needs the 'images' extra"):
+        Images.read(tmp_path)
+    page = discover_sync(bright_at((0, 0, 0)), Images(noise(4, 224, 224, 3)), seed=0).to_html()
+    assert page.count("data:image/png") == 3
+    assert len(page) < 400_000
