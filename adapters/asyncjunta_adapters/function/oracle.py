@@ -6,17 +6,18 @@ from typing import Any, Literal
 import anyio
 
 from asyncjunta.core.calling import call, explain, is_interruption, name_of
-from asyncjunta.core.text import shorten
+from asyncjunta.core.text import shorten, unknown
+from asyncjunta.core.values import show
 from asyncjunta.errors import BoxError, JuntaError, RefusalError, TransientError, UsageError
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta.outputs import one_each
+from asyncjunta.outputs import is_failure, one_each
 from asyncjunta.outputs.batches import Indexed, computed, index_of, is_lazy
-from asyncjunta.outputs.containers import MOST_VALUES
+from asyncjunta.outputs.containers import MOST_VALUES, Record
+from asyncjunta.outputs.selection import JsonPath
 from asyncjunta_adapters.function.frames import PolarsFrames
 from asyncjunta_adapters.function.models import callable_of
 from asyncjunta_adapters.function.options import FunctionOptions
-from asyncjunta_adapters.function.selection import select
 
 
 class FunctionOracle(Oracle):
@@ -58,7 +59,7 @@ class FunctionOracle(Oracle):
         self._name = options.name or name_of(function)
         self._batched = options.batched
         self._polars = PolarsFrames() if options.frame == "polars" else None
-        self._output = options.output
+        self._path = None if output is None else JsonPath("output", output, or_name=True)
         self._timeout = options.timeout
         if not self._batched:
             self.batch_size = 1
@@ -69,8 +70,8 @@ class FunctionOracle(Oracle):
         description = {"kind": "python", "name": self._name, "unbatched": not self._batched}
         if self._polars:
             description["frame"] = "polars"
-        if self._output is not None:
-            description["output"] = self._output
+        if self._path:
+            description["output"] = self._path.expression
         return description
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
@@ -79,9 +80,9 @@ class FunctionOracle(Oracle):
             outputs: Sequence[Any] = await self._call(inputs, len(batch))
         else:
             outputs = [await self._call(batch.space.native_one(*batch.codes), MOST_VALUES)]
-        if self._output is None:
+        if self._path is None:
             return outputs
-        selected = [select(self._output, each) for each in one_each(outputs, len(batch))]
+        selected = [_selected(self._path, each) for each in one_each(outputs, len(batch))]
         return Indexed(selected, index_of(outputs))
 
     async def _call(self, inputs: Any, most: int) -> Any:
@@ -102,6 +103,20 @@ class FunctionOracle(Oracle):
         raise BoxError(
             f"{self._name} did not return within the {OPTION.timeout} of {self._timeout:g} s."
         )
+
+
+def _selected(path: JsonPath, output: Any) -> Any:
+    """Finding nothing is an error, since taking it for null would make a typing mistake look like
+    a constant model."""
+    if path.exists_in(output):
+        return path.search(output)
+    if is_failure(output):
+        return output
+    said = f"The box's output has nothing at {OPTION.output} {path.expression!r}."
+    by_name = output.by_name if isinstance(output, Record) else output
+    if isinstance(by_name, dict):
+        raise BoxError(f"{said} {unknown('column', path.expression, map(str, by_name))}")
+    raise BoxError(f"{said} It was: {shorten(show(output))}")
 
 
 async def _gathered(items: AsyncIterator[Any], most: int) -> Iterator[Any]:
