@@ -2,17 +2,39 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import anyio
 
 from asyncjunta import outputs
 from asyncjunta.core.calling import require_asyncio
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.types import Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
+
+
+@dataclass
+class Trace:
+    """What an adapter saw of one call. It fills this in as it goes, so that a failure leaves it.
+
+    Nothing in it may hold a credential. `sent` and `reply` are functions, since few calls are ever
+    shown. Where they are left out, the input and its output are shown instead.
+    """
+
+    sent: Callable[[], str] | None = None
+    """What the box really got: the request, the arguments, or the type and shape of the batch."""
+    reply: Callable[[], str] | None = None
+    """What it gave, before anything was read from that."""
+    stderr: str = ""
+    whole: Sequence[Any] | None = None
+    """The reply to each input, if the adapter's outputs are only a part of those."""
+    signs: Signs = field(default_factory=dict)
+
+    def notice(self, code: str, **facts: Any) -> None:
+        """Note a sign of trouble, which the diagnosis with this code puts into words."""
+        self.signs.setdefault(code, facts)
 
 
 @dataclass(frozen=True)
@@ -21,6 +43,7 @@ class Batch:
 
     space: Space
     codes: Inputs
+    trace: Trace = field(default_factory=Trace, compare=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -46,7 +69,8 @@ class Oracle(ABC):
     """A way to reach a black box. Subclasses implement `ask`, and do no I/O when constructed.
 
     `async with` nests: the first entry calls `open` and the last exit calls `close`, perhaps from
-    another task, so several runs can share one oracle.
+    another task, so several runs can share one oracle. A subclass may rely on all that is public
+    here and on a `Batch`, except for `in_full`, `finds_decision` and `Trace.notice`.
     """
 
     batch_size: int = 256
@@ -58,6 +82,9 @@ class Oracle(ABC):
     routed: bool = False
     """Whether each call of `ask` could reach another model, as behind a load balancer. A test of
     barred features then spreads its trials over many calls."""
+
+    finds_decision: bool = False
+    """Whether the outputs are whole replies, in which each run must find the decision."""
 
     _users = 0
     _loop: asyncio.AbstractEventLoop | None = None

@@ -187,7 +187,7 @@ async def verify(
     replayed: list[Replayed] = []
     work = partial(_retest if settings.noisy else _replay, report, gate, replayed)
     end = anyio.current_time() + (settings.deadline or math.inf)
-    with logged_run(), charged_to("verification"):
+    with logged_run("verify"), charged_to("verification"):
         halt = await limited(work, oracle, settings, gate, end)
     if halt:
         return Verification("inconclusive", str(halt), replayed, gate.cost)

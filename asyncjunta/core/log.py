@@ -2,34 +2,44 @@
 
 import logging
 import secrets
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
-_run_id: ContextVar[str | None] = ContextVar("run_id", default=None)
-_STANDARD = logging.getLogger("asyncjunta")
+import structlog
+from structlog.typing import FilteringBoundLogger
+
+_bound: ContextVar[FilteringBoundLogger] = ContextVar("logger")
+
+
+def log() -> FilteringBoundLogger:
+    """The logger of the run in progress."""
+    return _bound.get(None) or _logger()
 
 
 @contextmanager
-def logged_run() -> Iterator[None]:
-    """Give the events logged inside one new `run` id, which tells concurrent runs apart."""
-    token = _run_id.set(secrets.token_hex(4))
+def logged_run(question: str) -> Iterator[None]:
+    """Bind a logger for one run. Its `run` id tells the events of concurrent runs apart."""
+    token = _bound.set(_logger().bind(run=secrets.token_hex(4), question=question))
     try:
         yield
     finally:
-        _run_id.reset(token)
+        _bound.reset(token)
 
 
-def log(level: int, event: str, **fields: Any) -> None:
-    """Log through the application's structlog if it has set one up, and otherwise through the
-    standard library. structlog is slow to import, so it is loaded only if someone listens."""
-    fields = {"run": _run_id.get(), **fields}
-    if (structlog := sys.modules.get("structlog")) and structlog.is_configured():
-        method = logging.getLevelName(level).lower()
-        getattr(structlog.get_logger("asyncjunta"), method)(event, **fields)
-    elif _STANDARD.isEnabledFor(level):
-        from structlog.processors import LogfmtRenderer
-
-        _STANDARD.log(level, LogfmtRenderer()(None, "", {"event": event, **fields}))
+def _logger() -> FilteringBoundLogger:
+    """The application's own structlog, if it has set that up. Left alone, structlog prints to
+    stdout, which a library must not do, so events then go to the standard logger."""
+    logger: FilteringBoundLogger
+    if structlog.is_configured():
+        logger = structlog.get_logger("asyncjunta")
+    else:
+        logger = structlog.wrap_logger(
+            logging.getLogger("asyncjunta"),
+            processors=[
+                structlog.stdlib.filter_by_level,
+                structlog.processors.LogfmtRenderer(key_order=["event"]),
+            ],
+            wrapper_class=structlog.stdlib.BoundLogger,
+        )
+    return logger

@@ -14,3 +14,6 @@ Features: TypeAlias = NDArray[np.intp]
 """Feature numbers."""
 Answer: TypeAlias = Hashable
 """A decision of the box, in a form that testers only compare with others."""
+
+Signs: TypeAlias = dict[str, dict[str, Any]]
+"""What an adapter or a kind of input has noticed: facts, by the code of their diagnosis."""

@@ -5,6 +5,7 @@ import math
 import anyio
 
 from asyncjunta.core import clock
+from asyncjunta.core.log import log
 from asyncjunta.options.rate_limit import RateLimit
 
 _SHORTEST_PROBE_GAP, _LONGEST_PROBE_GAP = 0.1, 10.0
@@ -64,6 +65,7 @@ class Pace:
             self._held_since, self._probes = clock.now(), 0
             self._unexpected = self._interval > _FIRST_INTERVAL and self._answers < _FEW_ANSWERS
             self._sleeping.cancel()
+            log().info("throttled", interval=round(self._interval, 3))
 
     def answered(self, left: float) -> None:
         """Take note that the request which left at this time got past the box's limit."""
@@ -77,6 +79,7 @@ class Pace:
         else:
             self._interval = self._measured_interval(left)
             self._measured, self._answers = left, 0
+        log().info("throttling ended", interval=round(self._interval, 3))
         self._sleeping.cancel()
 
     def _gap(self) -> float:

@@ -1,12 +1,12 @@
 """Whether a failed request is tried again, when, and for how long."""
 
-import logging
 import math
 from collections.abc import Callable
 
 import tenacity
 
 from asyncjunta.core import clock
+from asyncjunta.core.log import log
 from asyncjunta.errors import (
     BoxError,
     RefusalError,
@@ -59,9 +59,11 @@ class Patience:
         self.on_wait()
         if seconds >= _WARNED_AFTER and not self._warned:
             self._warned = True
-            logging.getLogger("asyncjunta").warning(
-                f"The box is {state}, so the run is waiting. {OPTION.patience} and "
-                f"{OPTION.retries} set for how long."
+            log().warning(
+                "the run is waiting",
+                reason=self.waiting,
+                seconds=round(seconds),
+                patience=self.seconds,
             )
 
 
@@ -147,7 +149,14 @@ class Attempts:
         return clock.now() - since
 
     def _announce(self, state: tenacity.RetryCallState) -> None:
-        if isinstance(error := _error(state), TransientError):
+        error = _error(state)
+        log().info(
+            "retrying",
+            error=type(error).__name__,
+            attempt=state.attempt_number + 1,
+            backoff=round(state.upcoming_sleep, 3),
+        )
+        if isinstance(error, TransientError):
             pause = max(state.upcoming_sleep, error.retry_after or 0)
             self._patience.announce(error, self._waited(error) + pause)
 

@@ -1,6 +1,5 @@
 """One batch to the box: paced, paid for, and retried."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,11 +50,11 @@ class Sender:
         try:
             outputs = await self._oracle.ask(batch)
         except BoxError as error:
-            log(logging.INFO, "request failed", error=type(error).__name__, attempt=number)
+            log().info("request failed", error=type(error).__name__, attempt=number)
             self._budget.refund(len(batch), error)
             self._learn_from(error, len(batch), left)
             raise
-        log(logging.DEBUG, "request answered", inputs=len(batch), attempt=number)
+        log().debug("request answered", inputs=len(batch), attempt=number)
         self._pace.answered(left)
         self.patience.answered()
         self.traffic.answered(len(batch), outputs)

@@ -3,7 +3,6 @@
 import copy
 import datetime as dt
 import itertools
-import logging
 import math
 import secrets
 from collections.abc import Iterator, Mapping
@@ -150,7 +149,7 @@ async def execute(
     end = started + (settings.deadline or math.inf)
     distribution = as_distribution(inputs)
     with ExitStack() as stack:
-        stack.enter_context(logged_run())
+        stack.enter_context(logged_run(question.name))
         journal = None
         if settings.journal is not None:
             journal = stack.enter_context(closing(Journal(settings.journal)))
@@ -172,13 +171,20 @@ async def execute(
             journal.note(seed=seed, width=width)
         attempts = Attempts(question, oracle, settings, journal, seed, width, started)
 
-        log(logging.INFO, "run started", question=question.name, seed=seed, width=width)
+        log().info("run started", seed=seed, width=width)
         run, report = await attempts.make(source, rng)
         if report and (other := await other_reading(question, run)):
             reread, difference = other
             second = await attempts.make(await reread.open(opening), rng)
             report = under_both_readings(report, *second, difference)
-        log(logging.INFO, "run ended", verdict=report.verdict, queries=report.cost.queries)
+        log().info(
+            "run ended",
+            verdict=report.verdict,
+            features=len(report.features),
+            cause=report.stop and report.stop.cause,
+            seconds=report.seconds,
+            queries=report.cost.queries,
+        )
         return _seal(journal, report, run.gate) if journal else report
 
 

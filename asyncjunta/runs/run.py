@@ -1,6 +1,5 @@
 """A run in progress: what joins a tester to the gate and the distribution."""
 
-import logging
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -164,7 +163,7 @@ class Run:
                 self.gate.remember_witness(pair.a, pair.b)
                 if not self.repeats:
                     self.gate.queue_recheck([pair.a, pair.b], "confirmation")
-                log(logging.INFO, "witness found", features=len(pair.features))
+                log().info("witness found", features=len(pair.features))
         self.findings.pairs = list(pairs)
 
     def confirmed_pairs(self) -> list[Pair]:
@@ -219,11 +218,12 @@ class Run:
     def announce(
         self, *, stage: str | None = None, done: int = 0, needed: int = 0, expected: int = 0
     ) -> None:
-        if self.settings.progress:
-            now = self._progress
-            expected = expected or now.expected_queries
-            self._progress = Progress(stage or now.stage, 0, 0, done, needed, expected)
-            self._report_progress()
+        now = self._progress
+        if stage and stage != now.stage:
+            log().info("stage began", stage=stage, queries=self.gate.cost.queries)
+        expected = expected or now.expected_queries
+        self._progress = Progress(stage or now.stage, 0, 0, done, needed, expected)
+        self._report_progress()
 
     def _report_progress(self) -> None:
         if self.settings.progress:
