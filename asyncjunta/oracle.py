@@ -43,7 +43,7 @@ class Batch:
 
     space: Space
     codes: Inputs
-    trace: Trace = field(default_factory=Trace, compare=False, repr=False)
+    trace: Trace = field(default_factory=Trace, kw_only=True, compare=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.codes)
