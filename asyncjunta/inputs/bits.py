@@ -23,7 +23,6 @@ class BitSpace(OffsetSpace):
     """Features named by their offset from 0. A code is the bit itself."""
 
     kind = "bits"
-    forms = frozenset({"file", "row"})
 
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         return map(np.ndarray.tobytes, np.packbits(inputs.view(np.uint8), axis=1))
@@ -50,6 +49,9 @@ class BitSpace(OffsetSpace):
 
     def row_types(self) -> Sequence[str]:
         return ["integer"] * self.size
+
+    def as_row(self, value: Any) -> Sequence[Any]:
+        return list(value)
 
     def as_file(self, value: Any) -> bytes:
         return bytes((value + ord("0")).tobytes()) + b"\n"

@@ -6,6 +6,7 @@ from typing import Any
 
 from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
+from asyncjunta.inputs.hooks import Display
 from asyncjunta.inputs.space import Space, short_hash
 
 
@@ -33,7 +34,7 @@ class LabelledSpace(Space):
         return {name: values.decode(stored[name]) for name in self.cell_names}
 
     def show_input(self, value: Any) -> str:
-        lines, left_out = self.side_by_side(value, value, [])
+        lines, left_out = Display(self).side_by_side(value, value, [])
         shown = ", ".join(f"{line.name}={line.a}" for line in lines)
         return f"{shown} …" if left_out else shown
 

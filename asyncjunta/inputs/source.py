@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,9 @@ class Source(Distribution):
 
     A subclass sets `space`, implements `sample` and `fingerprint`, and draws all of its randomness
     from the `rng` that it is given.
+
+    A class outside the package may rely on every public member here but `original` and `signs`,
+    whose contents may change from one release to the next, as may the hooks in `hooks.py`.
     """
 
     space: Space
@@ -86,6 +90,10 @@ class Source(Distribution):
     single: bool = False
     """Whether every sample is the same."""
     warnings: Sequence[str] = ()
+    """Notes on how the data was read, which every report repeats."""
+    signs: Mapping[str, Mapping[str, Any]] = MappingProxyType({})
+    """What the source saw that may call for advice: facts, by the code of a diagnosis. The table
+    in `runs/diagnoses.py` decides whether to say anything, and words it."""
     dropped: Collection[str] = ()
     """Columns of the data that are not sent."""
     about_people: bool = False

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
 from asyncjunta.core import values
-from asyncjunta.core.text import matching, shorten, unknown
+from asyncjunta.core.text import matching, unknown
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.figures import Figure, Finding, Line
+from asyncjunta.inputs.figures import Figure, Finding
 
 FILE_MODE, FOLDER_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o777
 YEAR_2000 = 946_684_800 * 10**9
@@ -54,6 +54,9 @@ class Space(ABC):
     or, for a group, several. `owner` gives each cell's feature, and is None when they are the same
     thing. A subclass sets `kind` and implements the five abstract methods. The other methods are
     built on those, and it overrides the ones that it can do better.
+
+    A class outside the package may rely on every public member here: each keeps its name and its
+    meaning in later releases. What few kinds need is in `hooks.py`, and may change.
     """
 
     kind: ClassVar[str]
@@ -64,13 +67,8 @@ class Space(ABC):
     """The size of one code. Fewer inputs are outstanding at once where it is large."""
     held: Sequence[str] = ()
     """The parts of an input that are sent as they are in each sample, and not tested."""
-    forms: frozenset[str] = frozenset({"file"})
-    """How a program can be given an input: "file", "folder", "row", "flags" or "variables". Each
-    of these has a method below, such as `as_file`."""
     media_type: str | None = None
     """The format of `as_file`, if it is always one, such as "image/png"."""
-    suffix: str = ""
-    """The ending of a file in that format, such as ".png"."""
     tensor: tuple[tuple[int, ...], np.dtype[Any]] | None = None
     """If an input is one array, its shape and type. `native` then gives a batch as one array."""
 
@@ -205,26 +203,6 @@ class Space(ABC):
             return value.encode(errors="surrogatepass")
         return json.dumps(values.wire(value)).encode() + b"\n"
 
-    def as_folder(self, value: Any) -> Sequence[Member]:
-        """What a folder holds. A subfolder comes before what is in it."""
-        return ()
-
-    def as_row(self, value: Any) -> Sequence[Any]:
-        """The values that become one argument each, in the order of `labels` if there are any."""
-        return list(value.values() if isinstance(value, dict) else value)
-
-    def as_flags(self, value: Any) -> Sequence[str]:
-        """The arguments that are switched on."""
-        return ()
-
-    def all_flags(self) -> Sequence[str]:
-        """Every argument that `as_flags` can give."""
-        return ()
-
-    def as_variables(self, value: Any) -> dict[str, str | None]:
-        """The environment variables under test. None means unset."""
-        return {}
-
     # Forms for a saved report.
 
     @classmethod
@@ -246,28 +224,6 @@ class Space(ABC):
         return values.decode(stored)
 
     # Forms for people.
-
-    def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
-        """The feature in each of two real inputs that differ only there."""
-        return self.show(a, feature), self.show(b, feature)
-
-    def show_input(self, value: Any) -> str:
-        """A whole input, in one line."""
-        return shorten(values.show(value))
-
-    def side_by_side(self, a: Any, b: Any, changed: Sequence[int]) -> tuple[list[Line], int]:
-        """Two real inputs line by line, and how many features are left out to keep it short."""
-        marked = set(changed)
-        shown = sorted({*self.context_of(changed), *changed[:LINES_SHOWN]})
-        lines = [
-            Line(self.name(at), shorten(self.show(a, at)), shorten(self.show(b, at)), at in marked)
-            for at in shown
-        ]
-        return lines, self.size - len(shown)
-
-    def context_of(self, changed: Sequence[int]) -> Iterable[int]:
-        """The features that are worth showing beside those that a witness changes."""
-        return range(min(self.size, LINES_SHOWN))
 
     def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
         """Figures that show all of a report's features together."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from asyncjunta.core.extras import extra
 from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.errors import UsageError
-from asyncjunta.readers.user_file import GIB, MIB, UserFile, in_units
+from asyncjunta.readers.user_file import GIB, MIB, UserFile, file_names, in_units, visible_files
 
 MAX_PIXELS = 2**22
 MAX_TOTAL = 2 * GIB
@@ -67,35 +67,23 @@ def read_pictures(path: str) -> tuple[NDArray[Any], list[str]]:
     }
     for remark, concerned in remarks.items():
         if concerned:
-            notes.append(f"{remark}: {_names([each.source.path for each in concerned])}.")
+            notes.append(f"{remark}: {file_names([each.source.path for each in concerned])}.")
     return pixels, notes
 
 
 def _picture_files(root: Path, endings: set[str]) -> tuple[list[Path], list[str]]:
-    def refuse(error: OSError) -> None:
-        raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.")
-
-    pictures: list[Path] = []
-    others: list[Path] = []
-    for folder, folders, names in os.walk(root, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        others += [Path(folder, name) for name in folders if Path(folder, name).is_symlink()]
-        for file in (Path(folder, name) for name in names if not name.startswith(".")):
-            is_picture = file.suffix.lower() in endings and not file.is_fifo()
-            (pictures if is_picture else others).append(file)
-        if len(pictures) + len(others) > MAX_FILES:
-            raise UsageError(f"The folder {str(root)!r} has more than {MAX_FILES:,} files.")
+    files, notes = visible_files(root, MAX_FILES)
+    pictures = [file for file in files if file.suffix.lower() in endings]
+    others = [file for file in files if file.suffix.lower() not in endings]
     if not pictures:
-        found = f" It has {_names(sorted(others))}." if others else ""
-        raise UsageError(f"The folder {str(root)!r} has no PNG, JPEG or like pictures.{found}")
-    left_out = (
-        f"Left out, as not pictures: {count(len(others), 'file')} ({_names(sorted(others))})."
-    )
-    return sorted(pictures), [left_out] if others else []
-
-
-def _names(files: Sequence[Path]) -> str:
-    return listing([repr(file.name) for file in files], 3)
+        raise UsageError(
+            f"The folder {str(root)!r} has no PNG, JPEG or like pictures. It has "
+            f"{file_names(others)}."
+        )
+    if others:
+        left_out = f"{count(len(others), 'file')} ({file_names(others)})"
+        notes.append(f"Left out, as not pictures: {left_out}.")
+    return pictures, notes
 
 
 @contextmanager

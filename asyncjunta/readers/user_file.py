@@ -1,15 +1,15 @@
-"""A user's file as bytes that can be read more than once, and the errors that point into it."""
+"""A user's file as bytes that can be read more than once, and the sample files in a folder."""
 
 import contextlib
 import io
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
-from asyncjunta.core.text import shorten
+from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.errors import UsageError
 
 MIB = 2**20
@@ -101,6 +101,40 @@ class UserFile:
     def error_at(self, place: str, message: str) -> UsageError:
         """An error about one place in the file, such as 'line 3'."""
         return UsageError(f"{str(self.path)!r}, {place}: {message}")
+
+
+def visible_files(root: Path, most: int) -> tuple[list[Path], list[str]]:
+    """The files in a folder and below it, in the order of their paths, and a note on anything that
+    could not be read as a file. Hidden files and all that is in hidden folders are no samples."""
+    files: list[Path] = []
+    skipped: list[Path] = []
+
+    def skip(error: OSError) -> None:
+        if Path(error.filename) == root:
+            raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.")
+        skipped.append(Path(error.filename))
+
+    for folder, folders, names in os.walk(root, onerror=skip):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        skipped += filter(os.path.islink, (Path(folder, name) for name in folders))
+        for path in (Path(folder, name) for name in names if not name.startswith(".")):
+            (files if os.path.isfile(path) else skipped).append(path)  # noqa: PTH113 (never raises)
+        if len(files) + len(skipped) > most:
+            raise UsageError(f"The folder {str(root)!r} has more than {most:,} files.")
+    notes = []
+    if skipped:
+        entries = count(len(skipped), "entry", "entries")
+        notes.append(
+            f"Left out {entries} ({file_names(sorted(skipped))}), since links to folders are not "
+            "followed, and only ordinary, readable files are samples."
+        )
+    if not files:
+        raise UsageError(" ".join([f"The folder {str(root)!r} has no files.", *notes]))
+    return sorted(files), notes
+
+
+def file_names(files: Sequence[Path]) -> str:
+    return listing([repr(file.name) for file in files], 3)
 
 
 def _read_past(stream: BinaryIO, most: int) -> bytes:

@@ -10,6 +10,7 @@ from typing import Any
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.values import readable, show
 from asyncjunta.inputs.figures import Figure, Finding, Line
+from asyncjunta.inputs.hooks import Display
 from asyncjunta.inputs.space import Space
 from asyncjunta.reports.model import ReportData, Witness
 
@@ -49,7 +50,7 @@ def change(report: ReportData, witness: Witness) -> Change:
         block = f"one or more of {listing(witness.features, 4)}"
         return Change(block, "(as they were)", "(all switched)", outputs, _origin(witness))
     (name,) = witness.features
-    shown = report.space.show_change(witness.a, witness.b, report.space.index(name))
+    shown = Display(report.space).show_change(witness.a, witness.b, report.space.index(name))
     return Change(name, *_contrasted(*shown), outputs, _origin(witness))
 
 
@@ -92,14 +93,14 @@ def illustrations(report: ReportData, witness: Witness) -> Sequence[Figure]:
 
 
 def side_by_side(space: Space, witness: Witness) -> tuple[list[Line], int]:
-    return space.side_by_side(witness.a, witness.b, [*map(space.index, witness.features)])
+    return Display(space).side_by_side(witness.a, witness.b, [*map(space.index, witness.features)])
 
 
 def stop_input(report: ReportData) -> str | None:
     """The input that ended the run, in one line."""
     if not report.stop or report.stop.input is None:
         return None
-    return report.space.show_input(report.stop.input)
+    return Display(report.space).show_input(report.stop.input)
 
 
 def share(value: float, rounding: Any = round) -> str:

@@ -1,5 +1,6 @@
 """The manual's recipe for a kind of input, used from outside the package."""
 
+import copy
 import re
 import subprocess
 import sys
@@ -72,3 +73,21 @@ async def test_its_report_names_the_kind_where_the_module_is_not_imported(genes,
     result = subprocess.run(command, capture_output=True, text=True)  # noqa: ASYNC221
     assert result.returncode == 2
     assert "of the kind 'dna'" in result.stderr
+
+
+@needs("sh")
+async def test_hooks_that_left_the_base_classes_still_work_in_a_subclass(genes):
+    class Refined(type(genes.space)):
+        forms = frozenset({"file", "row"})
+
+        def show_change(self, a, b, feature):
+            return f"was {a[feature]}", f"is {b[feature]}"
+
+    source = copy.copy(genes)
+    source.space = Refined(genes.space.size)
+    source.expected = lambda samples: ["neither"] * len(samples)
+    second = CommandOracle(["sh", "-c", 'echo "$2"', "sh", "{row}"])
+    report = await discover(second, source, epsilon=0.3, seed=0)
+    assert report.features == ["base 2"]
+    assert "was T" in str(report)
+    assert report.agreement.value == 0

@@ -240,3 +240,14 @@ def test_the_example_of_found_variables():
         re.findall(r"\n (\w+)", ls)
     )
     assert re.search(r'^ TZ +\(unset\) → "JST-9"', date, re.M)
+
+
+@needs("sh")
+def test_hidden_folders_among_samples_do_not_hide_their_ending(tmp_path):
+    (tmp_path / "samples/.git").mkdir(parents=True)
+    (tmp_path / "samples/.git/HEAD").write_text("ref")
+    (tmp_path / "samples/a.png").write_bytes(b"Pxyz")
+    (tmp_path / "samples/gone.txt").symlink_to("nowhere")
+    by_ending = 'case "$1" in *.png) head -c 1 "$1" | od -An -tx1;; esac'
+    options = ["--bytes", str(tmp_path / "samples"), "--forbid", "0", "--seed", "0"]
+    assert main(["check", *options, "--", "sh", "-c", by_ending, "sh", "{}"]) == 1

@@ -11,6 +11,7 @@ from typing import Any
 from asyncjunta.core.text import listing, unknown
 from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.hooks import ProgramForms
 from asyncjunta.inputs.space import FILE_MODE, FOLDER_MODE, YEAR_2000, Member, Space
 from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.command.named import NamedFiles
@@ -41,9 +42,10 @@ class CommandLine:
         self.has_placeholders = bool(found) or not {FLAGS, ROW}.isdisjoint(arguments)
 
     def accepts(self, space: Space) -> None:
-        if FLAGS in self.arguments and "flags" not in space.forms:
+        forms = ProgramForms(space)
+        if FLAGS in self.arguments and not forms.as_flags:
             raise UsageError(f"{FLAGS} stands for switched-on flags, but the inputs are not flags.")
-        if "folder" in space.forms and not self.takes_file:
+        if forms.as_folder and not self.takes_file:
             raise UsageError(
                 f"The program is never given the folder under test. Write {FILE} for it among "
                 f"the arguments, as in: make -C {FILE}"
@@ -52,32 +54,32 @@ class CommandLine:
             raise UsageError(
                 f"{FLAGS} and {ROW} become several arguments, so each must stand alone."
             )
-        if (self._cells or ROW in self.arguments) and "row" not in space.forms:
+        if (self._cells or ROW in self.arguments) and not forms.as_row:
             raise UsageError(f"{ROW} is for tables and bits. Use {FILE} or {FLAGS}.")
         labels = space.labels or []
         for name in self._cells.difference(labels):
             raise UsageError(f"In the program's arguments: {unknown('column', name, labels)}")
-        whole = self.takes_file or ROW in self.arguments or "variables" in space.forms
+        whole = self.takes_file or ROW in self.arguments or forms.as_variables
         if self._cells and not whole and (unsent := [n for n in labels if n not in self._cells]):
             raise UsageError(
                 f"The program is never given {listing(unsent)}, so a test would say nothing of "
                 f"its use of them. Add them to its arguments, or {OPTION.drop} them."
             )
 
-    def reads_stdin(self, space: Space) -> bool:
-        return not self.has_placeholders and "variables" not in space.forms
+    def reads_stdin(self, forms: ProgramForms) -> bool:
+        return not self.has_placeholders and not forms.as_variables
 
-    def fill(self, space: Space, value: Any, file: str) -> Invocation:
+    def fill(self, forms: ProgramForms, value: Any, file: str) -> Invocation:
         """`value` is a real input, and `file` the path that stands for {}."""
         arguments = self.arguments[:1]
         for each in self.arguments[1:]:
-            if each == FLAGS:
-                arguments += space.as_flags(value)
-            elif each == ROW:
-                arguments += map(_text, space.as_row(value))
+            if each == FLAGS and forms.as_flags:
+                arguments += forms.as_flags(value)
+            elif each == ROW and forms.as_row:
+                arguments += map(_text, forms.as_row(value))
             else:
                 arguments.append(_INSIDE.sub(lambda m: _text(value[m[1]]) if m[1] else file, each))
-        return Invocation(arguments, space.as_variables(value))
+        return Invocation(arguments, forms.as_variables(value) if forms.as_variables else {})
 
 
 def _text(cell: Any) -> str:
@@ -96,17 +98,18 @@ class Plan:
     ) -> None:
         self.line = line
         self.space = space
-        self.reads_stdin = line.reads_stdin(space)
+        self.forms = forms = ProgramForms(space)
+        self.reads_stdin = line.reads_stdin(forms)
         self.needs_file = line.takes_file or self.reads_stdin
         if input_name == CommandOptions.input_name.default:
-            input_name += space.suffix
+            input_name += forms.suffix
         self.input_name = input_name
         output_file = reader.output_file and reader.output_file.replace(FILE, input_name)
         self.reader = replace(reader, output_file=output_file)
 
         # What a flag names is there even while the flag is off. Otherwise the file's presence
         # would be taken for the flag's effect.
-        arguments = [*line.naming_files, *space.all_flags()]
+        arguments = [*line.naming_files, *forms.all_flags()]
         written = [output_file] if output_file else []
         if self.needs_file:
             if Path(input_name) in map(Path, arguments) and os.path.lexists(home / input_name):
@@ -125,7 +128,7 @@ class Plan:
 
     def members(self, value: Any, name: str) -> list[Member]:
         """A real input as the file or the folder `name`."""
-        if "folder" not in self.space.forms:
+        if not self.forms.as_folder:
             return [Member(name, FILE_MODE, self.modified, self.space.as_file(value))]
-        inside = [replace(each, path=f"{name}/{each.path}") for each in self.space.as_folder(value)]
+        inside = [replace(each, path=f"{name}/{each.path}") for each in self.forms.as_folder(value)]
         return [Member(name, FOLDER_MODE, self.modified), *inside]

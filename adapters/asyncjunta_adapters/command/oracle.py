@@ -10,6 +10,7 @@ import anyio
 
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import BoxError, RefusalError, UsageError
+from asyncjunta.inputs.hooks import ProgramForms
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
@@ -124,9 +125,10 @@ class CommandOracle(Oracle):
         return self._reading.long.content(text) if isinstance(text, str) else None
 
     def accepts(self, space: Space) -> None:
+        forms = ProgramForms(space)
         if not self.persistent:
             self._line.accepts(space)
-        elif not {"variables", "folder"}.isdisjoint(space.forms):
+        elif forms.as_variables or forms.as_folder:
             raise UsageError(
                 f"A {OPTION.persistent} program's environment and folder cannot change between "
                 "inputs."
@@ -185,7 +187,7 @@ class CommandOracle(Oracle):
         space, (value,) = batch.space, batch.values()
         setup = self._setups.get(space) or self._set_up(space)
         plan = setup.plan
-        invocation = self._line.fill(space, value, plan.input_name)
+        invocation = self._line.fill(plan.forms, value, plan.input_name)
         members = plan.members(value, plan.input_name) if plan.needs_file else []
         stdin = plan.input_name if plan.reads_stdin else None
 

@@ -102,7 +102,7 @@ class Script:
         return [Member(name, FILE_MODE, self.plan.modified, request)]
 
     def _command(self, value: Any) -> list[str]:
-        invocation = self.plan.line.fill(self.plan.space, value, self.plan.input_name)
+        invocation = self.plan.line.fill(self.plan.forms, value, self.plan.input_name)
         variables = invocation.environment.items()
         unset = [word for name, text in variables if text is None for word in ("-u", name)]
         assigned = [f"{name}={text}" for name, text in variables if text is not None]

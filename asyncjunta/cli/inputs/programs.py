@@ -49,9 +49,9 @@ def _found(_: bool, program: Sequence[str] = ()) -> "asyncjunta.Environment":
 
 
 def _shared_ending(path: str) -> str | None:
-    samples = Path(path)
-    files = samples.rglob("[!.]*") if samples.is_dir() else [samples]
-    endings = {file.suffix for file in files if not file.is_dir()}
+    from asyncjunta.inputs.programs.bytes import sample_files
+
+    endings = {file.suffix for file in sample_files(Path(path))[0]}
     return f"input{endings.pop()}" if len(endings) == 1 else None
 
 

@@ -218,7 +218,7 @@ class ArraySpace(Space):
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
         before, after = self._inside(a, feature), self._inside(b, feature)
         if len(before) <= _VALUES_SHOWN:
-            return super().show_change(a, b, feature)
+            return self.show(a, feature), self.show(b, feature)
         if _mean(before) != _mean(after):
             return f"mean {_mean(before)}", f"mean {_mean(after)}"
         at = self._first_difference(a, b)

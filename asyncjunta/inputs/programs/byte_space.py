@@ -198,7 +198,8 @@ class ByteSpace(OffsetSpace):
     def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
         if self.chunks in features:  # The length: what lies past the shorter file is part of it.
             a, b = a[: len(b)], b[: len(a)]
-        return super().differ_only_in(a, b, features)
+        x, y = self.code(a), self.code(b)
+        return self.value(self.splice(x, y, features)) == self.value(y)
 
     def name(self, feature: int) -> str:
         if feature == self.chunks:

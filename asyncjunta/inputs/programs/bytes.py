@@ -15,6 +15,7 @@ from asyncjunta.inputs.programs.byte_space import MAX_LENGTH, ByteSpace
 from asyncjunta.inputs.source import Original, Source, TwoValued
 from asyncjunta.options.checks import FilePath
 from asyncjunta.options.inputs import ByteOptions
+from asyncjunta.readers.user_file import visible_files
 
 MAX_TOTAL = 256 * 2**20
 MAX_FILES = 100_000
@@ -73,13 +74,13 @@ class Bytes(Source):
         """One file, or every file in a folder and below it, hidden ones aside."""
         root = Path(FilePath()("bytes", path))
         try:
-            files = [root] if not root.is_dir() else _visible_files(root)
-            if not files:
-                raise UsageError(f"The folder {str(root)!r} has no files.")
+            files, notes = sample_files(root)
             _check_sizes([file.stat().st_size for file in files])
-            return cls([_read(file) for file in files], chunk=chunk)
+            source = cls([_read(file) for file in files], chunk=chunk)
         except OSError as error:
             raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.") from None
+        source.warnings = [*notes, *source.warnings]
+        return source
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         chosen = rng.integers(len(self._samples), size=count)
@@ -118,14 +119,9 @@ class Bytes(Source):
         return b"".join(hashlib.sha256(sample).digest() for sample in self._samples)
 
 
-def _visible_files(root: Path) -> list[Path]:
-    files = []
-    for file in root.rglob("*"):
-        if file.is_file() and not any(part[0] == "." for part in file.relative_to(root).parts):
-            files.append(file)
-        if len(files) > MAX_FILES:
-            raise UsageError(f"The folder {str(root)!r} has more than {MAX_FILES:,} files.")
-    return sorted(files)
+def sample_files(path: Path) -> tuple[list[Path], list[str]]:
+    """The files that `Bytes.read` takes from a path, and notes on what it leaves out."""
+    return visible_files(path, MAX_FILES) if os.path.isdir(path) else ([path], [])  # noqa: PTH112
 
 
 def _read(file: Path) -> bytes:

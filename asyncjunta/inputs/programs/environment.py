@@ -24,7 +24,6 @@ _BARE = "1"
 
 class EnvironmentSpace(ChoiceSpace):
     kind = "environment"
-    forms = frozenset({"file", "row", "variables"})
     dtype = "object"
 
     def show(self, value: Any, feature: int) -> str:
@@ -42,6 +41,9 @@ class EnvironmentSpace(ChoiceSpace):
     def load(self, stored: Any) -> dict[str, Any]:
         unset = dict.fromkeys(self.cell_names) if self.size > _LONG_LIST else {}
         return super().load(unset | stored)
+
+    def as_row(self, value: Any) -> Sequence[Any]:
+        return list(value.values())
 
     def as_variables(self, value: Any) -> dict[str, str | None]:
         return dict(value)

@@ -27,7 +27,6 @@ class FileSpace(PartSpace):
     """
 
     kind = "files"
-    forms = frozenset({"folder"})
 
     def __init__(self, members: Sequence[Member]) -> None:
         """No member can lead out of the folder, since a report's members are written to disk."""

@@ -22,7 +22,6 @@ class FlagSpace(ChoiceSpace):
     """A flag's value is true or false. That of several alternatives is one of them, or None."""
 
     kind = "flags"
-    forms = frozenset({"file", "flags"})
     dtype = "bool"
 
     def __init__(self, choices: Mapping[str, Sequence[Any]], *, split: bool = False) -> None:

@@ -13,6 +13,7 @@ from asyncjunta.core.types import Inputs
 from asyncjunta.core.values import readable
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Line
+from asyncjunta.inputs.hooks import Display
 from asyncjunta.inputs.naming import LabelledSpace
 from asyncjunta.inputs.space import HELD
 from asyncjunta.options.spelling import OPTION
@@ -95,13 +96,14 @@ class GroupedSpace(LabelledSpace):
         return self._compare(a, b, name, changed or self.groups.get(name))
 
     def side_by_side(self, a: Any, b: Any, changed: Sequence[int]) -> tuple[list[Line], int]:
-        lines, left_out = super().side_by_side(a, b, changed)
-        names = [*((line.name, line.changed) for line in lines), *((n, False) for n in self.held)]
+        shown, marked = Display(self).features_shown(changed), set(changed)
+        names = [(self._names[feature], feature in marked) for feature in shown]
+        names += [(name, False) for name in self.held]
         lines = []
         for name, is_changed in names:
             in_a, in_b = self._compare(a, b, name, self.groups.get(name))
             lines.append(Line(name, shorten(in_a), shorten(in_b), is_changed))
-        return lines, left_out
+        return lines, self.size - len(shown)
 
     def _compare(self, a: Any, b: Any, name: str, members: Sequence[str] | None) -> tuple[str, str]:
         """The cell of that name in two inputs, or else these members of the group."""

@@ -22,7 +22,6 @@ class RowSpace(GroupedSpace):
     """
 
     kind = "table"
-    forms = frozenset({"file", "row"})
 
     def __init__(
         self,
@@ -87,6 +86,9 @@ class RowSpace(GroupedSpace):
 
     def native_one(self, x: Input) -> Any:
         return self.native(x[None])[0] if self.array else self.value(x)
+
+    def as_row(self, value: Any) -> Sequence[Any]:
+        return list(value.values())
 
     def as_file(self, value: Any) -> bytes:
         return super().as_file(self.as_row(value) if self.array else value)

@@ -34,7 +34,6 @@ class SparseSpace(GroupedSpace):
     """
 
     kind = "sparse"
-    forms = frozenset({"file", "row"})
 
     def __init__(
         self,

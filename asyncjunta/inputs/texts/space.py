@@ -27,7 +27,6 @@ class TextSpace(Space):
     """
 
     kind = "texts"
-    forms = frozenset({"file", "row"})
 
     def __init__(
         self,
@@ -170,7 +169,7 @@ class TextSpace(Space):
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
         if not (edits := self._edits(a, b, feature)):
-            return super().show_change(a, b, feature)
+            return self.show(a, feature), self.show(b, feature)
         before, after = (
             "(removed)" if span[0] == span[1] else excerpts.in_a_line(text, span)
             for text, span in zip((a, b), edits[0], strict=True)

@@ -22,7 +22,7 @@ from asyncjunta.options.inputs import TextOptions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.encodings import as_utf8
 from asyncjunta.readers.options import ReadingOptions, ReadOptions
-from asyncjunta.readers.user_file import MIB, UserFile, in_units, quote
+from asyncjunta.readers.user_file import MIB, UserFile, in_units, quote, visible_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,23 +114,11 @@ def _bare_strings(path: Path, encoding: str | None) -> list[Any] | None:
 
 def _from_folder(root: Path, encoding: str | None) -> Loaded:
     """Every file in the folder and below it, hidden ones aside."""
-
-    def refuse(error: OSError) -> None:
-        raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.")
-
-    files: list[Path] = []
-    for folder, below, names in os.walk(root, onerror=refuse):
-        below[:] = [name for name in below if not name.startswith(".")]
-        visible = (Path(folder, name) for name in names if not name.startswith("."))
-        files += filter(os.path.isfile, visible)
-        if len(files) > MAX_FILES:
-            raise UsageError(f"The folder {str(root)!r} has more than {MAX_FILES:,} files.")
-    if not files:
-        raise UsageError(f"The folder {str(root)!r} has no files.")
+    files, notes = visible_files(root, MAX_FILES)
     if sum(file.stat().st_size for file in files) > MAX_BYTES:
         raise UsageError(f"The folder {str(root)!r} holds more than {in_units(MAX_BYTES)}.")
-    texts = ((str(file), _decoded(file, encoding)) for file in sorted(files))
-    return Loaded(_checked(texts, repr))
+    texts = ((str(file), _decoded(file, encoding)) for file in files)
+    return Loaded(_checked(texts, repr), notes=notes)
 
 
 def _decoded(path: Path, encoding: str | None) -> str:
