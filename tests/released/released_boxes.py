@@ -3,7 +3,6 @@
 import asyncio
 
 import numpy as np
-from distributed import get_worker
 
 seen = []
 
@@ -18,6 +17,8 @@ def one(bits):
 
 
 def on_dask(bits):
+    from distributed import get_worker
+
     get_worker()  # Fails anywhere else.
     return bits[:, 1]
 

@@ -5,20 +5,12 @@ import shutil
 
 import pytest
 from format_2_cases import CASES, JOURNALLED
+from released_signatures import holds
 from support import ROOT
 
 from asyncjunta import Report, verify_sync
 
 SAMPLES = ROOT / "tests" / "samples" / "format-2"
-
-
-def holds(saved, stored):
-    """Whether all that was stored is still there. A later format may add fields."""
-    if isinstance(stored, dict):
-        return all(name in saved and holds(saved[name], part) for name, part in stored.items())
-    if isinstance(stored, list):
-        return len(saved) == len(stored) and all(map(holds, saved, stored))
-    return saved == stored
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -14,7 +14,6 @@ import pandas as pd
 import pytest
 import released_boxes
 import trustme
-from distributed import LocalCluster
 
 from asyncjunta import Report, __version__
 from asyncjunta.cli import main
@@ -117,6 +116,9 @@ def test_exit_statuses(run):
     assert run.status("discover", report=["made.json"], **XOR) == 0
     assert run.status("discover", bits=8) == 2
     assert run.status("discover", max_queries=1, **XOR) == 3
+    assert run.status("rank", **XOR) == 0
+    assert run.status("rank", bits=8) == 2
+    assert run.status("rank", max_queries=1, **XOR) == 3
     assert run.status("verify", python=named("xor")) == 0
     assert run.status("verify", python=named("constant")) == 1
     assert run.status("verify") == 2
@@ -229,7 +231,10 @@ def test_a_python_box(run, command):
     assert run.against(command, {"bits": 8}, **rule) == ["1"]
 
 
+@pytest.mark.slow
 def test_dask(capsys, tmp_path):
+    from distributed import LocalCluster
+
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     small = {"n_workers": 1, "processes": False, "local_directory": tmp_path}
     with LocalCluster(**local, **small, scheduler_kwargs={"dashboard": False}) as cluster:
@@ -424,7 +429,7 @@ def test_version(capsys):
     assert __version__ in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("command", [[], ["check"], ["discover"], ["verify"], ["show"]])
+@pytest.mark.parametrize("command", [[], ["check"], ["discover"], ["rank"], ["verify"], ["show"]])
 @pytest.mark.parametrize("flag", ["-h", "--help"])
 def test_asking_for_help_succeeds(command, flag, capsys):
     assert main([*command, flag]) == 0

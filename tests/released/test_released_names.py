@@ -4,45 +4,53 @@ import importlib
 import inspect
 import json
 import pkgutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from released_cases import CASES, SAMPLES
-from released_signatures import SIGNATURES, fields, parameters
+from released_signatures import fields, flags, keywords, parameters, released
 from support import Box, parity
 
 import asyncjunta
+import asyncjunta_adapters
 from asyncjunta import Bits, Oracle, Report, check_sync, discover_sync, errors, verify_sync
+from asyncjunta.cli import main
+from asyncjunta.reports import model
 from asyncjunta.values import NoAnswer
 from asyncjunta_adapters import ExecutorOracle, FunctionOracle
 
-RELEASED = json.loads(SIGNATURES.read_text())
+FIRST, SECOND = released("0.1.0"), released("0.2.0")
+SIGNATURES = [*FIRST["signatures"].items(), *SECOND["signatures"].items()]
 
 
 def positional(signature):
     return [each for each in signature if each[1] != "KEYWORD_ONLY"]
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_call_still_fits(name):
-    value, released = pkgutil.resolve_name(name), RELEASED[name]
-    then, now = released["parameters"], parameters(value)
-    assert inspect.iscoroutinefunction(value) == released["async"]
+@pytest.mark.parametrize(("name", "pinned"), SIGNATURES, ids=[name for name, _ in SIGNATURES])
+def test_a_released_call_still_fits(name, pinned):
+    value = pkgutil.resolve_name(name)
+    then, now = pinned["parameters"], parameters(value)
+    assert inspect.iscoroutinefunction(value) == pinned["async"]
     assert positional(now)[: len(positional(then))] == positional(then)
     defaults = {parameter: default for parameter, _, default in now}
     for parameter, _, default in then:
         assert defaults.pop(parameter) == default, parameter
     assert None not in defaults.values(), "A new parameter needs a default."
-    if "fields" in released:
-        assert fields(value)[: len(released["fields"])] == released["fields"]
+    assert set(pinned.get("keywords", ())) <= {*keywords(value), *defaults}
+    if "fields" in pinned:
+        assert fields(value)[: len(pinned["fields"])] == pinned["fields"]
 
 
 @pytest.mark.parametrize(
     "module", ["asyncjunta", "asyncjunta_adapters", "asyncjunta.testers.blocks"]
 )
 def test_released_names_are_still_exported(module):
-    names = {name.split(":")[1].split(".")[0] for name in RELEASED if name.split(":")[0] == module}
+    names = {
+        name.split(":")[1].split(".")[0] for name, _ in SIGNATURES if name.startswith(f"{module}:")
+    }
     assert set() < names <= set(importlib.import_module(module).__all__)
 
 
@@ -67,6 +75,44 @@ def test_the_parts_of_a_report_keep_their_fields(path, names):
     assert fields(part)[: len(names.split())] == names.split()
 
 
+@pytest.mark.parametrize(("part", "names"), SECOND["report"].items())
+def test_the_parts_of_a_format_2_report_keep_their_fields(part, names):
+    assert fields(getattr(model, part))[: len(names)] == names
+
+
+@pytest.mark.parametrize(("command", "pinned"), SECOND["flags"].items(), ids=SECOND["flags"])
+def test_released_flags_take_the_same_values(command, pinned):
+    now = flags(command)
+    for flag, (kind, repeats) in pinned.items():
+        assert now[flag][0] == kind, flag
+        assert now[flag][1] or not repeats, flag
+
+
+@pytest.mark.parametrize("command", ["check", "discover", "rank", "verify"])
+def test_released_flags_are_keys_of_the_options_file(command, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    values = {"switch": "true", "integer": "1", "float": "0.5", "text": '"x"'}
+
+    def is_refused(line):
+        (tmp_path / "options.toml").write_text(line)
+        report = ["absent.json"] * (command == "verify")
+        assert main([command, *report, "--config", str(tmp_path / "options.toml")]) == 2
+        return "options.toml" in capsys.readouterr().err
+
+    assert is_refused("no-such-key = 1")
+    for flag, (kind, _) in SECOND["flags"][command].items():
+        if flag not in ("--config", "-v", "-H"):
+            key = flag.lstrip("-")
+            for spelling in {key, key.replace("-", "_")}:
+                assert not is_refused(f"{spelling} = {values[kind]}"), spelling
+
+
+@pytest.mark.parametrize(("call", "description"), SECOND["descriptions"].items())
+def test_an_adapter_describes_itself_as_its_journals_expect(call, description):
+    name, first, options = json.loads(call)
+    assert getattr(asyncjunta_adapters, name)(first, **options).describe() == description
+
+
 def test_a_replayed_witness_keeps_its_fields():
     result = verify_sync(CASES["bits"].box(), SAMPLES / "bits.finished.json")
     assert fields(result.witnesses[0])[:4] == ["features", "output_a", "output_b", "replays"]
@@ -83,6 +129,11 @@ def test_a_replayed_witness_keeps_its_fields():
         (errors.TransientError, errors.BoxError),
         (errors.RefusalError, errors.BoxError),
         (errors.BatchTooLargeError, errors.BoxError),
+        (errors.UnavailableError, errors.TransientError),
+        (errors.ThrottledError, errors.UnavailableError),
+        (errors.TimedOutError, errors.UnavailableError),
+        (errors.ResendError, errors.BoxError),
+        (asyncjunta.JournalError, errors.JournalError),
         (asyncjunta.JuntaError, errors.JuntaError),
         (asyncjunta.UsageError, errors.UsageError),
         (asyncjunta.BoxError, errors.BoxError),
