@@ -14,7 +14,7 @@ import click
 
 from asyncjunta.cli.alternatives import Values
 from asyncjunta.cli.boxes import BOXES
-from asyncjunta.cli.boxes.server import is_inline
+from asyncjunta.cli.boxes.server import names_a_file
 from asyncjunta.cli.flags import SECTIONS, options_of, parameter
 from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.core.text import unknown
@@ -31,7 +31,9 @@ _CHOICES: list[Mapping[str, set[str]]] = [
     {name: {name} for name in ("threshold", "argmax", "decimals", "decide")},
 ]
 """Each maps the options of which a command takes one to all the options that go with that one."""
-_CONFLICTS = [({"bias"}, {"sampler"}), *(pair for box in BOXES for pair in box.conflicts)]
+_OPTIONS = {
+    option for sections in SECTIONS.values() for section in sections.values() for option in section
+}
 _MEANING_DIFFERS = {"output", "output_name", "match"}
 """Several alternatives take these, but a value that was written for one does not suit another."""
 
@@ -55,7 +57,7 @@ def _other_choices(typed: Values, filed: Values) -> Iterator[str]:
 
 
 def _conflicting(typed: Values, filed: Values) -> Iterator[str]:
-    for one, other in _CONFLICTS:
+    for one, other in [({"bias"}, {"sampler"}), *(pair for box in BOXES for pair in box.conflicts)]:
         if one & typed.keys():
             yield from other
         if other & typed.keys():
@@ -66,10 +68,16 @@ def _conflicting(typed: Values, filed: Values) -> Iterator[str]:
         yield "delta"
     if "delta" in typed:
         yield "constants"
-    if "protocol" in filed and typed.get("protocol") not in (None, filed["protocol"]):
-        yield from ("layout", "output_name")
     if typed.get("output") == "status":
         yield "match"
+    for option in _OPTIONS:
+        name, refined = option.name, option.refines or ""
+        if name in typed:
+            yield from option.excluded_by(typed[name])
+        elif name in filed and typed.keys() & set(option.excluded_by(filed[name])):
+            yield name
+        if refined in typed and filed.get(refined) not in (None, typed[refined]):
+            yield name
 
 
 _KEYS = {
@@ -81,6 +89,82 @@ _KEYS = {
 """The keyword for each key. A key can also be the keyword itself."""
 _TABLES = {"groups": "=", "types": "=", "headers": ": "}
 """The options that can be written as a table, with what joins a key to its value on a flag."""
+_NEVER_IN_A_TABLE = [
+    "allow",
+    "argmax",
+    "auth",
+    "batch-size",
+    "bias",
+    "binarize",
+    "bits",
+    "bytes",
+    "ca-file",
+    "chunk",
+    "concurrency",
+    "constants",
+    "count-refusals",
+    "count-timeouts",
+    "curve",
+    "curve-samples",
+    "dask",
+    "data",
+    "deadline",
+    "decide",
+    "decimal",
+    "decimals",
+    "delimiter",
+    "delta",
+    "drop",
+    "encoding",
+    "env",
+    "epsilon",
+    "flags",
+    "flip-samples",
+    "forbid",
+    "group",
+    "header",
+    "header-row",
+    "hold",
+    "input-name",
+    "journal",
+    "json",
+    "k",
+    "layout",
+    "match",
+    "max-output-bytes",
+    "max-queries",
+    "max-reply-bytes",
+    "max-request-bytes",
+    "missing",
+    "output",
+    "output-file",
+    "output-name",
+    "persistent",
+    "program",
+    "protocol",
+    "proxy",
+    "python",
+    "rate",
+    "report",
+    "retries",
+    "sampler",
+    "seed",
+    "sheet",
+    "template",
+    "tester",
+    "text",
+    "thousands",
+    "threshold",
+    "timeout",
+    "unbatched",
+    "url",
+    "verbose",
+    "weights",
+    "width",
+    "witnesses",
+]
+"""The options of the first release. Later ones only get a warning in a table, since an older file
+may have a group or a header of that name, such as "model"."""
 
 
 def merged(typed: Values, context: click.Context) -> Values:
@@ -125,10 +209,13 @@ def _converted(option: Option[Any], value: Any, folder: Path, context: click.Con
     if isinstance(value, dict) and (joint := _TABLES.get(option.name)):
         table = flag(option.name).lstrip("-")
         for key in filter(_keyword, value):
-            raise UsageError(
+            advice = (
                 f"{key!r} is an option, so move it above [{table}]. If it really belongs there, "
                 f'write {table} = ["{key}{joint}..."].'
             )
+            if key.replace("_", "-") in _NEVER_IN_A_TABLE:
+                raise UsageError(advice)
+            click.echo(f"Note: {advice} It was read as part of [{table}].", err=True)
         value = [
             f"{key}{joint}{member}"
             for key, members in value.items()
@@ -140,6 +227,6 @@ def _converted(option: Option[Any], value: Any, folder: Path, context: click.Con
         raise UsageError("It takes a list." if repeats else "It takes a single value.")
     # As text, so that 2.5 is refused as a whole number where click would cut it to 2.
     texts = [str(item) for item in items]
-    if option.check.typed_as is Path or (option.name == "template" and not is_inline(texts[0])):
+    if option.check.typed_as is Path or names_a_file(option.name, texts[0]):
         texts = [str(folder / Path(text).expanduser()) for text in texts]
     return parameter(option).type_cast_value(context, texts if repeats else texts[0])

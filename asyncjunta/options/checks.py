@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -71,6 +72,9 @@ class Number(Check[float]):
         raise unfit(name, needs, value)
 
 
+_AS_MEANT = ("", "1", "true", "yes", "on")
+
+
 class Switch(Check[bool]):
     """True or false, as Python or NumPy writes them, or 1 or 0. The text "false" is neither."""
 
@@ -79,6 +83,13 @@ class Switch(Check[bool]):
     def __call__(self, name: str, value: Any) -> bool:
         plain = value.item() if getattr(value, "shape", None) == () else value
         if isinstance(plain, int) and plain in (0, 1):
+            return bool(plain)
+        # The first release took any value by its truth, which was right for these.
+        if isinstance(plain, int | float) or (
+            isinstance(plain, str) and plain.lower() in _AS_MEANT
+        ):
+            advice = f"{OPTION[name]} should be True or False, not {value!r}."
+            warnings.warn(advice, FutureWarning, stacklevel=2)
             return bool(plain)
         raise unfit(name, "true or false", value)
 

@@ -4,14 +4,17 @@ The library reads its keywords through these declarations, and the command line 
 from them. So a module that declares options imports nothing that is slow to load.
 """
 
-from typing import Any, Generic, Self, TypeVar, overload
+from collections.abc import Collection, Mapping
+from typing import Any, Generic, Self, TypeAlias, TypeVar, overload
 
 from asyncjunta.core.text import unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import Check
+from asyncjunta.options.spelling import OPTION
 
 T = TypeVar("T")
 V = TypeVar("V")
+Exclusions: TypeAlias = Collection[str] | Mapping[str, Collection[str]]
 
 
 class Option(Generic[T]):
@@ -19,6 +22,10 @@ class Option(Generic[T]):
 
     `metavar` stands for the value in the help, and `short` is a second flag such as -v. A
     `common` option is one that the short help shows.
+
+    `excludes` names the options that cannot go with this one, or maps some of its values to such
+    names. `Options` refuses them together, and typing one sets aside the other in an options file.
+    An option that `refines` another is also set aside when that other is typed with a new value.
     """
 
     name: str
@@ -33,6 +40,8 @@ class Option(Generic[T]):
         default: V,
         short: str | None = None,
         common: bool = False,
+        excludes: Exclusions = (),
+        refines: str | None = None,
     ) -> None: ...
 
     @overload
@@ -44,6 +53,8 @@ class Option(Generic[T]):
         *,
         short: str | None = None,
         common: bool = False,
+        excludes: Exclusions = (),
+        refines: str | None = None,
     ) -> None: ...
 
     def __init__(
@@ -55,6 +66,8 @@ class Option(Generic[T]):
         default: Any = None,
         short: str | None = None,
         common: bool = False,
+        excludes: Exclusions = (),
+        refines: str | None = None,
     ) -> None:
         self.check: Check[Any] = check
         self.metavar = metavar
@@ -62,6 +75,21 @@ class Option(Generic[T]):
         self.default: T = default
         self.short = short
         self.common = common
+        self.refines = refines
+        self._excludes = excludes
+
+    def excluded_by(self, value: Any) -> Collection[str]:
+        """The options that cannot go with this value."""
+        if isinstance(self._excludes, Mapping):
+            return self._excludes.get(value, ())
+        return self._excludes
+
+    def refuse_beside(self, value: Any, others: Collection[str]) -> None:
+        """Raise `UsageError` if this value excludes one of the other options."""
+        for other in self.excluded_by(value):
+            if other in others:
+                which = f" {value}" if isinstance(self._excludes, Mapping) else ""
+                raise UsageError(f"Give {OPTION[self.name]}{which} or {OPTION[other]}, not both.")
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -91,9 +119,20 @@ class Options:
                 raise UsageError(unknown("option", name, declared))
             if value is not None:
                 self.given[name] = declared[name].check(name, value)
+        in_use = [name for name, value in self.given.items() if not _is_idle(declared[name], value)]
+        for name in in_use:
+            declared[name].refuse_beside(self.given[name], in_use)
 
     @classmethod
     def declared(cls) -> list[Option[Any]]:
         """The options of this class and of its bases, in the order in which they are written."""
         members = {name: each for base in cls.__mro__[::-1] for name, each in vars(base).items()}
         return [each for each in members.values() if isinstance(each, Option)]
+
+
+def _is_idle(option: Option[Any], value: Any) -> bool:
+    """Whether a value only spells out the option's default, as a signature's default does."""
+    if option.default is None:
+        return False
+    same = value == option.default
+    return bool(same.all() if hasattr(same, "all") else same)

@@ -206,6 +206,31 @@ def test_what_is_typed_outranks_the_options_file(filed, typed, kept):
     assert under(typed, filed) == {name: filed[name] for name in kept} | typed
 
 
+def test_options_that_exclude_each_other_are_refused_together():
+    with pytest.raises(UsageError, match="Give `template` or `protocol`, not both"):
+        HttpOracle("http://127.0.0.1", template="{{row}}", protocol="v2")
+    declared = [each for name in SECTIONS for part in SECTIONS[name].values() for each in part]
+    for option in declared:
+        for value in getattr(option.check, "choices", [None]):
+            assert {*option.excluded_by(value)} <= {each.name for each in declared}
+
+
+@pytest.mark.parametrize(("value", "meant"), [("yes", True), (2, True), ("", False)])
+def test_a_switch_still_takes_what_the_first_release_read_rightly(value, meant):
+    with pytest.warns(FutureWarning, match="`count_refusals` should be True or False"):
+        assert Settings(count_refusals=value).count_refusals is meant
+
+
+def test_a_group_may_have_the_name_of_a_later_option(home, capfd):
+    (home / "lender.py").write_text("from support import lend\n")
+    (home / "a.toml").write_text('[group]\nmodel = ["city", "age"]\n')
+    words = ["discover", "--config", "a.toml", "--data", "rows.csv", "--python", "lender:lend"]
+    assert main([*words, "--json", "--seed", "0"]) == 0
+    out, err = capfd.readouterr()
+    assert sorted(json.loads(out)["features"]) == ["income", "model"]
+    assert "It was read as part of [group]" in err
+
+
 def test_a_typed_box_replaces_the_files_server(home, capfd):
     (home / "audit.toml").write_text(
         'data = "rows.csv"\nk = 3\nurl = "http://127.0.0.1:1"\n[header]\nX-Key = "${KEY}"\n'

@@ -41,12 +41,18 @@ class ServerOptions(Options):
         OneOf(["objects", "lists", "columns", "tensor", "header"]),
         "NAME",
         "How the protocol arranges rows: objects, lists, columns, tensor or header.",
+        refines="protocol",
     )
     template = Option(
-        _Template(), "FILE|JSON", "The request for any other API, with {{rows}} or {{row}}."
+        _Template(),
+        "FILE|JSON",
+        "The request for any other API, with {{rows}} or {{row}}.",
+        excludes=["protocol", "layout", "output_name"],
     )
     output = Option(Text(), "JMESPATH", "Selects from each prediction, or from a template's reply.")
-    output_name = Option(Text(), "NAME", "The output tensor to ask a v2 model for.")
+    output_name = Option(
+        Text(), "NAME", "The output tensor to ask a v2 model for.", refines="protocol"
+    )
     match = Option(
         Pattern(), "REGEX", "The label in a reply's text. A reply with none is a refusal."
     )

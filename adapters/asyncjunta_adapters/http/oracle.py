@@ -169,11 +169,6 @@ def _protocol(name: str | None, layout: str | None, template: Any, tensor: str |
             f"{OPTION.output_name} is for the {OPTION.protocol} v2. Others take {OPTION.output}."
         )
     if template is not None:
-        if name or layout:
-            raise UsageError(
-                f"A {OPTION.template} gives the whole request: drop {OPTION.protocol} and "
-                f"{OPTION.layout}."
-            )
         return Template(template)
     chosen = {
         "instances": Instances(layout),

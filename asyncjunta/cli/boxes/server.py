@@ -18,9 +18,9 @@ _READING = ["output", "match", "model_version"]
 _HARMLESS_HEADER = re.compile(r"[^:]*:\s*(Bearer |Basic )?\$\{\w+\}\s*")
 
 
-def is_inline(template: str) -> bool:
-    """Whether the value is the template itself, and not the name of its file."""
-    return template.lstrip().startswith(("{", "["))
+def names_a_file(option: str, value: str) -> bool:
+    """Whether the option takes a text or the name of its file, and this value is such a name."""
+    return option == "template" and not value.lstrip().startswith(("{", "["))
 
 
 def without_credentials(name: str, value: str) -> str:
@@ -31,7 +31,7 @@ def without_credentials(name: str, value: str) -> str:
         return f"{public(value)}?..." if "?" in value else public(value)
     if name == "headers" and not _HARMLESS_HEADER.fullmatch(value):
         return f"{value.partition(':')[0]}: ..."
-    if name == "template" and is_inline(value):
+    if name == "template" and not names_a_file(name, value):
         return "..."
     return value
 
@@ -39,7 +39,7 @@ def without_credentials(name: str, value: str) -> str:
 def _server(url: str, headers: Sequence[str] = (), **values: Any) -> "adapters.HttpOracle":
     from asyncjunta.readers.encodings import read_text
 
-    if "template" in values and not is_inline(values["template"]):
+    if "template" in values and names_a_file("template", values["template"]):
         values["template"] = read_text(values["template"])
     if not all(":" in line for line in headers):
         raise UsageError(f"A {OPTION.headers} value must look like 'Name: value'.")
@@ -67,5 +67,4 @@ SERVER = BoxKind(
     _server,
     title="A server as the box",
     as_in=_as_in,
-    conflicts=[({"template"}, {"protocol", "layout", "output_name"})],
 )
