@@ -1,17 +1,29 @@
 """Cell values and outputs: how they are compared, stored as strict JSON, sent and shown."""
 
+import base64
+import datetime as dt
+import enum
 import json
 import math
 import sys
-from collections.abc import Hashable
+import uuid
+import zoneinfo
+from collections.abc import Callable, Hashable
 from decimal import Decimal
+from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from asyncjunta.core.tags import NoAnswer as NoAnswer
-from asyncjunta.core.tags import builders, plain_item, tagged, tagged_exactly
 from asyncjunta.errors import UsageError
+
+
+class NoAnswer(enum.Enum):
+    """A failure that the user chose to count as an output of its own."""
+
+    REFUSED = "refused"
+    TIMED_OUT = "timed out"
 
 
 def is_missing(value: object) -> bool:
@@ -39,7 +51,7 @@ def encode(value: Any, *, exact: bool = False) -> Any:
     """
     if type(value) in (str, int, bool, type(None)):
         return value
-    if exact and (special := tagged_exactly(value)):
+    if exact and (special := _tagged_exactly(value)):
         return {special[0]: encode(special[1], exact=True)}
     if isinstance(value, np.generic):
         return encode(plain_item(value))
@@ -60,7 +72,7 @@ def encode(value: Any, *, exact: bool = False) -> Any:
     if isinstance(value, set | frozenset):
         members = sorted(encode(list(value), exact=exact), key=json.dumps)
         return {"$set" if isinstance(value, set) else "$frozenset": members}
-    tag, parts = tagged(value)
+    tag, parts = _tagged(value)
     return {tag: encode(parts, exact=exact)}
 
 
@@ -83,7 +95,7 @@ def decode(stored: Any) -> Any:
     tag = next(iter(stored), "")
     if not tag.startswith("$"):
         return {key: decode(item) for key, item in stored.items()}
-    return builders()[tag](decode(stored[tag]))
+    return _builders()[tag](decode(stored[tag]))
 
 
 def wire(value: Any) -> Any:
@@ -107,7 +119,7 @@ def wire(value: Any) -> Any:
         return {str(key): wire(item) for key, item in value.items()}
     if isinstance(value, Decimal) and Decimal(repr(float(value))) == value:
         return float(value)
-    _, parts = tagged(value)
+    _, parts = _tagged(value)
     return parts if isinstance(parts, str) else str(value)
 
 
@@ -159,3 +171,121 @@ def _rounded(value: Any, digits: int) -> Any:
     if 10 ** (digits - 1) <= abs(value) < 1e16:
         return round(value, 1)
     return float(f"{value:.{digits}g}")
+
+
+# A value that JSON has no form for is stored as a tag, and simpler parts from which it is rebuilt.
+
+
+def _tagged(value: Any) -> tuple[str, Any]:
+    """The value's tag and its parts. Journals hash these, so a type's form never changes."""
+    import pandas as pd
+
+    if value is pd.NA or value is pd.NaT:
+        return "$missing", "NA" if value is pd.NA else "NaT"
+    match value:
+        case NoAnswer():
+            return "$no_answer", value.value
+        case bytes():
+            return "$bytes", base64.b64encode(value).decode()
+        case bytearray():
+            return "$bytearray", base64.b64encode(value).decode()
+        case Decimal():
+            return "$decimal", str(value)
+        case Fraction():
+            return "$fraction", str(value)
+        case complex():
+            return "$complex", str(value)
+        case uuid.UUID():
+            return "$uuid", str(value)
+        case pd.Timestamp():
+            return "$timestamp", value.isoformat()
+        case dt.datetime():
+            return "$datetime", value.isoformat()
+        case dt.date():
+            return "$date", value.isoformat()
+        case dt.time():
+            return "$time", value.isoformat()
+        case dt.timedelta():
+            try:
+                return "$duration", pd.Timedelta(value).isoformat()
+            except (ValueError, OverflowError):
+                return "$timedelta", [value.days, value.seconds, value.microseconds]
+        case pd.Period():
+            return "$period", [value.ordinal, value.freqstr]
+        case pd.Interval():
+            return "$interval", [value.left, value.right, value.closed]
+    raise UsageError(
+        f"A value of type {type(value).__name__} cannot be stored in a report. "
+        "Use text, numbers, dates or bytes, or lists and dicts of them."
+    )
+
+
+def _tagged_exactly(value: Any) -> tuple[str, Any] | None:
+    """The tag and the parts of a value whose usual form would come back as another type."""
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.names:
+        flat = np.asarray(value).ravel()
+        items = flat.astype(np.int64) if flat.dtype.kind in "mM" else flat
+        if isinstance(value, np.generic):
+            return "$scalar", [str(value.dtype), plain_item(items[0])]
+        cells = items.tolist() if items.dtype.kind != "f" else items.astype(float).tolist()
+        return "$array", [str(value.dtype), list(value.shape), cells]
+    if type(value) is dt.timedelta:
+        return "$timedelta", [value.days, value.seconds, value.microseconds]
+    if isinstance(value, dt.datetime):
+        # zoneinfo calls a zone's name its key, and pytz its zone.
+        zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)
+        if zone:
+            return "$zoned", [value.astimezone(dt.UTC), zone]
+    return None
+
+
+def plain_item(scalar: np.generic) -> Any:
+    """A NumPy scalar as a built-in value. A long double's `item` is a long double again."""
+    if isinstance(scalar, np.floating):
+        return float(scalar)
+    return complex(scalar) if isinstance(scalar, np.complexfloating) else scalar.item()
+
+
+@cache
+def _builders() -> dict[str, Callable[[Any], Any]]:
+    """For each tag, the function from the parts to the value."""
+    import pandas as pd
+
+    return {
+        "$float": float,
+        "$dict": dict,
+        "$tuple": tuple,
+        "$set": set,
+        "$frozenset": frozenset,
+        "$missing": {"NA": pd.NA, "NaT": pd.NaT}.__getitem__,
+        "$no_answer": NoAnswer,
+        "$bytes": base64.b64decode,
+        "$bytearray": lambda text: bytearray(base64.b64decode(text)),
+        "$decimal": Decimal,
+        "$fraction": Fraction,
+        "$complex": complex,
+        "$uuid": uuid.UUID,
+        "$timestamp": pd.Timestamp,
+        "$datetime": dt.datetime.fromisoformat,
+        "$date": dt.date.fromisoformat,
+        "$time": dt.time.fromisoformat,
+        "$duration": pd.Timedelta,
+        "$timedelta": lambda parts: dt.timedelta(*parts),
+        "$zoned": lambda parts: _in_zone(*parts),
+        "$period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
+        "$interval": lambda parts: pd.Interval(*parts),
+        "$scalar": lambda parts: _array(parts[0], [], [parts[1]])[()],
+        "$array": lambda parts: _array(*parts),
+    }
+
+
+def _in_zone(moment: Any, zone: str) -> Any:
+    if not isinstance(moment, dt.datetime):
+        raise ValueError("a time in a zone is not a time")
+    return moment.astimezone(zoneinfo.ZoneInfo(zone))
+
+
+def _array(dtype: str, shape: list[int], cells: list[Any]) -> Any:
+    if dtype == "object":
+        return np.fromiter(cells, object, len(cells)).reshape(shape)
+    return np.array(cells, dtype).reshape(shape)

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core.calling import explain
-from asyncjunta.core.tags import plain_item
-from asyncjunta.core.values import NoAnswer, decode, encode, freeze, is_missing
+from asyncjunta.core.values import NoAnswer, decode, encode, freeze, is_missing, plain_item
 from asyncjunta.errors import JuntaError, UsageError
 from asyncjunta.outputs.containers import (
     MOST_VALUES,
