@@ -1,6 +1,7 @@
 """Turning scores into decisions."""
 
 import copy
+import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -18,6 +19,8 @@ from asyncjunta.outputs.failures import is_failure
 from asyncjunta.outputs.normalising import parsed, plain
 
 _PROBABILITY_TOLERANCE = 1e-3
+_NUMBER = int | float | Decimal
+_SCORE_KEYS = ("score", "confidence", "probability")
 
 
 class Pairs:
@@ -55,6 +58,10 @@ class Rule:
     decimals: int | None = None
     decide: Callable[[Any], Any] | None = None
     pairs: Pairs = field(default_factory=Pairs, init=False, repr=False, compare=False)
+    signs: dict[str, dict[str, Any]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """What the rule has noticed in the outputs: facts, by the code of their diagnosis."""
     _only_failures: dict[Hashable, bool] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
@@ -109,6 +116,29 @@ class Rule:
             self._only_failures[key] = is_failure(output)
         return decision
 
+    def scores(self, output: Any) -> dict[Any, float] | None:
+        """The numbers behind an output's decision, by class.
+
+        For `argmax` that is every class's score. For `threshold` it is the one score that is
+        compared, under the class 1. It is None for any other rule, for a failure, where only the
+        winner's score is given, and where a threshold decides several scores.
+        """
+        output, by_class = parsed(output), None
+        if self.argmax:
+            by_class = _by_class(output)
+            if by_class is not None and len(by_class) < 2:
+                return None
+        elif self.threshold is not None:
+            if _is_pair(output) and _adds_up(output) and not self.pairs.independent:
+                output = output[1]
+            by_class = {1: output}
+        try:
+            if by_class and all(map(math.isfinite, by_class.values())):
+                return {name: float(score) for name, score in by_class.items()}
+        except (TypeError, OverflowError):
+            pass
+        return None
+
     @cached_property
     def _decides(self) -> bool:
         return bool(self.describe())
@@ -119,15 +149,17 @@ class Rule:
         if output is None:
             return None
         if self.threshold is not None:
-            return self._thresholded(parsed(output), self.threshold)
+            return self._thresholded(output, self.threshold)
         if self.argmax:
-            return _argmax(parsed(output))
+            return self._highest(parsed(output))
         if self.decimals is not None:
             decimals = self.decimals
             return _each(lambda score: _rounded(score, decimals), output)
         return output
 
-    def _thresholded(self, scores: Any, threshold: float) -> Any:
+    def _thresholded(self, output: Any, threshold: float) -> Any:
+        scores = parsed(output)
+
         def decision(score: Any) -> int | None:
             if score is None:
                 return None
@@ -135,11 +167,37 @@ class Rule:
                 raise _unfit("threshold", "a number, or several", scores)
             return int(_number(score) >= threshold)
 
+        # A label of 0 or 1 is decided like the score beside it, as in the reports already stored.
+        is_flag = isinstance(output, dict) and output.get("label") in (0, 1)
+        if not is_flag and (by_label := _by_label(scores)):
+            if None in by_label.values():
+                return None
+            return [label for label in _in_order(by_label) if decision(by_label[label])]
         if _is_pair(scores) and self.pairs.are_classes(scores):
             return decision(scores[1])
         if scores in ([], {}):
             raise _unfit("threshold", "a number, or several", scores)
         return _each(decision, scores)
+
+    def _highest(self, scores: Any) -> Any:
+        """The class with the highest score. A tie goes to the first in sorted order, as it does in
+        most libraries, so that it does not depend on the order of a JSON object's keys."""
+        if _is_number(scores):
+            raise UsageError(
+                f"{OPTION.argmax} needs a score for each class, but the box gave the one number "
+                f"{shorten(show(scores))}. To decide by one score, use {OPTION.threshold}."
+            )
+        by_class = _by_class(scores)
+        if by_class and None in by_class.values():
+            return None
+        if not by_class or not all(map(_is_number, by_class.values())):
+            raise _unfit("argmax", "a score for each class, as a list or by name", scores)
+        highest = max(by_class.values())
+        winners = [name for name in _in_order(by_class) if by_class[name] == highest]
+        if len(winners) > 1:
+            tie = self.signs.setdefault("tied_scores", {"times": 0, "example": scores})
+            tie["times"] += 1
+        return plain(winners[0])
 
 
 def looks_like_score(output: Any) -> bool:
@@ -172,7 +230,7 @@ def _each(change: Callable[[Any], Any], output: Any) -> Any:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | Decimal)
+    return isinstance(value, _NUMBER)
 
 
 def _number(score: Any) -> Any:
@@ -191,18 +249,43 @@ def _adds_up(pair: list[Any]) -> bool:
         return False
 
 
-def _argmax(scores: Any) -> Any:
-    by_class = dict(enumerate(scores)) if isinstance(scores, list) else scores
-    if isinstance(by_class, dict) and None in by_class.values():
-        return None
-    if not (isinstance(by_class, dict) and by_class and all(map(_is_number, by_class.values()))):
-        raise _unfit("argmax", "a score for each class, as a list or by name", scores)
-    # Sorted, so that a tie does not depend on the order of a JSON object's keys.
+def _by_class(scores: Any) -> dict[Any, Any] | None:
+    """What may be a score for each class: by its label, its key or its position."""
+    if by_label := _by_label(scores):
+        return by_label
+    if isinstance(scores, list):
+        return dict(enumerate(scores))
+    return scores if isinstance(scores, dict) else None
+
+
+def _by_label(output: Any) -> dict[Any, Any] | None:
+    """The scores of {"label": ..., "score": ...}, of a list of such objects, or of
+    {"labels": [...], "scores": [...]}. These come best first, so a position says nothing. A label
+    that comes twice has its higher score."""
+    if isinstance(output, Record) and isinstance(output.by_name.get("label"), str):
+        output = output.by_name
+    objects = output if isinstance(output, list) else [output]
+    if isinstance(output, dict):
+        labels, scores = output.get("labels"), output.get("scores")
+        if isinstance(labels, list) and isinstance(scores, list) and len(labels) == len(scores):
+            objects = [{"label": a, "score": b} for a, b in zip(labels, scores, strict=True)]
+    by_label: dict[Any, Any] = {}
+    for each in objects:
+        if not (isinstance(each, dict) and isinstance(label := each.get("label"), str | int)):
+            return None
+        score = next((each[key] for key in _SCORE_KEYS if key in each), "no score")
+        if not (score is None or _is_number(score)):
+            return None
+        earlier = by_label.get(label, score)
+        by_label[label] = None if None in (score, earlier) else max(score, earlier)
+    return by_label
+
+
+def _in_order(classes: Iterable[Any]) -> list[Any]:
     try:
-        classes = sorted(by_class)
+        return sorted(classes)
     except TypeError:
-        classes = sorted(by_class, key=repr)
-    return plain(max(classes, key=by_class.__getitem__))
+        return sorted(classes, key=repr)
 
 
 def _rounded(score: Any, decimals: int) -> Any:

@@ -482,7 +482,59 @@ def test_rules_take_several_scores_and_decimals(rule, output, decision):
 
 def test_a_threshold_does_not_skip_what_is_no_score():
     with pytest.raises(UsageError, match="Select the score"):
-        Rule(threshold=0.5)({"label": "yes", "score": 0.9})
+        Rule(threshold=0.5)({"text": "yes", "score": 0.9})
+    with pytest.raises(UsageError, match="use `threshold`"):
+        Rule(argmax=True)([0.9])
+
+
+def best_first(**scores):
+    ordered = sorted(scores, key=scores.get, reverse=True)
+    return [{"label": label, "score": scores[label]} for label in ordered]
+
+
+@pytest.mark.parametrize(
+    ("output", "highest", "reaching"),
+    [
+        (best_first(bad=0.2, good=0.8), "good", ["good"]),
+        (best_first(rude=0.6, spam=0.8, fine=0.1), "spam", ["rude", "spam"]),
+        ([best_first(bad=0.7, good=0.3)], "bad", ["bad"]),
+        (json.dumps(best_first(bad=0.7, good=0.3)), "bad", ["bad"]),
+        ({"label": "bad", "score": 0.4}, "bad", []),
+        ({"label": 2, "confidence": 0.9}, 2, [2]),
+        ({"label": 1, "score": 0.2}, 1, {"label": 1, "score": 0}),
+        ({"sequence": "hi", "labels": ["b", "a"], "scores": [0.9, 0.1]}, "b", ["b"]),
+        ([*best_first(cat=0.9, dog=0.4), *best_first(cat=0.1)], "cat", ["cat"]),
+        (plain(pd.DataFrame({"label": ["bad"], "score": [0.9]})), "bad", ["bad"]),
+        ({"label": "bad", "score": None}, None, None),
+    ],
+)
+def test_scores_with_labels_are_decided_by_label(output, highest, reaching):
+    assert (Rule(argmax=True)(output), Rule(threshold=0.5)(output)) == (highest, reaching)
+
+
+def test_a_tie_is_counted_and_does_not_depend_on_the_order():
+    rule = Rule(argmax=True)
+    assert (rule([0.2, 0.8]), rule.signs) == (1, {})
+    assert rule({"b": 0.5, "a": 0.5}) == rule(best_first(a=0.5, b=0.5)) == "a"
+    assert rule.signs["tied_scores"]["times"] == 2
+
+
+@pytest.mark.parametrize(
+    ("rule", "output", "scores"),
+    [
+        (Rule(threshold=0.5), "0.25", {1: 0.25}),
+        (Rule(threshold=0.5), [0.25, 0.75], {1: 0.75}),
+        (Rule(threshold=0.5), [0.9, 0.75], None),
+        (Rule(threshold=0.5), NoAnswer.REFUSED, None),
+        (Rule(argmax=True), [1, Decimal(3)], {0: 1.0, 1: 3.0}),
+        (Rule(argmax=True), best_first(a=0.1, b=0.9), {"a": 0.1, "b": 0.9}),
+        (Rule(argmax=True), best_first(b=0.9), None),
+        (Rule(argmax=True), [None, 0.5], None),
+        (Rule(decimals=1), 0.25, None),
+    ],
+)
+def test_a_rule_gives_the_scores_behind_its_decision(rule, output, scores):
+    assert rule.scores(output) == scores
 
 
 def test_pairs_of_scores_are_read_one_way_for_a_whole_run():
