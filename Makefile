@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-servers bench clean
+.PHONY: demo test test-slow test-all lint test-servers bench clean
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py
 
-test: .venv/has-dev
-	$(BIN)/pytest -n auto
+test: .venv/has-test
+	$(BIN)/pytest -n auto -m 'not slow'
+
+test-slow: .venv/has-dev
+	$(BIN)/pytest -n auto -m slow
+
+test-all: test test-slow
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -16,7 +21,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/ready
-	$(BIN)/pytest -m servers tests/servers
+	$(BIN)/pytest tests/servers
 
 BENCHMARKS := peers noisy texts images wide_ranking parity overhead programs loading scaling soundness
 bench: .venv/has-bench

@@ -21,6 +21,26 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def failed_if_skipped_in_ci(report):
+    """CI installs all that the tests need, so a skip there would only hide a test."""
+    if report.skipped and "CI" in os.environ and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"No test may skip in CI. {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    """A wholly slow file may skip itself for want of a package, but only among the quick tests."""
+    report = yield
+    is_quick_run = collector.config.option.markexpr == "not slow"
+    return report if is_quick_run else failed_if_skipped_in_ci(report)
+
+
 @pytest.fixture
 async def serve():
     """Serve a handler on a free loopback port, at every path. Returns the server's origin."""

@@ -9,6 +9,7 @@ import sys
 import pytest
 from support import ROOT, lending, needs, people
 
+pytestmark = pytest.mark.slow
 UV = [sys.executable, "-m", "uv", "--quiet"]
 
 
