@@ -4,12 +4,14 @@ import asyncio
 import dataclasses
 import gzip
 import inspect
+import json
 import os
 import re
 import shutil
 import sqlite3
 import sys
-from contextlib import closing
+import typing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import joblib
@@ -24,17 +26,20 @@ from support import ROOT, lend, lend_one, needs, people
 import asyncjunta
 import asyncjunta_adapters
 from asyncjunta.cli.flags import SECTIONS, options_of
-from asyncjunta.gate.cost import Cost
 from asyncjunta.options.settings import Keywords
 from asyncjunta.options.spelling import flag
 from asyncjunta.readers.options import ReadOptions
-from asyncjunta.reports import model
-from asyncjunta.verification import Replayed, Verification
+from asyncjunta.reports.model import ReportData
+from asyncjunta.verification import Verification
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-EACH_PAGE = pytest.mark.parametrize(
-    "page", PAGES, ids=lambda page: f"{page.parent.name}/{page.stem}"
-)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def page_id(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
+EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=page_id)
 MODEL = f"""
 {inspect.getsource(lend_one)}
 class model:
@@ -44,9 +49,96 @@ model = model()
 """
 
 
+FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
+SETTING_UP = re.compile(
+    r"^(?:pip install|git clone|\.ci/run|make (?:demo|test|lint|bench)).*\n", re.M
+)
+HEADLINE = re.compile(
+    r"^(?:[A-Z]{5,}(?=\.)|(?:accept|reject|inconclusive|verified|failed)\b)", re.M
+)
+PROMISE = re.compile(
+    r" +# ([A-Z]{5,}|exit \d+|accept|reject|inconclusive|verified|failed)(?:[.,:;( ].*)?$", re.M
+)
+"""A trailing comment that gives a command's headline, or its exit status if it has no verdict."""
+STATUS = {"REJECTED": 1, "FAILED": 1, "INCONCLUSIVE": 3}
+RECORDING = """
+asyncjunta() {
+  out=$(mktemp "$LOG.XXXXXX"); status=0
+  command asyncjunta "$@" > "$out" || status=$?
+  echo "ran $1 $status $out" >> "$LOG"; cat "$out"
+}
+promised() { echo "promised $*" >> "$LOG"; }
+"""
+
+
 def snippets(page):
-    found = re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
-    return [(language, code) for language, code in found if not code.startswith("pip ")]
+    """The blocks that are run, and those that their first line names as a file."""
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+    blocks = [(language, SETTING_UP.sub("", code)) for language, code in blocks]
+    return [
+        (language, code)
+        for language, code in blocks
+        if (code.strip() and language in ("sh", "python")) or FILE_NAME.match(code)
+    ]
+
+
+def outcome(subcommand, status, out):
+    """What a command's comment must say, or None if it needs no comment."""
+    word = None
+    if subcommand != "preview" and out.startswith("{"):
+        result = json.loads(out)
+        word = result.get("title", result["verdict"]).upper()
+    elif subcommand != "preview" and (headline := HEADLINE.match(out)):
+        word = headline[0]
+    if word is None:
+        return f"exit {status}" if status else None
+    assert status == (0 if subcommand == "show" else STATUS.get(word, 0)), out
+    return word
+
+
+def outcomes_and_promises(log):
+    """For each command in the log, what it gave and what its comment said."""
+    pairs = []
+    for line in log.read_text().splitlines():
+        event, rest = line.split(" ", 1)
+        if event == "ran":
+            subcommand, status, out = rest.split(" ", 2)
+            pairs.append([outcome(subcommand, int(status), Path(out).read_text()), None])
+        elif pairs and pairs[-1][1] is None:
+            pairs[-1][1] = rest
+        else:
+            pairs.append([None, rest])
+    return pairs
+
+
+async def run_snippet(language, code, home, **variables):
+    """Run it in `home`, and hold each verdict to the comment on its command."""
+    log = home.with_name(f"{home.name}.log")
+    log.write_text("")
+    if language == "sh":
+        command = ["sh", "-ec", RECORDING + PROMISE.sub(r"; promised \1", code)]
+    else:
+        (home / "snippet.py").write_text(code)
+        runner = ["-m", "pytest", "-p", "no:asyncio"] * ("def test_" in code)
+        command = [sys.executable, *runner, "snippet.py"]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "LOG": str(log), **variables}
+    process = await asyncio.create_subprocess_exec(
+        *command, cwd=home, env=env, stdout=-1, stderr=-1
+    )
+    out, errors = (stream.decode() for stream in await process.communicate())
+    story = f"{code}\n{out}\n{errors}"
+    assert process.returncode == 0, story
+    if language == "sh":
+        pairs = outcomes_and_promises(log)
+        given, promised = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    else:
+        given, promised = HEADLINE.findall(out), PROMISE.findall(code)
+    assert given == promised, (
+        f"The commands gave {given}, but their comments say {promised}.\n{story}"
+    )
+    if "exit 2" not in promised:
+        assert not re.sub(r"(?m)^Note: accepting takes .*\n", "", errors), story
 
 
 @pytest.fixture
@@ -77,33 +169,36 @@ async def any_dialect(request):
     return web.json_response(DIALECTS[names[next(iter(body))]][1](body))
 
 
+@pytest.mark.slow
 @needs("file", "gcc")
-@pytest.mark.parametrize(
-    "page", [*filter(snippets, PAGES)], ids=lambda page: f"{page.parent.name}/{page.stem}"
-)
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=page_id)
 async def test_the_snippets_run(page, home, serve):
     origin = await serve(any_dialect)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "MODEL_TOKEN": "a-made-up-token"}
     for language, code in snippets(page):
         code = code.replace("http://127.0.0.1:8000", origin)
-        if language == "toml" or re.match(r"# \w+\.py\n", code):
-            (home / code.split()[1]).write_text(code)  # Its first line names it.
-            continue
-        if language == "sh":
-            # A rejection is a verdict, and so no failure of the snippet.
-            lenient = 'asyncjunta() { command asyncjunta "$@" || { s=$?; [ "$1$s" = check1 ] || '
-            command = ["sh", "-ec", f"{lenient}return $s; }}; }}\n{code}"]
+        if named := FILE_NAME.match(code):
+            (home / named[1]).parent.mkdir(parents=True, exist_ok=True)
+            (home / named[1]).write_text(code[named.end() :])
         else:
-            (home / "snippet.py").write_text(code)
-            runner = ["-m", "pytest", "-p", "no:asyncio"] * ("def test_" in code)
-            command = [sys.executable, *runner, "snippet.py"]
-        process = await asyncio.create_subprocess_exec(
-            *command, cwd=home, env=env, stdout=-1, stderr=-1
-        )
-        out, errors = await process.communicate()
-        complaints = re.sub(r"(?m)^Note: accepting takes .*\n", "", errors.decode())
-        assert (process.returncode, complaints) == (0, ""), code + out.decode()
+            await run_snippet(language, code, home, MODEL_TOKEN="a-made-up-token")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("comment", "holds"), [("  # REJECTED", True), ("  # ACCEPTED", False), ("", False)]
+)
+async def test_a_verdict_is_held_to_its_comment(comment, holds, home):
+    code = f"asyncjunta check --data applicants.csv -k 0 --python model:model{comment}\n"
+    with nullcontext() if holds else pytest.raises(AssertionError, match=r"gave ..REJECTED"):
+        await run_snippet("sh", code, home)
+
+
+@EACH_PAGE
+def test_the_make_targets_exist(page):
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
+    assert set(re.findall(r"\bmake ((?:demo|test|lint|bench)[\w-]*)", page.read_text())) <= {
+        *targets
+    }
 
 
 @EACH_PAGE
@@ -141,15 +236,32 @@ def test_every_option_is_documented_and_no_other():
     assert keywords <= {word.lstrip("-").replace("-", "_") for word in documented}
 
 
-def test_every_field_of_a_report_is_documented():
-    kinds = [kind for kind in vars(model).values() if dataclasses.is_dataclass(kind)]
-    kinds = {*kinds, Cost, Verification, Replayed}
-    fields = {field.name for kind in kinds for field in dataclasses.fields(kind)}
-    assert fields <= words_in_code("reports.md")
+def subjects_of_tables(name):
+    """For each table of a page, the names in its first column: those that have a row."""
+    tables = re.findall(r"(?:^\|.*\n)+", (ROOT / "docs" / "reference" / name).read_text(), re.M)
+    columns = [" ".join(re.findall(r"^\|([^|]*)", table, re.M)) for table in tables]
+    return [set(re.findall(r"`(\w+)`", column)) for column in columns]
 
 
-def test_every_public_name_is_documented():
-    assert {*asyncjunta.__all__, *asyncjunta_adapters.__all__} <= words_in_code("library.md")
+def parts_of(kind):
+    """The dataclasses that a value of this type can hold, itself included."""
+    if not dataclasses.is_dataclass(kind):
+        return {part for each in typing.get_args(kind) for part in parts_of(each)}
+    return {kind}.union(*map(parts_of, typing.get_type_hints(kind).values()))
+
+
+PARTS = sorted(parts_of(ReportData) | parts_of(Verification), key=lambda part: part.__name__)
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_one_table_has_a_row_for_every_field_of_a_part_of_a_report(part):
+    fields = {field.name for field in dataclasses.fields(part)}
+    assert min((fields - table for table in subjects_of_tables("reports.md")), key=len) == set()
+
+
+def test_every_public_name_has_a_row():
+    documented = set().union(*subjects_of_tables("library.md"))
+    assert {*asyncjunta.__all__, *asyncjunta_adapters.__all__} <= documented
 
 
 def figures(text):

@@ -1,6 +1,6 @@
 """Subclasses of `Space`, `Source` and `Oracle`, written as a user of release 0.2.0 would.
 
-Every member that they use or override is one that the manual names, so it must keep its effect.
+The manual calls each member that they use or override stable, so it must keep its effect.
 """
 
 import asyncio
@@ -47,6 +47,11 @@ STABLE = {
         "steps": "a b features counts",
         "differing": "a b",
         "packed": "inputs",
+        "keys": "inputs",
+        "index": "name",
+        "select": "name",
+        "native_one": "x",
+        "json_rows": "inputs",
     },
     Source: {
         "sample": "count rng",
@@ -54,6 +59,12 @@ STABLE = {
         "fingerprint": "",
         "change": "inputs feature rng",
         "holding": "feature",
+        "open": "rng",
+        "variety": "feature count rng",
+        "varies": "feature",
+        "scope": "feature",
+        "change_of": "name",
+        "strata": "column",
     },
     Oracle: {
         "ask": "batch",
@@ -144,8 +155,43 @@ def test_the_least_kind_of_input_answers_every_question(ask, question, verdict, 
     assert verify_sync(HIGH, loaded)
 
 
-def test_an_acceptance_names_the_donor():
-    assert "random digits" in discover_sync(HIGH, Pins(), seed=0).guarantee.claim
+def test_stable_attributes_keep_their_defaults():
+    space, source = PinSpace(4), Pins()
+    assert (space.size, space.cells, space.owner, list(space.held)) == (4, 4, None, [])
+    assert (space.labels, space.media_type, space.tensor) == (None, None, None)
+    assert (source.single, [*source.constant, *source.warnings, *source.caveats]) == (False, [])
+
+
+class Worded(Pins):
+    warnings = ("These pins are made up.",)
+    caveats = ("No pin has letters.",)
+
+    def scope(self, feature):
+        return "Every digit was tried."
+
+    def change_of(self, name):
+        return f"dial another {name}"
+
+    async def strata(self, column):
+        return {"north": self, "south": self}
+
+
+def test_a_report_uses_the_sources_words():
+    report = discover_sync(HIGH, Worded(), seed=0)
+    assert "random digits" in report.guarantee.claim
+    assert "No pin has letters." in report.guarantee.claim
+    assert "These pins are made up." in report.warnings
+    claim = check_sync(HIGH, Worded(), forbid="digit 2", epsilon=0.1, seed=0).guarantee.claim
+    assert "dial another digit 2" in claim
+    assert "Every digit was tried." in claim
+
+
+def test_a_source_offers_strata():
+    report = check_sync(HIGH, Worded(), allow="digit 1", per="branch", tolerant=True, seed=0)
+    assert [("north" in rate.of, "south" in rate.of) for rate in report.rates] == [
+        (True, False),
+        (False, True),
+    ]
 
 
 class Forms(PinSpace):
