@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error
 from asyncjunta.inputs.naming import OffsetSpace
-from asyncjunta.inputs.source import Source, TwoValued
+from asyncjunta.inputs.source import (
+    PILOT,
+    Source,
+    TwoValued,
+    draw,
+    repeated_cells,
+    repetition_error,
+)
 from asyncjunta.options.inputs import BitOptions
 from asyncjunta.options.spelling import OPTION
 
@@ -43,6 +49,9 @@ class BitSpace(OffsetSpace):
 
     def native(self, inputs: Inputs) -> Inputs:
         return inputs.astype(np.int8)
+
+    def numbers(self, inputs: Inputs) -> NDArray[np.float64]:
+        return inputs.astype(np.float64)
 
     def json(self, inputs: Inputs) -> list[Any]:
         return list(inputs.tolist())

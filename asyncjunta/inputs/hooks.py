@@ -5,7 +5,7 @@ A caller wraps what it has, as in `Display(space).show_input(value)`. A kind ref
 having a member of the same name.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -55,6 +55,13 @@ class ProgramForms(_Hooks[Space]):
     def all_flags(self) -> Sequence[str]:
         """Every argument that `as_flags` can give."""
         return ()
+
+
+class ServerForms(_Hooks[Space]):
+    """What a request's template can name besides `Space.labels`."""
+
+    paths: Mapping[str, tuple[str | int, ...]] | None = None
+    """If an input is a nested record, the keys and positions that lead to each leaf, by name."""
 
 
 class Display(_Hooks[Space]):
@@ -107,6 +114,15 @@ class Storage(_Hooks[Space]):
     def portable(self, inputs: Inputs) -> tuple[Space, Inputs]:
         """The same inputs, in a space that holds no more than they need, for another process."""
         return self._owner, inputs
+
+
+class Learning(_Hooks[Space]):
+    """Inputs as a model of the box can be fitted to them."""
+
+    def numbers(self, inputs: Inputs) -> NDArray[np.float64] | None:
+        """A number for each cell, or None if this kind has none. NaN is a missing value, and a
+        category is a number that is the same in every run."""
+        return None
 
 
 class Hints(_Hooks[Source]):

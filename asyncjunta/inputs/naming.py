@@ -1,6 +1,7 @@
-"""The two ways in which spaces name features: by label, as columns are, or by position."""
+"""How spaces name features: by label as columns are, by position, or by a path into a record."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -56,3 +57,17 @@ class OffsetSpace(Space):
     def context_of(self, changed: Sequence[int]) -> Iterable[int]:
         start = max(0, min(changed, default=0) - _NEIGHBOURS)
         return range(start, min(self.size, start + 2 * _NEIGHBOURS + 1))
+
+
+_PLAIN_KEY = re.compile(r'[^\s.,*\[\]"]([^.,*\[\]"]*[^\s.,*\[\]"])?')
+
+
+def spell(path: Sequence[str | int]) -> str:
+    """applicant.age, items[0].price, or tags["a.b"] for a key that could be misread."""
+    pieces = (
+        f".{step}"
+        if isinstance(step, str) and _PLAIN_KEY.fullmatch(step)
+        else f"[{json.dumps(step, ensure_ascii=False)}]"
+        for step in path
+    )
+    return "".join(pieces).removeprefix(".")

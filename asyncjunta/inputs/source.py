@@ -1,19 +1,24 @@
-"""What every distribution offers to a run."""
+"""What every distribution offers to a run, and what those that call a user's sampler share."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from anyio.lowlevel import checkpoint
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from asyncjunta.core.calling import call
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
+
+_FRUITLESS_DRAWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -127,13 +132,25 @@ class Source(Distribution):
 
     async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
         """The inputs with `feature`, which must vary, drawn uniformly from its other values."""
-        changed = inputs.copy()
-        same: NDArray[Any] = np.arange(len(inputs))
+        changed, fruitless = inputs.copy(), 0
+        same = np.flatnonzero(self._still_to_change(inputs, changed, feature))
         while len(same):
             drawn = await self.variety(feature, len(same), rng)
             changed[same] = self.space.splice(inputs[same], drawn, [feature])
-            same = same[(changed[same] == inputs[same]).all(axis=1)]
+            left = same[self._still_to_change(inputs[same], changed[same], feature)]
+            fruitless = fruitless + len(same) if len(left) == len(same) else 0
+            if fruitless >= _FRUITLESS_DRAWS:
+                raise UsageError(
+                    f"{self.space.name(feature)} had one value in {fruitless:,} draws, so there is "
+                    "nothing to change it to. A source must list such a feature in `constant`."
+                )
+            if fruitless:
+                await checkpoint()
+            same = left
         return changed
+
+    def _still_to_change(self, inputs: Inputs, changed: Inputs, feature: int) -> NDArray[np.bool_]:
+        return np.asarray((changed == inputs).all(axis=1))
 
     def holding(self, feature: int) -> "Source":
         """The samples on which changing `feature` can mean something, in the same space. A word,
@@ -200,3 +217,48 @@ class Source(Distribution):
     @abstractmethod
     def fingerprint(self) -> bytes:
         """Changes when the data does, so that a journal can refuse other inputs."""
+
+
+PILOT = 256
+"""How many rows a sampler is first asked for."""
+_RISK_OF_BLAME = 1e-9
+
+
+async def draw(sampler: Callable[[int, Generator], Any], count: int, rng: Generator) -> Any:
+    """Whatever the sampler returns. Its failure becomes ours, so the run keeps what it found."""
+    try:
+        return await call(sampler, count, rng)
+    except Exception as error:
+        raise UsageError(f"The sampler failed with {type(error).__name__}: {error}") from error
+
+
+def varying_cells(rows: Inputs) -> NDArray[np.bool_]:
+    return np.asarray((rows != rows[0]).any(axis=0))
+
+
+async def repeated_cells(
+    first: Inputs, again: Callable[[], Awaitable[Inputs]]
+) -> NDArray[np.bool_]:
+    """Which cells vary within the first draw, yet come out the same, row for row, in every draw.
+
+    If rows are independent, all orders of a cell's values are equally likely, and values that
+    are not all alike have at least as many orders as there are rows. So however few values an
+    honest sampler has, each draw repeats such a cell with a chance of at most one in that many.
+    An honest sampler is nearly always cleared by one more draw.
+    """
+    rows, cells = first.shape
+    suspects = varying_cells(first)
+    for _ in range(math.ceil(math.log(cells / _RISK_OF_BLAME, rows))):
+        if not suspects.any():
+            break
+        suspects &= (await again() == first).all(axis=0)
+    return suspects
+
+
+def repetition_error(what: str) -> UsageError:
+    return UsageError(
+        f"The sampler repeats itself: it returns the same {what} in every call, so a test would "
+        "only try the same few inputs again and again. Take all randomness from its second "
+        "argument, as in frame.sample(count, replace=True, random_state=rng), not from a fixed "
+        "seed."
+    )

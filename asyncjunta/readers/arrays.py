@@ -1,93 +1,190 @@
-"""From Arrow arrays and Python values to pandas columns, without changing a value."""
+"""Reading samples of one shape into one array: pictures, or a .npy file. Nothing is unpickled."""
 
-import datetime as dt
+import math
 import os
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from asyncjunta.readers.user_file import UserFile
+from asyncjunta.core.extras import extra
+from asyncjunta.core.text import count, listing, shorten
+from asyncjunta.errors import UsageError
+from asyncjunta.readers.user_file import GIB, MIB, UserFile, file_names, in_units, visible_files
 
-Cells: TypeAlias = Any
-"""An Arrow array, whole or in chunks."""
-Column: TypeAlias = NDArray[Any] | pd.api.extensions.ExtensionArray
-
-EXACT_IN_FLOAT = 2**53
-
-
-def arrow_file(source: UserFile) -> pa.NativeFile:
-    """A file of Arrow's own, since its threads read ahead and must not call back into Python."""
-    if source.content is None:
-        return pa.OSFile(os.fsencode(source.path))
-    return pa.BufferReader(source.content)
-
-
-def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """The same values as a DataFrame. Integers and booleans with gaps become nullable types."""
-    return frame_of(table.column_names, [from_cells(cells) for cells in table.columns])
+MAX_PIXELS = 2**22
+MAX_TOTAL = 2 * GIB
+MAX_FILES = 200_000
+_MAX_FILE = 256 * MIB
+_FORMATS = {"AVIF", "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"}
+"""Pillow knows more, but reads some of those by starting other programs."""
+_ORIENTATION = 0x0112
+_GREY_16 = "I;16"
+_CHANNELS = {"L": (), _GREY_16: (), "RGB": (3,), "RGBA": (4,)}
 
 
-def frame_of(names: Sequence[str], columns: Sequence[Column]) -> pd.DataFrame:
-    # Copying joins the columns of each dtype, which makes a wide table far quicker to slice.
-    wide = len(columns) > 1000
-    # A bare array of objects would have its type guessed again.
-    held = [pd.Series(c, dtype=object) if c.dtype == object else c for c in columns]
-    frame = pd.DataFrame(dict(enumerate(held)), copy=wide)
-    frame.columns = pd.Index(names)
-    return frame
+@dataclass(frozen=True)
+class _Header:
+    source: UserFile
+    size: tuple[int, int]
+    mode: str
+    """The one of `_CHANNELS` that loses nothing of the picture."""
+    turned: bool
+    animated: bool
 
 
-def from_cells(cells: Cells) -> Column:
-    kind, types = cells.type, pa.types
-    if types.is_integer(kind) or types.is_boolean(kind):
-        if not cells.null_count:
-            return np.array(cells)
-        values = np.array(cells.fill_null(pa.scalar(0).cast(kind)))
-        nullable = pd.arrays.BooleanArray if types.is_boolean(kind) else pd.arrays.IntegerArray
-        return nullable(values, np.array(cells.is_null()))
-    if types.is_floating(kind):
-        return np.array(cells)
-    if types.is_string_view(kind):
-        return from_cells(cells.cast(pa.large_string()))
-    if types.is_dictionary(kind):
-        # pandas takes neither unsigned codes nor, in every version, views of strings.
-        labels = pa.large_string() if types.is_string_view(kind.value_type) else kind.value_type
-        return _by_pandas(cells.cast(pa.dictionary(pa.int32(), labels, kind.ordered)))
-    safe = (types.is_string, types.is_large_string, types.is_timestamp, types.is_duration)
-    if any(is_safe(kind) for is_safe in safe):
-        return _by_pandas(cells)
-    # Dates, decimals, bytes and nested values. pandas would make floats of integers in a list.
-    return _objects(cells.to_pylist())
+def read_pictures(path: str) -> tuple[NDArray[Any], list[str]]:
+    """One picture, or those in a folder and below it in the order of their names, and notes on
+    anything that was left out or converted. The limits are checked before any is decoded."""
+    pillow = extra("PIL.Image", "images", "Reading pictures")
+    files = [Path(path)]
+    notes: list[str] = []
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can itself raise)
+        endings = {end for end, form in pillow.registered_extensions().items() if form in _FORMATS}
+        files, notes = _picture_files(Path(path), endings)
+    headers = [_header(pillow, UserFile.at(file, _MAX_FILE)) for file in files]
+    mode = _common_mode(headers)
+    width, height = _common_size(headers)
+    shape = (len(headers), height, width, *_CHANNELS[mode])
+    dtype = np.dtype(np.uint16 if mode == _GREY_16 else np.uint8)
+    if (total := int(np.prod(shape)) * dtype.itemsize) > MAX_TOTAL:
+        raise UsageError(
+            f"The {len(headers):,} pictures in {path!r} would take {total / GIB:.1f} GiB of "
+            f"memory, and the limit is {in_units(MAX_TOTAL)}. A few hundred are usually enough."
+        )
+    pixels = np.empty(shape, dtype)
+    for at, header in enumerate(headers):
+        with _opened(pillow, header.source) as picture:
+            pixels[at] = np.asarray(picture if mode == _GREY_16 else picture.convert(mode))
+    remarks = {
+        f"Converted to {mode}, like the other pictures": [h for h in headers if h.mode != mode],
+        "Read as stored, and not turned as their EXIF tag asks": [h for h in headers if h.turned],
+        "Only the first frame was read of": [h for h in headers if h.animated],
+    }
+    for remark, concerned in remarks.items():
+        if concerned:
+            notes.append(f"{remark}: {file_names([each.source.path for each in concerned])}.")
+    return pixels, notes
 
 
-def from_values(values: Sequence[Any]) -> Column:
-    """The narrowest column that holds these exactly. None is missing."""
-    kinds = set(map(type, values)) - {type(None)}
-    candidates = []
-    if kinds == {int}:
-        candidates = [pa.int64(), pa.uint64()]
-    elif kinds == {int, float}:
-        exact = all(abs(value) <= EXACT_IN_FLOAT for value in values if type(value) is int)
-        candidates = [pa.float64()] if exact else []
-    elif kinds in ({float}, {bool}, {str}, {dt.datetime}):
-        candidates = [None]
-    for candidate in candidates:
+def _picture_files(root: Path, endings: set[str]) -> tuple[list[Path], list[str]]:
+    files, notes = visible_files(root, MAX_FILES)
+    pictures = [file for file in files if file.suffix.lower() in endings]
+    others = [file for file in files if file.suffix.lower() not in endings]
+    if not pictures:
+        raise UsageError(
+            f"The folder {str(root)!r} has no PNG, JPEG or like pictures. It has "
+            f"{file_names(others)}."
+        )
+    if others:
+        left_out = f"{count(len(others), 'file')} ({file_names(others)})"
+        notes.append(f"Left out, as not pictures: {left_out}.")
+    return pictures, notes
+
+
+@contextmanager
+def _opened(pillow: Any, source: UserFile) -> Iterator[Any]:
+    """The picture. Whatever goes wrong while it is read becomes an error about its file."""
+    pillow.init()
+    # Pillow warns of odd metadata, and of sizes that are far past our own limit.
+    with source.open() as stream, warnings.catch_warnings(action="ignore"):
         try:
-            return from_cells(pa.array(values, candidate))
-        except (OverflowError, pa.ArrowInvalid):
-            continue
-    return _objects(values)
+            yield pillow.open(stream, formats=sorted(_FORMATS & pillow.OPEN.keys()))
+        except UsageError:
+            raise
+        except pillow.DecompressionBombError:
+            raise source.error(f"has far more than the limit of {MAX_PIXELS:,} pixels.") from None
+        except pillow.UnidentifiedImageError:
+            formats = listing(sorted(_FORMATS))
+            raise source.error(f"is not a picture. The formats read are {formats}.") from None
+        except Exception as error:  # The decoders raise many kinds for a damaged file.
+            raise source.error(f"is damaged: {shorten(str(error)).rstrip('.')}.") from None
 
 
-def _by_pandas(cells: Cells) -> Column:
-    series = cells.to_pandas()
-    column: Column = series.to_numpy() if series.dtype == object else series.array
-    return column
+def _header(pillow: Any, source: UserFile) -> _Header:
+    with _opened(pillow, source) as picture:
+        if picture.width * picture.height > MAX_PIXELS:
+            raise source.error(
+                f"is {picture.width:,} pixels wide and {picture.height:,} high, and the limit is "
+                f"{MAX_PIXELS:,} in all. Scale it down to the size that the model takes."
+            )
+        if picture.mode.startswith(_GREY_16) or (picture.mode, picture.format) == ("I", "PPM"):
+            mode = _GREY_16
+        elif picture.mode in ("I", "F"):
+            raise source.error("has 32-bit pixels. Save the pictures as one array in a .npy file.")
+        elif picture.has_transparency_data:
+            mode = "RGBA"
+        else:
+            mode = "L" if picture.mode in ("1", "L") else "RGB"
+        # Asking a PNG file for a tag that its header lacks would decode all of it.
+        turned = "exif" in picture.info and picture.getexif().get(_ORIENTATION, 1) > 1
+        return _Header(source, picture.size, mode, turned, getattr(picture, "is_animated", False))
 
 
-def _objects(values: Sequence[Any]) -> Column:
-    return np.fromiter(values, dtype=object, count=len(values))
+def _common_size(headers: Sequence[_Header]) -> tuple[int, int]:
+    first = headers[0]
+    for header in headers:
+        if header.size != first.size:
+            raise header.source.error(
+                "is {} pixels wide and {} high, but {!r} is {} by {}. All pictures must have one "
+                "size, so that a patch of one fits another. Scale them to the size that the "
+                "model takes.".format(*header.size, str(first.source.path), *first.size)
+            )
+    return first.size
+
+
+def _common_mode(headers: Sequence[_Header]) -> str:
+    examples = {header.mode: header for header in headers}
+    if _GREY_16 in examples and len(examples) > 1:
+        raise examples[_GREY_16].source.error("has 16 bits for a pixel, but other pictures have 8.")
+    return max(examples, key=list(_CHANNELS).index)
+
+
+_MOST_MAPPED = 1024 * GIB
+_MOST_FROM_A_PIPE = 2 * GIB
+
+
+def read_npy(path: str) -> NDArray[Any]:
+    """The array, read-only, and mapped into memory unless it comes from a pipe."""
+    on_disk = os.path.isfile(path)  # noqa: PTH113 (Path.is_file can itself raise)
+    source = UserFile.at(path, _MOST_MAPPED if on_disk else _MOST_FROM_A_PIPE)
+    if source.read(2) == b"PK":
+        raise source.error("is an archive, such as .npz. Save the one array with numpy.save.")
+    if source.read(len(npy.MAGIC_PREFIX)) != npy.MAGIC_PREFIX:
+        raise source.error("is not a .npy file, as numpy.save writes them.")
+    with source.open() as stream:
+        try:
+            shape, by_column, dtype = _npy_header(stream)
+        except (ValueError, SyntaxError, TypeError, TokenError):
+            raise source.error("has a damaged header.") from None
+        start = stream.tell()
+    if dtype.hasobject:
+        raise source.error(
+            "holds pickled Python objects, which are not loaded since that could run code. Save "
+            "numbers of one shape, as numpy.save(path, numpy.stack(samples)) does."
+        )
+    size = math.prod(shape) * dtype.itemsize
+    if size <= 0 or min(shape, default=1) < 0:
+        raise source.error(f"holds no values: its shape is {shape}.")
+    if source.size < start + size:
+        raise source.error(f"is cut off: an array of the shape {shape} needs {size:,} bytes.")
+    order: Literal["C", "F"] = "F" if by_column else "C"
+    if source.content is not None:
+        return np.ndarray(shape, dtype, source.content, start, order=order)
+    try:
+        return np.memmap(source.path, dtype, "r", start, shape, order)
+    except OSError as error:
+        raise source.error(f"cannot be read: {error.strerror}.") from None
+
+
+def _npy_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    first = npy.read_magic(stream) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):  # NumPy remarks on files from Python 2.
+        return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)

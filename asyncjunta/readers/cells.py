@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 
 from asyncjunta.core.text import count
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.arrays import Cells
-from asyncjunta.readers.reading import Reading
+from asyncjunta.readers.reading import Cells, Reading
 from asyncjunta.readers.shapes import Kind, kind_of, shape_of
 from asyncjunta.readers.user_file import quote
 

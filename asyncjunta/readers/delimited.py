@@ -23,11 +23,10 @@ import pyarrow.csv
 
 from asyncjunta.core.text import count
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.arrays import Cells, arrow_file, frame_of
 from asyncjunta.readers.cells import HEAD_ROWS, Row, TextCells, find_header, tidy, to_columns
 from asyncjunta.readers.encodings import count_breaks
 from asyncjunta.readers.inference import infer
-from asyncjunta.readers.reading import THREADS, Reading, read_cells
+from asyncjunta.readers.reading import THREADS, Cells, Reading, arrow_file, frame_of, read_cells
 from asyncjunta.readers.user_file import MIB, UserFile, quote
 
 _QUOTE, _LINE_FEED, _RETURN = b'"\n\r'

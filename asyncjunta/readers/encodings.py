@@ -60,7 +60,7 @@ def as_utf8(
         start = error.start if isinstance(error, UnicodeDecodeError) else 0
         if note and not (marked or wide or given):
             return as_utf8(source, _code_page(source, raw, start, note))
-        advice = _advice(raw, start, has_option) if chosen == "utf-8" and not marked else ""
+        advice = _advice(raw) if has_option and chosen == "utf-8" and not marked else ""
         raise _undecodable(source, raw, chosen, start, advice) from None
     if "\0" in text:
         line = line_at(text, text.index("\0"))
@@ -128,14 +128,7 @@ def _code_page(source: UserFile, raw: bytes, start: int, note: Callable[[str], N
             f"{quote(word.decode(pages[0]))}. If that is wrong, give {OPTION.encoding}."
         )
         return pages[0]
-    advice = _advice(raw, start, has_option=True)
-    if pages:
-        readings: dict[str, str] = {}
-        for page in pages:
-            readings.setdefault(word.decode(page), page)
-        offers = listing([f"{page} reads {quote(text)}" for text, page in readings.items()])
-        advice = f"Save the file as UTF-8, or name its code page with {OPTION.encoding}: {offers}."
-    error = CodePageError(str(_undecodable(source, raw, "utf-8", start, advice)))
+    error = CodePageError(str(_undecodable(source, raw, "utf-8", start, _advice(raw, pages))))
     error.pages = pages or ["latin-1", "cp437"]  # These two agree only on ASCII.
     raise error from None
 
@@ -150,20 +143,15 @@ def _undecodable(source: UserFile, raw: bytes, name: str, start: int, advice: st
     )
 
 
-def _advice(raw: bytes, start: int, has_option: bool) -> str:
-    """Offer likely code pages, each with its reading of the first doubtful word."""
-    if not has_option:
-        return ""
-    from charset_normalizer import from_bytes
+def _advice(raw: bytes, pages: list[str] | None = None) -> str:
+    """Offer the plausible code pages, or else the commonest, each with its reading of one word."""
+    from asyncjunta.readers.code_pages import plausible, telling_word
 
-    near = raw[max(0, start - 20) : start + 20]
-    word = max(re.split(rb"[\t\n\r ,;\"]", near), key=lambda piece: not piece.isascii())
-    lines = raw[max(0, start - _HEAD) : start + 16 * _HEAD].splitlines()
-    likeliest = from_bytes(b"\n".join(line for line in lines if not line.isascii())).best()
-    readings = {word.decode("cp1252", "replace"): "cp1252"}
-    if likeliest:
-        readings.setdefault(word.decode(likeliest.encoding, "replace"), likeliest.encoding)
-    offers = " and ".join(f"{name} reads {quote(text)}" for text, name in readings.items())
+    pages = (plausible(raw) if pages is None else pages) or ["cp1252"]
+    word, readings = telling_word(raw, pages), dict[str, str]()
+    for page in pages:
+        readings.setdefault(word.decode(page, "replace"), page)
+    offers = listing([f"{page} reads {quote(text)}" for text, page in readings.items()])
     return f"Save the file as UTF-8, or name its code page with {OPTION.encoding}: {offers}."
 
 

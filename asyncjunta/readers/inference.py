@@ -13,9 +13,8 @@ import pyarrow.compute as pc
 from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.arrays import Cells, Column, from_cells, from_values
 from asyncjunta.readers.cells import TextCells
-from asyncjunta.readers.reading import THREADS, Reading
+from asyncjunta.readers.reading import THREADS, Cells, Column, Reading, from_cells, from_values
 from asyncjunta.readers.shapes import (
     Kind,
     count_shapes,

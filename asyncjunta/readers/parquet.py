@@ -11,8 +11,15 @@ import pyarrow.parquet
 
 from asyncjunta.core.text import shorten
 from asyncjunta.errors import UsageError
-from asyncjunta.readers.arrays import Cells, Column, arrow_file, frame_of, from_cells
-from asyncjunta.readers.reading import Reading, pandas_errors
+from asyncjunta.readers.reading import (
+    Cells,
+    Column,
+    Reading,
+    arrow_file,
+    frame_of,
+    from_cells,
+    pandas_errors,
+)
 from asyncjunta.readers.user_file import quote
 
 _DAMAGE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError)

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from asyncjunta.readers.arrays import frame_of
 from asyncjunta.readers.encodings import line_at
 from asyncjunta.readers.inference import typed_column
-from asyncjunta.readers.reading import MAX_JSON_BYTES, Reading, pandas_errors
+from asyncjunta.readers.reading import MAX_JSON_BYTES, Reading, frame_of, pandas_errors
 from asyncjunta.readers.user_file import UserFile, quote
 
 LINES_SUFFIXES = (".jsonl", ".ndjson")

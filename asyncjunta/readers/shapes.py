@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from asyncjunta.readers.arrays import EXACT_IN_FLOAT, Cells, Column, from_cells, from_values
+from asyncjunta.readers.reading import EXACT_IN_FLOAT, Cells, Column, from_cells, from_values
 
 MINUS = "\u2212"
 SPACERS = " \xa0\u2009\u202f'’"

@@ -15,10 +15,9 @@ import pandas as pd
 from asyncjunta.core.text import listing, shorten, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.arrays import frame_of
 from asyncjunta.readers.cells import HEAD_ROWS, Row, TextCells, find_header, tidy, to_columns
 from asyncjunta.readers.inference import infer, typed_column
-from asyncjunta.readers.reading import MAX_UNPACKED_WORKBOOK_BYTES, Reading, read_cells
+from asyncjunta.readers.reading import MAX_UNPACKED_WORKBOOK_BYTES, Reading, frame_of, read_cells
 from asyncjunta.readers.user_file import UserFile, in_units, quote
 
 _ZERO_PADDED = re.compile(r"0[0\\ -]*0")

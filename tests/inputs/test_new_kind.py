@@ -5,12 +5,13 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from aiohttp import web
 from support import ROOT, needs
 
 import asyncjunta
-from asyncjunta import Report, check, discover, verify
+from asyncjunta import Report, UsageError, check, discover, verify
 from asyncjunta_adapters import CommandOracle, FunctionOracle, HttpOracle
 
 MANUAL = (ROOT / "docs" / "architecture.md").read_text()
@@ -91,3 +92,13 @@ async def test_hooks_that_left_the_base_classes_still_work_in_a_subclass(genes):
     assert report.features == ["base 2"]
     assert "was T" in str(report)
     assert report.agreement.value == 0
+
+
+async def test_a_feature_that_never_varies_and_is_not_declared_cannot_hang_a_run(genes):
+    source = type(genes)(["ATG", "ATC"])
+    source.donors = source.sample
+    inputs, rng = source.codes.repeat(500, axis=0), np.random.default_rng(0)
+    with pytest.raises(UsageError, match=r"base 1 had one value .* `constant`"):
+        await source.change(inputs, 0, rng)
+    report = await check(FunctionOracle(starts), source, forbid="base 1", deadline=0.01)
+    assert report.stop.cause == "deadline"

@@ -8,6 +8,7 @@ import pytest
 from support import Box, parity, people
 
 from asyncjunta import Bits, Sampler, Table, UsageError, check
+from asyncjunta.inputs.hooks import Learning
 
 
 @pytest.fixture
@@ -145,3 +146,30 @@ async def test_forbid_looks_for_a_samplers_rare_categories():
     for seed in range(5):
         report = await check(box, rare, forbid="sex", epsilon=0.1, flip_samples=0, seed=seed)
         assert report.verdict == "reject"
+
+
+@pytest.mark.parametrize("forbid", ["race", "income,race"])
+async def test_a_rare_category_is_sought_whatever_else_is_forbidden(forbid):
+    def applicants(count, rng):
+        race = rng.choice(["a", "b", "rare"], count, p=[0.5, 0.4992, 0.0008])
+        return {"income": rng.random(count), "race": race}
+
+    box = Box(lambda rows: rows["race"] == "rare")
+    options = {"forbid": forbid, "epsilon": 0.1, "flip_samples": 0}
+    for seed in range(4):
+        assert (await check(box, applicants, seed=seed, **options)).features == ["race"]
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+async def test_rows_become_numbers_that_are_the_same_in_every_run(rows, rng):
+    frame = pd.DataFrame(
+        {"n": [1, 2, 3], "city": ["b", None, "a"], "day": pd.date_range("2020-01-01", periods=3)}
+    )
+    found = []
+    for data, at in ((frame, np.arange(rows)), (frame[::-1], np.arange(rows)[::-1])):
+        source = await Table(data).open(rng)
+        found.append(Learning(source.space).numbers(source.rows(at)))
+    np.testing.assert_array_equal(*found)
+    assert found[0].shape == (rows, 3)
+    assert np.isnan(found[0][:, 1]).tolist() == [False, True, False][:rows]
+    assert np.diff(found[0][:, 2]).tolist() == [1, 1][:rows]

@@ -13,10 +13,9 @@ from PIL import Image
 from support import bright_at, noise
 
 from asyncjunta import Arrays, Images, UsageError, discover_sync
-from asyncjunta.inputs.arrays.png import as_png
-from asyncjunta.readers import pictures
-from asyncjunta.readers.npy import read_npy
-from asyncjunta.readers.pictures import read_pictures
+from asyncjunta.inputs.arrays.showing import as_png
+from asyncjunta.readers import arrays
+from asyncjunta.readers.arrays import read_npy, read_pictures
 
 
 def npy_bytes(array):
@@ -139,7 +138,7 @@ def test_a_bad_picture_is_named(content, message, tmp_path):
 
 
 def test_too_many_pixels_are_refused_before_any_is_decoded(tmp_path):
-    for number in range(pictures.MAX_TOTAL // pictures.MAX_PIXELS + 1):
+    for number in range(arrays.MAX_TOTAL // arrays.MAX_PIXELS + 1):
         (tmp_path / f"{number}.png").write_bytes(png_that_claims(2048, 2048))
     with pytest.raises(UsageError, match="the limit is 2 GiB"):
         Images.read(tmp_path)

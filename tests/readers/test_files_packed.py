@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from asyncjunta import Table, UsageError
-from asyncjunta.readers import archives, tables
+from asyncjunta.readers import tables, user_file
 from asyncjunta.readers.tables import read_table
 
 WORDS = [
@@ -110,7 +110,7 @@ PACKERS = [
 
 @pytest.mark.parametrize("pack", PACKERS)
 def test_a_compressed_table_is_read_within_the_limit(save, pack, monkeypatch):
-    monkeypatch.setattr(archives, "_KEPT_ON_TRUST", 10)
+    monkeypatch.setattr(user_file, "_KEPT_ON_TRUST", 10)
     frame, notes = read_table(save(pack(CSV)))
     assert (frame.to_dict("list"), notes) == ({"age": [30, 41], "city": ["Oslo", "Lima"]}, [])
     monkeypatch.setattr(tables, "MAX_BYTES", 2**20)

@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 from asyncjunta.core.text import count
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.arrays.patches import MAX_VALUES, dimensions, patch_sizes
-from asyncjunta.inputs.arrays.png import fits_png
+from asyncjunta.inputs.arrays.showing import fits_png
 from asyncjunta.inputs.arrays.source import ArraySource, SingleSource, filled, varying_cells
 from asyncjunta.inputs.arrays.space import ArraySpace
-from asyncjunta.inputs.patterns import has_pattern
 from asyncjunta.inputs.source import Distribution, Source
+from asyncjunta.inputs.space import has_pattern
 from asyncjunta.options.checks import FilePath
 from asyncjunta.options.inputs import ArrayOptions, Fill
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.npy import read_npy
-from asyncjunta.readers.pictures import read_pictures
+from asyncjunta.readers.arrays import read_npy, read_pictures
 
 _SMALLEST_PICTURE = 16
 

@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.inputs.arrays.patches import MAX_VALUES, Patches, dimensions
-from asyncjunta.inputs.arrays.png import as_png, fits_png
-from asyncjunta.inputs.arrays.showing import Showing
+from asyncjunta.inputs.arrays.showing import Showing, as_png, fits_png
 from asyncjunta.inputs.figures import Figure, Finding
-from asyncjunta.inputs.patterns import has_pattern
-from asyncjunta.inputs.space import Space
+from asyncjunta.inputs.space import Space, has_pattern
 
 MAX_BYTES = 2**31
 _NUMBER = np.dtype("<u4")
@@ -158,6 +156,9 @@ class ArraySpace(Space):
     def native(self, inputs: Inputs) -> NDArray[Any]:
         """A copy, since a function may scale its argument in place."""
         return inputs.copy().view(self.dtype).reshape(len(inputs), *self.shape)
+
+    def numbers(self, inputs: Inputs) -> NDArray[np.float64]:
+        return inputs.view(self.dtype).astype(np.float64)
 
     def json(self, inputs: Inputs) -> list[Any]:
         arrays = self.native(inputs)

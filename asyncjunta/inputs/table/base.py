@@ -15,8 +15,8 @@ from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Source, TwoValued
-from asyncjunta.inputs.table.grouped import GroupedSpace
 from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.space import GroupedSpace
 from asyncjunta.options.spelling import OPTION
 
 _CAVEAT = "On a table this says little: a few columns may be enough to tell rows apart."
@@ -109,14 +109,12 @@ class RowSource(Source):
         """For each input, a key of the feature's value. It is empty where there is none."""
         return [part.tobytes() for part in inputs[:, self.space.cells_of(feature)]]
 
+    def _still_to_change(self, inputs: Inputs, changed: Inputs, feature: int) -> NDArray[np.bool_]:
+        keys = zip(self.values_in(inputs, feature), self.values_in(changed, feature), strict=True)
+        return np.array([before == after != b"" for before, after in keys], np.bool_)
+
     async def change(self, inputs: Inputs, feature: int, rng: Generator) -> Inputs:
-        changed, before = inputs.copy(), self.values_in(inputs, feature)
-        same = [at for at, key in enumerate(before) if key]
-        while same:
-            drawn = await self.variety(feature, len(same), rng)
-            changed[same] = self.space.splice(inputs[same], drawn, [feature])
-            after = self.values_in(changed[same], feature)
-            same = [at for at, key in zip(same, after, strict=True) if key == before[at]]
+        changed = await super().change(inputs, feature, rng)
         self._note_values(inputs, feature)
         self._note_values(changed, feature)
         return changed

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import base64
 import copy
+import datetime as dt
+import json
+import zlib
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,9 +21,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from asyncjunta.core.types import Inputs
-from asyncjunta.core.values import decode, encode, identity
+from asyncjunta.core.values import decode, encode, identity, is_missing
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.patterns import (
+from asyncjunta.inputs.space import (
     ROW_TYPES,
     as_objects,
     from_patterns,
@@ -188,6 +194,16 @@ class Codec:
             objects[:, at] = _copies(objects[:, at])
         return objects
 
+    def numbers(self, codes: Inputs) -> NDArray[np.float64]:
+        """A number for each cell, as `Learning.numbers` defines it."""
+        numbers = np.empty(codes.shape)
+        for dtype, numeric in self._numeric.items():
+            numbers[:, numeric] = from_patterns(codes[:, numeric], dtype)
+        for at in self._pooled:
+            distinct, places = np.unique(codes[:, at], return_inverse=True)
+            numbers[:, at] = np.array([_as_number(cell) for cell in self._pool[distinct]])[places]
+        return numbers
+
     def frame(self, codes: Inputs) -> pd.DataFrame:
         """The inverse of `code_frame`."""
         parts = [
@@ -260,6 +276,17 @@ def _keys(column: Column, cells: NDArray[Any]) -> list[Hashable]:
         return list(map(identity, cells))
     except UsageError as error:
         raise UsageError(f"In the column {column.name!r}: {error}") from None
+
+
+def _as_number(cell: Any) -> float:
+    if is_missing(cell):
+        return np.nan
+    if isinstance(cell, dt.date):
+        return cell.toordinal()
+    if isinstance(cell, Real | Decimal | np.bool_):
+        with suppress(OverflowError, ValueError):
+            return float(cell)
+    return zlib.crc32(json.dumps(encode(cell)).encode())
 
 
 def _copy(cell: Any) -> Any:

@@ -174,7 +174,7 @@ def _convert(data: Any) -> tuple[pd.DataFrame, bool]:
     if isinstance(data, pd.DataFrame):
         return data, False
     if type(data).__module__.partition(".")[0] in ("polars", "pyarrow"):
-        from asyncjunta.readers.arrays import from_arrow
+        from asyncjunta.readers.reading import from_arrow
 
         data = data.collect() if hasattr(data, "collect") else data
         data = data.to_arrow() if hasattr(data, "to_arrow") else data

@@ -13,6 +13,7 @@ from asyncjunta.core import values
 from asyncjunta.core.text import count, listing, matching
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.naming import spell
 from asyncjunta.inputs.source import Source, TwoValued
 from asyncjunta.inputs.table.nested_space import (
     HIDDEN,
@@ -23,7 +24,6 @@ from asyncjunta.inputs.table.nested_space import (
     NestedSpace,
     Tree,
     beneath,
-    spell,
 )
 from asyncjunta.inputs.table.rows import Rows
 from asyncjunta.inputs.table.source import TableSource

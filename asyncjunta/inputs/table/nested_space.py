@@ -15,8 +15,9 @@ from asyncjunta.core import values
 from asyncjunta.core.text import count, shorten
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.naming import spell
 from asyncjunta.inputs.space import HELD, Space, short_hash
-from asyncjunta.inputs.table.grouped import GroupedSpace
+from asyncjunta.inputs.table.space import GroupedSpace
 
 MAX_DEPTH = 32
 MAX_PLACES = 50_000
@@ -24,8 +25,6 @@ MAX_PLACES = 50_000
 Step: TypeAlias = str | int
 """A key of an object, or a position in a list."""
 Path: TypeAlias = tuple[Step, ...]
-
-_PLAIN_KEY = re.compile(r'[^\s.,*\[\]"]([^.,*\[\]"]*[^\s.,*\[\]"])?')
 
 
 class Mark(enum.Enum):
@@ -52,17 +51,6 @@ def entry_of(value: Any) -> Any:
     if isinstance(value, Mapping):
         return Mark.OBJECT
     return Length(len(value)) if is_list(value) else value
-
-
-def spell(path: Path) -> str:
-    """applicant.age, items[0].price, or tags["a.b"] for a key that could be misread."""
-    pieces = (
-        f".{step}"
-        if isinstance(step, str) and _PLAIN_KEY.fullmatch(step)
-        else f"[{json.dumps(step, ensure_ascii=False)}]"
-        for step in path
-    )
-    return "".join(pieces).removeprefix(".")
 
 
 def beneath(name: str, known: Iterable[str]) -> list[str]:
@@ -241,6 +229,12 @@ class NestedSpace(GroupedSpace):
         self._indices = np.array([p[-1] if isinstance(p[-1], int) else -1 for p in tree.paths])
         depths = np.array(list(map(len, tree.paths)))
         self._levels = [np.flatnonzero(depths == depth) for depth in range(2, depths.max() + 1)]
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """Those of the leaves: the places that have nothing inside them in any record."""
+        places = enumerate(self._paths.items())
+        return {name: path for at, (name, path) in places if self.tree.ends[at] == at + 1}
 
     def visible(self, inputs: Inputs) -> Inputs:
         """The same inputs, with `HIDDEN` in every hidden cell."""

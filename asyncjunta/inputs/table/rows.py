@@ -1,7 +1,9 @@
-"""A table's rows at rest, whatever holds them."""
+"""A table's rows at rest, whatever holds them, and the role that each column has."""
 
+import os
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -11,7 +13,9 @@ from numpy.typing import NDArray
 from asyncjunta.core.text import Names, listing, look_up, matching, unknown
 from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.table.grouped import GroupedSpace
+from asyncjunta.inputs.table.space import GroupedSpace
+from asyncjunta.options.inputs import RoleOptions
+from asyncjunta.options.spelling import OPTION
 
 S = TypeVar("S", bound=GroupedSpace)
 
@@ -92,3 +96,77 @@ class Rows(ABC, Generic[S]):
         if others:
             raise UsageError(f"{option} takes one column, not {listing([name, *others])}.")
         return name
+
+
+_SEPARATORS = "_=.:- "
+_ROWS_TO_JUDGE_ONE_HOT = 20
+
+
+def arrange(rows: Rows[S], roles: RoleOptions) -> S:
+    """The space in which each column has one role: a feature, a group's member, or held."""
+    names, held = set(rows.names), rows.find(roles.hold or ())
+    members = {group: rows.find(wanted) for group, wanted in (roles.groups or {}).items()}
+    role = dict.fromkeys(held, f"{OPTION.hold}")
+    for group, found in members.items():
+        if not found:
+            raise UsageError(f"The group {group!r} has no columns.")
+        if group in names and group not in found:
+            raise UsageError(f"The group {group!r} has the name of another column. Rename it.")
+        for name in found:
+            if name in role:
+                raise UsageError(f"The column {name!r} is in both {role[name]} and {group!r}.")
+            role[name] = repr(group)
+    if len(held) == len(names) or not (space := rows.space(members, held)).size:
+        raise UsageError(f"No column is left to test: all are in {OPTION.drop} or {OPTION.hold}.")
+    return space
+
+
+def one_hot_warnings(space: GroupedSpace, rows: Inputs) -> Iterator[str]:
+    """Suggest a group for neighbouring 0/1 columns of which no row has two set."""
+    for members in _one_hot_groups(space, rows) if len(rows) >= _ROWS_TO_JUDGE_ONE_HOT else ():
+        shared = os.path.commonprefix(members)  # noqa: RUF071 - these are not paths.
+        prefix = re.sub(f"[^{re.escape(_SEPARATORS)}]*$", "", shared)
+        exact = prefix and sum(name.startswith(prefix) for name in space.cell_names) == len(members)
+        group = f"{prefix.rstrip(_SEPARATORS) or 'category'}="
+        group += f"{prefix}*" if exact else ",".join(members)
+        yield (
+            f"The columns {listing(members, 4)} look like one one-hot category. Tested apart, "
+            f"they count {len(members)} times and are mixed into rows that cannot exist. To count "
+            f"them once, add {OPTION.groups} {group!r}."
+        )
+
+
+def _one_hot_groups(space: GroupedSpace, rows: Inputs) -> Iterator[list[str]]:
+    taken = {*space.held, *(name for group in space.groups.values() for name in group)}
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    two_values = (low != high) & ((rows == low) | (rows == high)).all(axis=0)
+    if not two_values.any():
+        return
+    pairs = space.to_objects(np.stack([low, high])).T
+    members: list[str] = []
+    covered = np.zeros(len(rows), np.bool_)
+
+    def finished() -> list[list[str]]:
+        same_stem = len({_stem(name) for name in members}) == 1
+        return [members] if len(members) > 1 and (covered.all() or same_stem) else []
+
+    for at, name in enumerate(space.cell_names):
+        ones = None
+        if two_values[at] and name not in taken and _are_zero_and_one(pairs[at]):
+            ones = rows[:, at] == (high if pairs[at, 1] else low)[at]
+        renamed = len(members) > 1 and _stem(members[0]) == _stem(members[1]) != _stem(name)
+        if ones is None or renamed or (ones & covered).any():
+            yield from finished()
+            members, covered = [], np.zeros(len(rows), np.bool_)
+        if ones is not None:
+            members.append(name)
+            covered |= ones
+    yield from finished()
+
+
+def _are_zero_and_one(pair: Iterable[object]) -> bool:
+    return {cell for cell in pair if isinstance(cell, int | float)} == {0, 1}
+
+
+def _stem(name: str) -> str:
+    return re.split(f"[{re.escape(_SEPARATORS)}]", name)[0]

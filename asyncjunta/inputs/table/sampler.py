@@ -12,8 +12,16 @@ from numpy.random import Generator
 from asyncjunta.core.text import Names, count, listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.drawing import PILOT, draw, repeated_cells, repetition_error, varying_cells
-from asyncjunta.inputs.source import Distribution, Source, TwoValued
+from asyncjunta.inputs.source import (
+    PILOT,
+    Distribution,
+    Source,
+    TwoValued,
+    draw,
+    repeated_cells,
+    repetition_error,
+    varying_cells,
+)
 from asyncjunta.inputs.table.base import (
     CELLS_AT_HAND,
     MAX_STRATA,
@@ -23,8 +31,7 @@ from asyncjunta.inputs.table.base import (
     stratum_names,
 )
 from asyncjunta.inputs.table.frames import as_rows
-from asyncjunta.inputs.table.grouping import arrange, one_hot_warnings
-from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.rows import Rows, arrange, one_hot_warnings
 from asyncjunta.options.inputs import RoleOptions, SamplerOptions
 from asyncjunta.options.spelling import OPTION
 
@@ -72,6 +79,8 @@ class _SamplerSource(RowSource):
         self._recent: deque[Input] = deque(maxlen=CELLS_AT_HAND // self.space.cells)
         self._values: dict[int, dict[bytes, None]] = {}
         """The keys of the values seen so far, for each feature that was asked about."""
+        self._searched: set[int] = set()
+        """The features whose values were being noted during a search for rare ones."""
         self._at_first: dict[int, int] = {}
         self._stratum: tuple[int, int] | None = None
         """The cell and its code to which samples are limited."""
@@ -162,7 +171,8 @@ class _SamplerSource(RowSource):
 
     async def variety(self, feature: int, count: int, rng: Generator) -> Inputs:
         # A rare category can matter as much as a common one, and costs no query to look for.
-        if not self._at_first and self.count_values(feature) <= MAX_STRATA:
+        if feature not in self._searched and self.count_values(feature) <= MAX_STRATA:
+            self._searched.update(self._values)
             for _ in range(_CALLS_TO_FIND_VALUES):
                 await self.donors(PILOT, self._rng)
         size = self.count_values(feature)

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from asyncjunta.core import values
 from asyncjunta.core.text import count, listing
 from asyncjunta.core.types import Input, Inputs
-from asyncjunta.inputs.drawing import varying_cells
-from asyncjunta.inputs.source import Distribution, Source, TwoValued
+from asyncjunta.inputs.source import Distribution, Source, TwoValued, varying_cells
 from asyncjunta.inputs.table.base import (
     CELLS_AT_HAND,
     RowSource,
@@ -25,8 +24,7 @@ from asyncjunta.inputs.table.base import (
     stratum_names,
 )
 from asyncjunta.inputs.table.frames import FrameRows
-from asyncjunta.inputs.table.grouping import one_hot_warnings
-from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.rows import Rows, one_hot_warnings
 from asyncjunta.options.spelling import OPTION
 
 

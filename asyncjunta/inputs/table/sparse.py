@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 from asyncjunta.core import values
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.patterns import (
+from asyncjunta.inputs.space import (
+    LINES_SHOWN,
     ROW_TYPES,
     as_objects,
     from_patterns,
     has_pattern,
+    short_hash,
     to_patterns,
 )
-from asyncjunta.inputs.space import LINES_SHOWN, short_hash
-from asyncjunta.inputs.table.grouped import GroupedSpace
 from asyncjunta.inputs.table.rows import Rows
+from asyncjunta.inputs.table.space import GroupedSpace
 
 MAX_COLUMNS = 2**21
 

@@ -16,8 +16,8 @@ from asyncjunta.core.text import Names, count
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
 from asyncjunta.inputs.table.frames import as_rows
-from asyncjunta.inputs.table.grouping import arrange
 from asyncjunta.inputs.table.nested import NestedRows, NestedSource
+from asyncjunta.inputs.table.rows import arrange
 from asyncjunta.inputs.table.source import Contents, Origin, TableSource
 from asyncjunta.options.inputs import TableOptions
 from asyncjunta.options.spelling import OPTION

@@ -13,7 +13,7 @@ from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Figure, MarkedText
 from asyncjunta.inputs.space import Space
-from asyncjunta.inputs.texts import alignment, excerpts
+from asyncjunta.inputs.texts import alignment
 from asyncjunta.inputs.texts.splitting import Splitter
 from asyncjunta.inputs.texts.variants import Variant, Vocabulary, as_inputs
 
@@ -171,7 +171,7 @@ class TextSpace(Space):
         if not (edits := self._edits(a, b, feature)):
             return self.show(a, feature), self.show(b, feature)
         before, after = (
-            "(removed)" if span[0] == span[1] else excerpts.in_a_line(text, span)
+            "(removed)" if span[0] == span[1] else alignment.in_a_line(text, span)
             for text, span in zip((a, b), edits[0], strict=True)
         )
         return before, after
@@ -179,8 +179,8 @@ class TextSpace(Space):
     def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
         edits = self._edits(a, b, changed[0]) or []
         return [
-            MarkedText("Input A", excerpts.marked(a, [in_a for in_a, _ in edits])),
-            MarkedText("Input B", excerpts.marked(b, [in_b for _, in_b in edits])),
+            MarkedText("Input A", alignment.marked(a, [in_a for in_a, _ in edits])),
+            MarkedText("Input B", alignment.marked(b, [in_b for _, in_b in edits])),
         ]
 
 
