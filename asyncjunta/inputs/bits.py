@@ -29,6 +29,7 @@ class BitSpace(OffsetSpace):
     """Features named by their offset from 0. A code is the bit itself."""
 
     kind = "bits"
+    noun = "bit", "bits"
 
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         return map(np.ndarray.tobytes, np.packbits(inputs.view(np.uint8), axis=1))
@@ -114,8 +115,6 @@ class Bits(Source):
                 f"{OPTION.bias} must be one number, or one for each of {n} bits."
             ) from None
         self._uniform = bool((self._p == 0.5).all())
-        if sampler and not self._uniform:
-            raise UsageError(f"Give {OPTION.bias} or {OPTION.sampler}, not both.")
 
     async def open(self, rng: Generator) -> Source:
         if self._sampler:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from asyncjunta.core import values
@@ -66,6 +67,9 @@ class ServerForms(_Hooks[Space]):
 
 class Display(_Hooks[Space]):
     """Real inputs as text for people."""
+
+    noun: tuple[str, str] = ("feature", "features")
+    """What reports call one feature of this kind, and several."""
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
         """The feature in each of two real inputs that differ only there."""
@@ -146,6 +150,14 @@ class Hints(_Hooks[Source]):
         """In how many features each input differs from the nearest real sample that is at hand.
         None if the samples are not real data."""
         return None
+
+    def excerpt(self, most: int, rng: Generator) -> Inputs | None:
+        """If the samples are rows: at most so many real ones, chosen at random."""
+        return None
+
+    def cells(self, inputs: Inputs) -> list[NDArray[Any]]:
+        """For each feature, the cells of these rows as objects, with a column for each cell."""
+        return []
 
     def other_reading(self, features: Sequence[int]) -> tuple[Distribution, str] | None:
         """If a box may have been trained on other values for these features than ours, as when

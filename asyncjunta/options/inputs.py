@@ -144,7 +144,7 @@ class _Chances(Check[Any]):
 
 class BitOptions(Options):
     bits = Option(Whole(1, MAX_BITS), "N", "Strings of N bits.")
-    bias = Option(_Chances(), "P", "The chance that a bit is 1.", default=0.5)
+    bias = Option(_Chances(), "P", "The chance that a bit is 1.", default=0.5, excludes=["sampler"])
     sampler = Option(
         Function(may_be_async=True), "MODULE:NAME", "Your function(count, rng) that draws the bits."
     )

@@ -110,6 +110,11 @@ class Patches:
         """The feature of each value of a flattened sample."""
         self.count = len(self._kept) + len(self.rectangles)
 
+    def are_channels(self) -> bool:
+        """Whether each feature is all of one channel."""
+        one_each = [1 if axis == self.channels else whole for axis, whole in enumerate(self.shape)]
+        return self.channels is not None and list(self.sizes) == one_each and not self.rectangles
+
     def region(self, feature: int) -> Region:
         """The smallest region that holds the feature, or held it before a rectangle cut it."""
         if feature >= len(self._kept):

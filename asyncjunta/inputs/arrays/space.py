@@ -117,6 +117,8 @@ class ArraySpace(Space):
             raise ValueError(f"its inputs cannot have the type {self.dtype}")
         self.patches = Patches(self.shape, tuple(patch), rectangles)
         self.pictures = pictures
+        by_channel = self.patches.are_channels()
+        self.noun = ("channel", "channels") if by_channel else ("patch", "patches")
         self.tensor = self.shape, self.dtype
         self.media_type = "image/png" if pictures else "application/x-npy"
         self.suffix = ".png" if pictures else ".npy"

@@ -139,6 +139,13 @@ class RowSource(Source):
         rest = "" if len(tried) >= known else f", {share} that the data has"
         return f"In the trials, {name} took the values {shown}{rest}."
 
+    def excerpt(self, most: int, rng: Generator) -> Inputs:
+        return rng.permutation(self.at_hand())[:most]
+
+    def cells(self, inputs: Inputs) -> list[NDArray[Any]]:
+        objects = self.space.to_objects(inputs)
+        return [objects[:, self.space.cells_of(feature)] for feature in range(self.space.size)]
+
     def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
         real = self.at_hand()
         return np.array([self.space.count_features(real != x).min() for x in inputs], np.intp)

@@ -208,6 +208,7 @@ class NestedSpace(GroupedSpace):
     """
 
     kind = "nested"
+    _cell_noun = "field"
     constant: Collection[int] = ()
     """The features that are known to have one value. A name that stands for many skips them."""
 

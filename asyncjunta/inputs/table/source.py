@@ -173,6 +173,10 @@ class TableSource(RowSource):
     def at_hand(self) -> Inputs:
         return np.vstack([self._head, *self._recent.values()])
 
+    def excerpt(self, most: int, rng: Generator) -> Inputs:
+        positions = rng.choice(len(self._rows), min(most, len(self._rows)), replace=False)
+        return self._rows.codes(self.space, positions)
+
     def _samples(self, positions: NDArray[np.intp]) -> Inputs:
         samples = self.rows(positions)
         if self._logged:

@@ -24,6 +24,8 @@ from asyncjunta.options.spelling import OPTION
 class GroupedSpace(LabelledSpace):
     """A feature is a cell or a group of cells. Cells in `fixed` are neither tested nor shown."""
 
+    _cell_noun = "column"
+
     def __init__(
         self,
         cell_names: list[str],
@@ -42,6 +44,8 @@ class GroupedSpace(LabelledSpace):
             for name in cell_names
         ]
         self._names = list(numbers)
+        noun = "feature" if self.groups else self._cell_noun
+        self.noun = noun, f"{noun}s"
         plain = len(self._names) == len(owner)
         super().__init__(len(self._names), len(owner), None if plain else np.array(owner, np.int32))
 

@@ -42,6 +42,7 @@ class TextSpace(Space):
         self._groups = len(vocabulary.groups)
         self.tokenizer = tokenizer
         self._whole_words = whole_words
+        self.noun = ("feature", "features") if self._groups or tokenizer else ("word", "words")
 
     def is_group(self, feature: int) -> bool:
         return feature < self._groups
