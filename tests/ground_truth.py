@@ -16,7 +16,7 @@ from asyncjunta.core.progress import purpose
 from asyncjunta.testers import blocks
 from asyncjunta.testers.blocks import loop
 from asyncjunta.testers.blocks.two_sided import TwoSidedPlan
-from asyncjunta.testers.risk import RiskBudget
+from asyncjunta.testers.stats.risk import RiskBudget
 from asyncjunta_adapters import FunctionOracle
 
 DELTA = 0.05

@@ -8,9 +8,8 @@ from asyncjunta.options.declarations import Option, Options
 
 @dataclass(frozen=True)
 class Tester:
-    driver: str
-    """MODULE:NAME of `async driver(run, options)`, which concludes the run. It is a name, and not
-    the function, so that listing the testers in the help imports none of them."""
+    """What the options must know of a tester for `k`. `questions/at_most.py` has its driver."""
+
     takes: tuple[str, ...] = ()
     """The options that it takes besides `k`."""
     two_sided: bool = False
@@ -18,10 +17,10 @@ class Tester:
 
 
 TESTERS = {
-    "bisect": Tester("asyncjunta.questions.at_most:by_bisection"),
-    "zhang": Tester("asyncjunta.questions.blocks:by_zhang", ("constants", "binarize")),
-    "liu": Tester("asyncjunta.questions.blocks:by_liu", ("constants", "binarize")),
-    "bshouty": Tester("asyncjunta.questions.blocks:by_bshouty", ("binarize",), two_sided=True),
+    "bisect": Tester(),
+    "zhang": Tester(("constants", "binarize")),
+    "liu": Tester(("constants", "binarize")),
+    "bshouty": Tester(("binarize",), two_sided=True),
 }
 
 
@@ -50,12 +49,22 @@ class CheckOptions(Options):
     flip_samples = Option(
         Whole(0), "N", "Measure each barred feature that is found on N samples.", default=400
     )
-    tester = Option(OneOf(TESTERS), "|".join(TESTERS), "The algorithm for -k.", default="bisect")
+    tester = Option(
+        OneOf(TESTERS),
+        "|".join(TESTERS),
+        "The algorithm for -k.",
+        default="bisect",
+        excludes={
+            name: [option for option in ("constants", "binarize") if option not in tester.takes]
+            for name, tester in TESTERS.items()
+        },
+    )
     constants = Option(
         OneOf(["tuned", "paper"]),
         "tuned|paper",
         "For zhang and liu: paper takes the printed loop counts.",
         default="tuned",
+        excludes={"paper": ["delta"]},
     )
     binarize = Option(
         Switch(),
@@ -77,7 +86,7 @@ class DiscoverOptions(Options):
     curve = Option(
         Switch(),
         None,
-        "Also bound the share of decisions that the top k features reproduce.",
+        "Also bound the fraction of decisions that the top k features reproduce.",
         default=False,
     )
     curve_samples = Option(Whole(1), "N", f"Measure the curve on N samples, not {CURVE_SAMPLES}.")

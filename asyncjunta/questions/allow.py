@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.text import listing
-from asyncjunta.questions import claims
+from asyncjunta.questions import claims, tolerance
 from asyncjunta.questions.at_most import bisection
 from asyncjunta.questions.barring import Barring
 from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.run import Run
+from asyncjunta.testers.ranking.voting import witnesses_in
+from asyncjunta.testers.rate_test import Series
 
 
 class Allow(Barring):
@@ -23,8 +25,7 @@ class Allow(Barring):
         return [feature for feature in range(run.space.size) if feature not in allowed]
 
     async def prepare(self, run: Run) -> None:
-        self.listed_features(run)
-        self.note_proxies(run)
+        self.listed_features(run)  # An unknown name is refused before any query is spent.
         await super().prepare(run)
 
     async def answer(self, run: Run) -> None:
@@ -40,3 +41,33 @@ class Allow(Barring):
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
         allowed = cls.listed_in(report)
         return "allow" in report.settings and any(block.isdisjoint(allowed) for block in blocks)
+
+
+class TolerantAllow(Allow):
+    tolerant = True
+
+    def recorded(self) -> dict[str, Any]:
+        return super().recorded() | {"tolerant": True}
+
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        return f"Do nearly all decisions depend only on {listing(settings['allow']) or 'nothing'}?"
+
+    async def answer(self, run: Run) -> None:
+        allowed = self.listed_features(run)
+        exhaustive = run.context.leaves_nothing(allowed)
+        if exhaustive:
+            tolerance.record_no_change(run)
+        else:
+            test = await tolerance.decide_keeping(run, allowed)
+            if test.above:
+                await self._reject(run, test.worst)
+                return
+            claims.note_rare_use(run, test, "features that are not allowed")
+        await run.conclude(claims.enough(run, len(allowed), exhaustive, None, "allowed"))
+
+    async def _reject(self, run: Run, series: Series) -> None:
+        if not (found := await witnesses_in(run.context, series)):
+            raise tolerance.unexplained(run)
+        run.keep_pairs(found)
+        await run.conclude(claims.allowed_not_enough(run, self.rejection(run), series))
+        await self.measure_flips(run)

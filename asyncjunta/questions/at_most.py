@@ -1,20 +1,20 @@
 """Does the box depend on at most k features?"""
 
-import pkgutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.text import count
 from asyncjunta.errors import UsageError
 from asyncjunta.options.questions import TESTERS, CheckOptions
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.questions import claims
+from asyncjunta.questions import blocks, claims
+from asyncjunta.questions.rank import answer_with_best
 from asyncjunta.reports.model import ReportData, Verdict
 from asyncjunta.runs.question import Question, refuse_others
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.base import Pair, trials_needed
-from asyncjunta.testers.bisect import Bisection, bisect
-from asyncjunta.testers.noisy_bisect import noisy_bisect
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.junta import Bisection, bisect
 
 _DELTA_OF_THE_PAPER = 1 / 3
 
@@ -27,7 +27,7 @@ class AtMost(Question):
         self._tester = TESTERS[options.tester]
         self._takes = ["tester", "k", *self._tester.takes]
         asked = f"{OPTION.k} and the {OPTION.tester} {options.tester}"
-        refuse_others(options, {"tolerant", *self._takes}, asked)
+        refuse_others(options, {"tolerant", "flip_samples", *self._takes}, asked)
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         for name in ("noisy", "per_output", "per"):
@@ -47,8 +47,16 @@ class AtMost(Question):
     def wording(self, settings: Mapping[str, Any]) -> str:
         return f"Does the box depend on at most {count(settings['k'], 'feature')}?"
 
+    async def prepare(self, run: Run) -> None:
+        if self._options.flip_samples not in (0, CheckOptions.flip_samples.default):
+            run.findings.warnings.append(
+                f"{OPTION.flip_samples} has no effect with {OPTION.k}. It measures the features "
+                f"that {OPTION.allow} or {OPTION.forbid} finds."
+            )
+        await super().prepare(run)
+
     async def answer(self, run: Run) -> None:
-        await pkgutil.resolve_name(self._tester.driver)(run, self._options)
+        await _DRIVERS[self._options.tester](run, self._options)
 
     def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
         k = self._options.given["k"]
@@ -77,8 +85,36 @@ class AtMost(Question):
         return report.verdict == "reject" and bool(tester and tester.two_sided) and not claims_proof
 
 
-async def by_bisection(run: Run, options: CheckOptions) -> None:
+class TolerantAtMost(AtMost):
+    tolerant = True
+
+    def __init__(self, options: CheckOptions) -> None:
+        if options.tester != "bisect":
+            raise UsageError(f"{OPTION.tolerant} works only with the {OPTION.tester} bisect.")
+        super().__init__(options)
+
+    def recorded(self) -> dict[str, Any]:
+        return super().recorded() | {"tolerant": True}
+
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        verb = "Is" if settings["k"] == 1 else "Are"
+        return f"{verb} {count(settings['k'], 'feature')} enough for nearly all decisions?"
+
+    async def answer(self, run: Run) -> None:
+        await answer_with_best(run, self._options.given["k"])
+
+
+async def _by_bisection(run: Run, options: CheckOptions) -> None:
     await name_features(run, options.k)
+
+
+_DRIVERS: Mapping[str, Callable[[Run, CheckOptions], Awaitable[None]]] = {
+    "bisect": _by_bisection,
+    "zhang": blocks.by_zhang,
+    "liu": blocks.by_liu,
+    "bshouty": blocks.by_bshouty,
+}
+"""For each of `TESTERS`, what runs it and concludes the run."""
 
 
 async def name_features(run: Run, k: int | None) -> None:
@@ -91,9 +127,8 @@ async def name_features(run: Run, k: int | None) -> None:
 
 
 async def bisection(run: Run, k: int | None, given: Sequence[int] = ()) -> Bisection:
-    tester = noisy_bisect if run.settings.noisy else bisect
     epsilon, delta = run.settings.epsilon, run.settings.delta
     run.announce(expected=2 * trials_needed(epsilon, delta) * run.context.stratum_count)
-    return await tester(
+    return await bisect(
         run.context, k=k, epsilon=epsilon, delta=delta, given=given, own=run.own_case
     )

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from asyncjunta.core.text import look_up
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
 from asyncjunta.options.questions import TAKES, CheckOptions
 from asyncjunta.options.spelling import OPTION
@@ -14,8 +15,9 @@ from asyncjunta.questions import claims
 from asyncjunta.reports.model import Flip, ReportData
 from asyncjunta.runs.question import Question, refuse_others
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.measures import count_flips, interval
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.forbidden import Target, count_flips
+from asyncjunta.testers.stats.risk import interval
 
 
 class Barring(Question):
@@ -41,20 +43,13 @@ class Barring(Question):
             try:
                 return run.space.select(name)
             except UsageError:
-                if name not in run.source.dropped:
+                if name not in Hints(run.source).dropped:
                     raise
             raise UsageError(f"The column {name!r} is not sent to the box, so it is not tested.")
 
         features = sorted({feature for found in look_up(self.names, find) for feature in found})
         run.findings.settings[self.name] = run.names_of(features)
         return features
-
-    def note_proxies(self, run: Run) -> None:
-        if run.source.about_people:
-            run.findings.warnings.append(
-                "A box that does not read a feature can still rely on proxies for it, such as a "
-                "postcode for race. This test does not rule that out."
-            )
 
     def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
         barred = set(self.barred(run))
@@ -78,9 +73,10 @@ class Barring(Question):
         measured: dict[int, Flip] = {}
         for source, group in by_samples(run, features).items():
             context = replace(run.context, sample=partial(run.samples.take, source=source))
-            counts = await count_flips(context, partial(run.change, source=source), group, samples)
-            among = "samples" if source is run.source else "samples that have it"
-            for feature, flips in zip(group, counts, strict=True):
+            selected = source is not run.source
+            target = Target(group, context, partial(run.change, source=source), selected)
+            among = "samples that have it" if selected else "samples"
+            for feature, flips in zip(group, await count_flips(target, samples), strict=True):
                 low, high = interval(flips, samples, run.settings.delta)
                 measured[feature] = Flip(run.space.name(feature), flips, samples, low, high, among)
         await run.confirm_all()

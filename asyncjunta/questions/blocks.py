@@ -6,18 +6,18 @@ from functools import partial
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from asyncjunta.core.text import count, listing, percent
+from asyncjunta.core.text import listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.hooks import Views
 from asyncjunta.inputs.source import TwoValued
 from asyncjunta.options.questions import CheckOptions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims
-from asyncjunta.reports.model import Guarantee
-from asyncjunta.runs.run import Conclusion, Run
+from asyncjunta.runs.run import Run
 from asyncjunta.testers import blocks
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.blocks.plans import FORMERLY_TUNED
+from asyncjunta.testers.blocks.loop import FORMERLY_TUNED
+from asyncjunta.testers.context import Pair
 
 T = TypeVar("T")
 
@@ -40,12 +40,12 @@ async def by_bshouty(run: Run, options: CheckOptions) -> None:
     k, view = options.given["k"], _two_valued(run, options)
     result = await _on_bits(blocks.bshouty, run, options, view, "tuned")
     if not result.rejected:
-        await run.conclude(_close_to_junta(run, k, False, view))
+        await run.conclude(claims.close_to_junta(run, k, False, view))
     elif len(result.pairs) > k:
         await run.conclude(claims.too_many(run, k))
     else:
         await _recheck(run, [view.inputs(bits) for bits in result.evidence])
-        await run.conclude(_probably_too_many(run, k, len(result.pairs)))
+        await run.conclude(claims.probably_too_many(run, k, len(result.pairs)))
 
 
 async def _one_sided(
@@ -56,11 +56,11 @@ async def _one_sided(
     if len(pairs) > k:
         await run.conclude(claims.too_many(run, k))
     else:
-        await run.conclude(_close_to_junta(run, k, constants == "paper", view))
+        await run.conclude(claims.close_to_junta(run, k, constants == "paper", view))
 
 
 def _two_valued(run: Run, options: CheckOptions) -> TwoValued:
-    view = run.source.two_valued()
+    view = Views(run.source).two_valued()
     if view.lossy and not options.binarize:
         names = listing(run.names_of(view.lossy))
         raise UsageError(
@@ -121,32 +121,3 @@ async def _recheck(run: Run, evidence: Sequence[Input]) -> None:
         await run.gate.ask_again(evidence, "confirmation", batch=None)
     await run.gate.ask_again(evidence, "confirmation", batch=1)
     await run.gate.confirm_all(evidence)
-
-
-def _probably_too_many(run: Run, k: int, witnesses: int) -> Conclusion:
-    features, delta = count(k, "feature"), run.settings.delta
-    reason = f"{claims.confident(run)}, the box depends on more than {features}."
-    claim = (
-        f"This rejection is statistical, and not a proof: a deterministic box that depends on at "
-        f"most {features} is rejected like this at most {percent(delta)} of the time. The report "
-        f"has {count(witnesses, 'witness', 'witnesses')}, where a proof takes {k + 1:,}. Every "
-        "other tester rejects only with a proof."
-    )
-    return Conclusion("reject", reason, Guarantee(claim, 1 - delta, False))
-
-
-def _close_to_junta(run: Run, k: int, printed: bool, view: TwoValued) -> Conclusion:
-    subject = "With two values standing for each feature, the box" if view.lossy else "The box"
-    reason = f"{subject} is close to one that depends on at most {count(k, 'feature')}."
-    confident = "With the paper's confidence of 2/3, which is not fully proved"
-    claim = (
-        f"{confident if printed else claims.confident(run)}: some function of at most "
-        f"{count(k, 'feature')} agrees with the box on more than "
-        f"{percent(1 - run.settings.epsilon)} of samples."
-    )
-    if view.lossy:
-        claim += " This speaks only of that two-valued view, not of the real values."
-    elif view.caveat:
-        claim += f" {view.caveat}"
-    confidence = 2 / 3 if printed else 1 - run.settings.delta
-    return Conclusion("accept", reason, Guarantee(claim, confidence, not printed))

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from asyncjunta.errors import UsageError
 from asyncjunta.options.questions import CheckOptions
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.questions.allow import Allow
-from asyncjunta.questions.at_most import AtMost
+from asyncjunta.questions.allow import Allow, TolerantAllow
+from asyncjunta.questions.at_most import AtMost, TolerantAtMost
 from asyncjunta.questions.discover import Discover
-from asyncjunta.questions.forbid import Forbid
+from asyncjunta.questions.forbid import Forbid, TolerantForbid
 from asyncjunta.questions.rank import Rank
-from asyncjunta.questions.tolerant import TolerantAllow, TolerantAtMost, TolerantForbid
 from asyncjunta.runs.question import Question
 
 QUESTIONS: dict[str, type[Question]] = {

@@ -9,7 +9,7 @@ from asyncjunta.questions.at_most import name_features
 from asyncjunta.reports.model import CurvePoint, Verdict
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run
-from asyncjunta.testers.curve import by_falling_share, changes_by_length
+from asyncjunta.testers.ranking.curve import by_falling_share, changes_by_length
 
 _LONG_LIST = 8
 

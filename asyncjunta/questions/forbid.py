@@ -1,37 +1,33 @@
 """Does the box ignore the forbidden features?"""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
-from asyncjunta.core.text import count, listing, percent
+from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
 from asyncjunta.options.questions import FORBID_EPSILON, NOISY_FORBID_EPSILON
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.questions import claims
+from asyncjunta.questions import claims, tolerance
 from asyncjunta.questions.barring import Barring, by_samples
 from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.base import Pair, Undecided, trials_needed
-from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.forbidden import ChangeFeature, find_forbidden, variants_of_a_sample
-from asyncjunta.testers.noise import Repeats
-from asyncjunta.testers.noisy_forbidden import NoisyForbidden
-from asyncjunta.testers.shifts import MOST_SINGLE_VALUES, RANGES, Bands
-
-_SCOPES_SHOWN = 8
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.forbidden import Change, CleanTrials, NoisyTrials, Target, on_shared_samples
+from asyncjunta.testers.ranking.voting import witnesses_in
+from asyncjunta.testers.rate_test import Series
+from asyncjunta.testers.trials import Draw
 
 
-@dataclass(frozen=True)
-class Target:
-    """Forbidden features that are tried on the same samples."""
+class _Search(Protocol):
+    """A way to judge the targets' trials. It remembers how far it has come."""
 
-    features: Sequence[int]
-    context: TesterContext
-    change: ChangeFeature
-    selected: bool
-    """Whether its samples are only those that have its features."""
+    async def plan(self, unseen: Collection[int]) -> int:
+        """Get ready to test these features, and say about how many queries a pass takes, or 0."""
+
+    async def find(self, unseen: Collection[int]) -> list[Pair]:
+        """More witnesses on these features, or none once there is nothing left to test."""
 
 
 class Forbid(Barring):
@@ -57,7 +53,6 @@ class Forbid(Barring):
                 f"value in all the data and in {run.source.donor}, so there is nothing to change "
                 "it to. Give inputs in which it can differ."
             )
-        self.note_proxies(run)
         self.targets = [
             Target(
                 features,
@@ -70,73 +65,32 @@ class Forbid(Barring):
 
     async def answer(self, run: Run) -> None:
         """It goes on after a rejection, so that the report names every forbidden feature in use."""
-        await self._test_own_case(run)
-        if run.repeats:
-            bands = await self._test_noisy(run, run.repeats)
-            passed = partial(_bounded, run, bands)
-        else:
-            await self._test(run)
-            passed = partial(_never_changed, run)
-        unseen = _unseen(run, _features_of(self.targets))
+        forbidden = [feature for target in self.targets for feature in target.features]
+        search = self._search(run)
+        if not self.tolerant:  # One case says nothing of a rate.
+            while found := await run.own_case.among(_unseen(run, forbidden)):
+                await self._reject(run, search, found)
+        run.announce(expected=await search.plan(_unseen(run, forbidden)))
+        while found := await search.find(_unseen(run, forbidden)):
+            await self._reject(run, search, found)
         if not run.features_found():
-            await run.conclude(passed(self.targets))
+            await run.conclude(_acceptance(run, search, self.targets))
             return
-        if unseen:
-            run.findings.warnings.append(passed([replace(self.targets[0], features=unseen)]).reason)
+        if not self.tolerant and (unseen := _unseen(run, forbidden)):
+            cleared = [replace(self.targets[0], features=unseen)]
+            run.findings.warnings.append(_acceptance(run, search, cleared).reason)
         await self.measure_flips(run)
 
-    async def _test_own_case(self, run: Run) -> None:
-        forbidden = _features_of(self.targets)
-        while found := await run.own_case.among(_unseen(run, forbidden)):
-            await self._reject(run, found)
+    def _search(self, run: Run) -> _Search:
+        if self.tolerant:
+            return _Rates(run, self.targets)
+        search = NoisyTrials if run.settings.noisy else CleanTrials
+        return search(self.targets, run.settings.epsilon, run.settings.delta)
 
-    async def _test(self, run: Run) -> None:
-        each = trials_needed(run.settings.epsilon, run.settings.delta)
-        queries = (
-            t.context.stratum_count * (1 + variants_of_a_sample(t.features)) for t in self.targets
-        )
-        run.announce(expected=each * sum(queries))
-        for target in self.targets:
-            unseen = _unseen(run, target.features)
-            done, trials = 0, each * target.context.stratum_count
-            while unseen and done < trials:
-                found, done = await find_forbidden(
-                    target.context, target.change, unseen, done, trials
-                )
-                if found:
-                    await self._reject(run, found)
-                    unseen = _unseen(run, unseen)
-
-    async def _test_noisy(self, run: Run, repeats: Repeats) -> list[Bands]:
-        epsilon, delta = run.settings.epsilon, run.settings.delta
-        tests: list[tuple[NoisyForbidden, Sequence[int], Bands | None]] = []
-        trials = 0
-        for target in self.targets:
-            tester = NoisyForbidden(target.context, repeats, target.change, epsilon, delta)
-            for feature in _unseen(run, target.features):
-                bands = await tester.bands(feature)
-                tests.append((tester, [feature], bands))
-                trials += target.context.stratum_count * max(2, len(bands.compared)) // 2
-            if len(target.features) > 1:
-                tests.append((tester, target.features, None))
-                trials += target.context.stratum_count
-        run.announce(expected=2 * trials * trials_needed(epsilon, delta))
-        undecided = None
-        for tester, features, compared in tests:
-            if not compared and (run.findings.pairs or undecided):
-                continue  # Changes made together only serve a pass.
-            try:
-                if found := await tester.test(features, compared):
-                    await self._reject(run, [found])
-            except Undecided as error:  # Another feature may still be plain to see.
-                undecided = error
-        if undecided:
-            raise undecided
-        return [bands for _, _, bands in tests if bands]
-
-    async def _reject(self, run: Run, found: Sequence[Pair]) -> None:
+    async def _reject(self, run: Run, search: _Search, found: Sequence[Pair]) -> None:
         run.keep_pairs([*run.findings.pairs, *found])
-        await run.conclude(self.rejection(run))
+        rejection = self.rejection(run)
+        await run.conclude(search.with_rate(rejection) if isinstance(search, _Rates) else rejection)
         run.announce(stage="testing")
 
     @classmethod
@@ -145,8 +99,73 @@ class Forbid(Barring):
         return any(block <= forbidden for block in blocks)
 
 
-def _features_of(targets: Sequence[Target]) -> list[int]:
-    return [feature for target in targets for feature in target.features]
+class TolerantForbid(Forbid):
+    tolerant = True
+
+    def recorded(self) -> dict[str, Any]:
+        return super().recorded() | {"tolerant": True}
+
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        return f"Do nearly all decisions ignore {listing(settings['forbid'])}?"
+
+
+class _Rates:
+    """Passes a box once the rate of each kind of trial, in each stratum, is below ε."""
+
+    def __init__(self, run: Run, targets: Sequence[Target]) -> None:
+        self._run = run
+        self._changes: dict[str | None, Change] = {}
+        draws: dict[str | None, Draw] = {}
+        for target in targets:
+            context, changes = target.context, target.changes(target.features)
+            for stratum, sample in (context.strata or {"": context.sample}).items():
+                for change, draw in on_shared_samples(changes, sample).items():
+                    name = listing(run.names_of(change.features))
+                    name += " together" if change.feature is None else ""
+                    name += _among(stratum, target.selected)
+                    while name in draws:  # A feature can be named like any of these phrases.
+                        name += "'"
+                    draws[name], self._changes[name] = draw, change
+        self.test = tolerance.rate_test(run, draws)
+        self._searched: list[Series] = []
+        """The series above ε in which a witness has been looked for."""
+
+    async def plan(self, unseen: Collection[int]) -> int:
+        return 0  # The cost depends on how near the rates are to ε.
+
+    async def find(self, unseen: Collection[int]) -> list[Pair]:
+        run, test = self._run, self.test
+        while True:
+            for series in test.above:
+                if series not in self._searched and self._can_add(series, unseen):
+                    self._searched.append(series)
+                    if found := await witnesses_in(run.context, series):
+                        return found
+                    if not run.features_found():
+                        raise tolerance.unexplained(run)
+            test.open = [series for series in test.open if self._can_add(series, unseen)]
+            # Once the box is rejected, a rate that is too close to call only ends the search.
+            measure = tolerance.measure if run.features_found() else tolerance.decide
+            if not test.open or await measure(run, test) == "undecided":
+                return []
+
+    def with_rate(self, rejection: Conclusion) -> Conclusion:
+        """The rejection, with the rate of the series that gave the latest witness."""
+        series = self._searched[-1]
+        return claims.changes_too_often(self._run, rejection, series, self._changes[series.name])
+
+    def _can_add(self, series: Series, unseen: Collection[int]) -> bool:
+        """Whether the series could add to a rejection. Changes made together only start one."""
+        feature = self._changes[series.name].feature
+        return not self._run.features_found() if feature is None else feature in unseen
+
+
+def _among(stratum: str, selected: bool) -> str:
+    """Which samples a kind of trial is drawn from, in words that follow its feature's name."""
+    words = " in samples" if stratum or selected else ""
+    if stratum:
+        words += f" with {stratum}"
+    return f"{words} that have it" if selected else words
 
 
 def _unseen(run: Run, features: Sequence[int]) -> list[int]:
@@ -154,63 +173,10 @@ def _unseen(run: Run, features: Sequence[int]) -> list[int]:
     return [feature for feature in features if feature not in found]
 
 
-def action(run: Run, targets: Sequence[Target]) -> str:
-    """What a trial does, as an instruction."""
-    names = run.names_of(_features_of(targets))
-    return run.source.change_of(names[0] if len(names) == 1 else f"any one of {listing(names)}")
-
-
-def what_was_tried(run: Run, targets: Sequence[Target]) -> str:
-    """Sentences, each after a space, on changes made together and on the values that were tried."""
-    said = []
-    if len(targets) == 1 and len(targets[0].features) > 1:
-        said.append("The same holds for changing a random two or more of them together.")
-    elif len(targets) > 1:
-        said.append("They were not changed together.")
-    scopes = (run.source.scope(feature) for feature in _features_of(targets))
-    said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
-    return "".join(f" {sentence}" for sentence in said) + run.own_case.account()
-
-
-def _names(run: Run, targets: Sequence[Target]) -> str:
-    """Features that have different samples are never changed together."""
-    names = listing(run.names_of(_features_of(targets)))
-    return names if len(targets) == 1 else f"any one of {names}"
-
-
-def _never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
-    trials = trials_needed(run.settings.epsilon, run.settings.delta)
-    that_have_it = " that have it" if any(target.selected for target in targets) else ""
-    reason = (
-        f"Changing {_names(run, targets)} never changed the output in "
-        f"{count(trials * targets[0].context.stratum_count, 'sample')}{that_have_it}, "
-        "so it does so less than "
-        f"{percent(run.settings.epsilon)} of the time."
-    )
-    claim = (
-        f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
-        f"{what_was_tried(run, targets)}{claims.tried(run)} Rarer use can be missed."
-    )
-    return claims.acceptance(run, reason, claim)
-
-
-def _bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Conclusion:
-    bound = percent(run.settings.epsilon)
-    between, ranges = "any one value and the others", ""
-    if not all(each.single_values for each in bands):
-        between = "any one range of values and the others"
-        ranges = (
-            f" A feature with more than {MOST_SINGLE_VALUES} values has {RANGES} sorted ranges, "
-            "within which shifts can cancel out."
-        )
-    shifts = f"each output's share shifts by less than {bound} between {between}"
-    reason = (
-        f"Changing {_names(run, targets)} changes the output less than {bound} of the time beyond "
-        f"the box's own noise, and {shifts}."
-    )
-    claim = (
-        f"{claims.confident(run)}: {action(run, targets)}, and {claims.changes_less(run)}."
-        f"{what_was_tried(run, targets)} Also, on the same samples, {shifts}.{ranges}"
-        f"{claims.tried(run)} Smaller effects can be missed."
-    )
-    return claims.acceptance(run, reason, claim)
+def _acceptance(run: Run, search: _Search, targets: Sequence[Target]) -> Conclusion:
+    if isinstance(search, _Rates):
+        claims.note_rare_use(run, search.test, "forbidden features")
+        return claims.tolerated(run, targets)
+    if isinstance(search, NoisyTrials):
+        return claims.bounded(run, list(search.bands.values()), targets)
+    return claims.never_changed(run, targets)

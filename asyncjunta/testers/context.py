@@ -1,30 +1,75 @@
-"""Everything that `bisect` and its relatives work with."""
+"""What a tester knows of the world, and the pairs of inputs that it finds."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.types import Answer, Features, Input, Inputs
 from asyncjunta.inputs.space import Space
-from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample
-from asyncjunta.testers.trials import Trials, compare_once
+
+Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
+"""One answer for each row of a 2-D array of inputs."""
+Sample: TypeAlias = Callable[[int], Awaitable[Inputs]]
+"""That many independent inputs from the distribution."""
+
+
+class Counts(NamedTuple):
+    """In `repeats` new answers each, how often the two sides of a pair got its `answer_a`, and the
+    risk at which that established a difference."""
+
+    repeats: int
+    on_a: int
+    on_b: int
+    risk: float
+
+
+class Undecided(Exception):
+    """A sequential test reached its cap. The message says what is still open."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two inputs that differ only in `features` and got different answers."""
+
+    features: Features
+    a: Input
+    b: Input
+    answer_a: Answer
+    answer_b: Answer
+    counts: Counts | None = None
+    """For a noisy box, the evidence that the difference is not chance."""
+    pooled_with: Sequence["Pair"] = ()
+    """If the counts are over many samples, and not repeats of this one: some of the others."""
+
+    def detached(self) -> "Pair":
+        """A copy that does not keep a whole round trip's inputs in memory."""
+        return replace(self, features=self.features.copy(), a=self.a.copy(), b=self.b.copy())
+
+
+OnPairs: TypeAlias = Callable[[Sequence[Pair]], None]
+"""Told all the pairs that a tester has, on disjoint features, whenever they change."""
 
 
 class Noise(Protocol):
-    """What replaces a single comparison when the box is noisy."""
+    """What a noisy box needs in place of single answers. `noise.Repeats` documents it."""
 
-    async def compare(self, x: Inputs, y: Inputs) -> Trials: ...
+    async def ask_pairs(self, x: Inputs, y: Inputs) -> list[tuple[Answer, Answer]]: ...
+
+    def record(self, trials: int, disagreements: float) -> None: ...
+
+    def next_risk(self) -> float: ...
 
     async def confirm(self, candidates: Sequence[Pair]) -> list[Pair]: ...
 
 
 @dataclass(frozen=True)
 class TesterContext:
-    """Only the first five fields are needed. The rest save queries or report progress."""
+    """All that a tester works with. Only the first five fields are needed. The rest save
+    queries or report progress."""
 
     space: Space
     ask: Ask
@@ -44,6 +89,10 @@ class TesterContext:
     """In how many features each input differs from the nearest real sample, where that is known."""
     blank: Callable[[Inputs], NDArray[np.bool_]] = lambda inputs: np.zeros(len(inputs), np.bool_)
     """Which inputs are likely to get one and the same answer, since nothing is left in them."""
+    scores: Callable[[Inputs], Sequence[Any] | None] = lambda inputs: None
+    """The scores behind the decisions of inputs that have been answered, if the box gives any."""
+    paid_samples: bool = False
+    """Whether drawing a sample can cost queries, as it does to find one with a given output."""
     strata: Mapping[str, Sample] = field(default_factory=dict)
     """The groups of samples for each of which a claim must hold separately, by name, if there are
     any. `sample` then draws from each of them in turn."""
@@ -66,13 +115,6 @@ class TesterContext:
     def leaves_nothing(self, kept: Sequence[int]) -> bool:
         """Whether no other feature can differ between a sample and a donor."""
         return len({*kept, *self.constant}) == self.space.size
-
-    async def compare(self, x: Inputs, y: Inputs) -> Trials:
-        """Score the trials that compare each x with its y."""
-        self.on_trials(x, y)
-        if self.noise:
-            return await self.noise.compare(x, y)
-        return await compare_once(self.space, self.ask, x, y)
 
     async def confirm(self, candidates: Sequence[Pair]) -> list[Pair]:
         """Those of these pairs on single features that are witnesses. For a deterministic box

@@ -1,71 +1,207 @@
-"""Trials aimed at forbidden features."""
+"""Trials aimed at forbidden features, and how a plain and a noisy check judge them.
 
-from collections.abc import Awaitable, Callable, Sequence
+Each feature is changed alone, since changes made together can cancel out. Several are also changed
+together, since some changes only act together. `Target.changes` lists these kinds of trial.
+"""
+
+from collections import deque
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.progress import charged_to
-from asyncjunta.core.types import Inputs
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.context import TesterContext
+from asyncjunta.core.chance import trials_needed
+from asyncjunta.core.types import Input, Inputs
+from asyncjunta.testers.context import Pair, Sample, TesterContext, Undecided
+from asyncjunta.testers.noise.rules import NoisyChange
+from asyncjunta.testers.noise.shifts import Bands, FeatureShifts, bands_of
 from asyncjunta.testers.search import isolate
-from asyncjunta.testers.trials import differing_pairs, interleaved
+from asyncjunta.testers.trials import Draw, FixedCount, Trials, run_trials
 
 ChangeFeature: TypeAlias = Callable[[Inputs, int], Awaitable[Inputs]]
 """The inputs with one feature drawn from its other values."""
 
 
-def variants_of_a_sample(features: Sequence[int]) -> int:
-    """How many changed inputs `find_forbidden` asks for each sample."""
-    return 1 if len(features) == 1 else len(features) + 1
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Forbidden features that are tried on the same samples, which the context draws."""
+
+    features: Sequence[int]
+    context: TesterContext
+    change: ChangeFeature
+    selected: bool
+    """Whether its samples are only those that have its features."""
+
+    def changes(self, among: Collection[int]) -> list["Change"]:
+        """The kinds of trial for those of its features that are `among` these."""
+        features = [feature for feature in self.features if feature in among]
+        alone = [Change(self, [feature]) for feature in features]
+        return [*alone, Change(self, features)] if len(features) > 1 else alone
+
+    def variants(self, changes: Sequence["Change"]) -> Draw:
+        """Trials that make each of these changes in the same samples."""
+
+        async def draw(count: int) -> Trials:
+            x = await self.context.sample(count)
+            features = dict.fromkeys(feature for change in changes for feature in change.features)
+            alone = {feature: await self.change(x, feature) for feature in features}
+            return Trials.of_variants(x, [change.made(x, alone) for change in changes])
+
+        return draw
 
 
-async def find_forbidden(
-    context: TesterContext, change: ChangeFeature, features: Sequence[int], done: int, trials: int
-) -> tuple[list[Pair], int]:
-    """Try samples until `trials` are `done`. Returns pairs on any of `features`, and the new count.
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A kind of trial. It changes its one feature, or a random two or more of several."""
 
-    Each sample is asked with every feature changed alone, since changes made together can cancel
-    out. With several features it is also asked with a random two or more changed, since some
-    changes only act together. So a sample costs at most len(features) + 2 queries.
+    target: Target
+    features: Sequence[int]
+
+    @property
+    def feature(self) -> int | None:
+        """The feature that it changes alone, or None if it changes several together."""
+        return self.features[0] if len(self.features) == 1 else None
+
+    def trials(self, sample: Sample) -> Draw:
+        async def draw(count: int) -> Trials:
+            x = await sample(count)
+            alone = {feature: await self.target.change(x, feature) for feature in self.features}
+            return Trials(x, self.made(x, alone))
+
+        return draw
+
+    def made(self, x: Inputs, alone: dict[int, Inputs]) -> Inputs:
+        """The samples with this change, given their copies with each feature changed `alone`."""
+        if self.feature is not None:
+            return alone[self.feature]
+        context = self.target.context
+        chosen = np.zeros((len(x), len(self.features)), np.bool_)
+        while (small := chosen.sum(axis=1) < 2).any():
+            chosen[small] = context.rng.random((small.sum(), len(self.features))) < 0.5
+        y = x.copy()
+        for feature, rows in zip(self.features, chosen.T, strict=True):
+            y[rows] = context.space.splice(y[rows], alone[feature][rows], [feature])
+        return y
+
+
+class CleanTrials:
+    """Passes a deterministic box once a fixed number of samples has shown no difference. A sample
+    costs one query, and one more for each kind of trial."""
+
+    def __init__(self, targets: Sequence[Target], epsilon: float, delta: float) -> None:
+        each = trials_needed(epsilon, delta)
+        self._needed = {target: each * target.context.stratum_count for target in targets}
+        self._done = dict.fromkeys(targets, 0)
+
+    async def plan(self, unseen: Collection[int]) -> int:
+        """About how many queries a pass takes."""
+        return sum(n * (1 + len(target.changes(unseen))) for target, n in self._needed.items())
+
+    async def find(self, unseen: Collection[int]) -> list[Pair]:
+        """Go on until there are witnesses on any of these features, or none of them can fail."""
+        for target, needed in self._needed.items():
+            if changes := target.changes(unseen):
+                rule = _UntilOneDiffers(target.context, needed, len(changes), self._done[target])
+                await run_trials(target.context, target.variants(changes), rule)
+                self._done[target] = rule.done
+                if rule.differing:
+                    return await isolate(target.context, rule.differing, len(changes[-1].features))
+        return []
+
+
+class _UntilOneDiffers(FixedCount):
+    def __init__(self, context: TesterContext, samples: int, variants: int, done: int) -> None:
+        super().__init__(context, samples, variants)
+        self.done = done
+
+    def wanted(self) -> int:
+        return 0 if self.differing else super().wanted()
+
+
+class NoisyTrials:
+    """Passes a noisy box once each kind of trial has been bounded, in each stratum. For a feature
+    that is changed alone, that includes the shift in every output's rate."""
+
+    def __init__(self, targets: Sequence[Target], epsilon: float, delta: float) -> None:
+        self._targets = targets
+        self._epsilon = epsilon
+        self._delta = delta
+        self._waiting: deque[Change] = deque()
+        self._undecided: Undecided | None = None
+        self.bands: dict[Change, Bands] = {}
+
+    async def plan(self, unseen: Collection[int]) -> int:
+        """Choose the bands, which costs no query. Returns the fewest queries that a pass takes."""
+        series = 0
+        for target in self._targets:
+            for change in target.changes(unseen):
+                self._waiting.append(change)
+                compared = 0
+                if change.feature is not None:
+                    draw = change.trials(target.context.sample)
+                    self.bands[change] = await bands_of(target.context, draw, change.feature)
+                    compared = len(self.bands[change].compared)
+                series += target.context.stratum_count * max(2, compared) // 2
+        return 2 * series * trials_needed(self._epsilon, self._delta)
+
+    async def find(self, unseen: Collection[int]) -> list[Pair]:
+        """Go on until there is a witness, or all is bounded. If a test was `Undecided`, that is
+        raised only after the others, since another feature may still be plain to see."""
+        rejected = any(f not in unseen for target in self._targets for f in target.features)
+        while self._waiting:
+            change = self._waiting.popleft()
+            if change.feature is None and (rejected or self._undecided):
+                continue  # Changes made together only serve a pass.
+            try:
+                if found := await self._test(change):
+                    return found
+            except Undecided as error:
+                self._undecided = error
+        if self._undecided:
+            raise self._undecided
+        return []
+
+    async def _test(self, change: Change) -> list[Pair]:
+        context = change.target.context
+        for sample in context.samplers:
+            shifts = None
+            if change.feature is not None:
+                bands = self.bands[change]
+                shifts = FeatureShifts(context, change.feature, bands, bands.compared)
+            rule = NoisyChange(context, self._epsilon, self._delta, shifts)
+            await run_trials(context, change.trials(sample), rule)
+            if rule.found:
+                return rule.found
+        return []
+
+
+def on_shared_samples(changes: Sequence[Change], sample: Sample) -> dict[Change, Draw]:
+    """Each change's trials, for tests that end at different times. They draw the same samples, so
+    that each is asked only once, as far as none falls behind by more than two round trips.
+
+    Whether a sample is passed on is settled before anything is known of it, so each change's
+    samples stay independent.
     """
-    each = 1 + variants_of_a_sample(features)
-    while done < trials:
-        context.on_progress(done, trials)
-        x = await context.sample(min(trials - done, max(1, context.free_slots() // each)))
-        changed = [await change(x, feature) for feature in features]
-        if len(features) > 1:
-            changed.append(_together(context, x, features, changed))
-        with charged_to("trials"):
-            answers = await context.ask(interleaved(x, *changed))
-        done += len(x)
-        differing: list[Pair] = []
-        for variant, y in enumerate(changed, 1):
-            context.on_trials(x, y)
-            on_x, on_y = answers[::each], answers[variant::each]
-            differing += differing_pairs(context.space, x, y, range(len(x)), on_x, on_y).values()
-        if differing:
-            return await isolate(context, differing, len(features)), done
-    return [], done
+    queues: dict[Change, deque[Input]] = {change: deque() for change in changes}
+    backlog = 2 * changes[0].target.context.free_slots()
+
+    async def read(own: deque[Input], count: int) -> Inputs:
+        if (missing := count - len(own)) > 0:
+            drawn = await sample(missing)
+            for queue in queues.values():
+                if queue is own or len(queue) < backlog:
+                    queue.extend(drawn)
+        return np.array([own.popleft() for _ in range(count)])
+
+    return {change: change.trials(partial(read, queue)) for change, queue in queues.items()}
 
 
-async def with_changes(
-    context: TesterContext, change: ChangeFeature, x: Inputs, features: Sequence[int]
-) -> Inputs:
-    """Each sample with the one feature changed, or with a random two or more of several."""
-    alone = [await change(x, feature) for feature in features]
-    return alone[0] if len(alone) == 1 else _together(context, x, features, alone)
-
-
-def _together(
-    context: TesterContext, x: Inputs, features: Sequence[int], alone: Sequence[Inputs]
-) -> Inputs:
-    """Each sample with a subset of the changes, uniform among the subsets of two or more."""
-    chosen = np.zeros((len(x), len(alone)), np.bool_)
-    while (small := chosen.sum(axis=1) < 2).any():
-        chosen[small] = context.rng.random((small.sum(), len(alone))) < 0.5
-    y = x.copy()
-    for feature, changed, rows in zip(features, alone, chosen.T, strict=True):
-        y[rows] = context.space.splice(y[rows], changed[rows], [feature])
-    return y
+async def count_flips(target: Target, samples: int) -> list[int]:
+    """For each of the target's features, on how many samples changing it alone changes the
+    answer."""
+    changes = [Change(target, [feature]) for feature in target.features]
+    rule = FixedCount(target.context, samples, len(changes))
+    await run_trials(target.context, target.variants(changes), rule, purpose="flip_rates")
+    return [int(flips) for flips in rule.scores.sum(axis=1)]

@@ -4,8 +4,9 @@ Nothing here accepts. It only finds witnesses, so the trials that follow earn th
 they would without it. With a source that has no `original`, it does nothing.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -13,15 +14,97 @@ from numpy.typing import NDArray
 
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Input
+from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Source
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.context import TesterContext
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.testers.context import Pair, TesterContext
 from asyncjunta.testers.search import isolate
-from asyncjunta.testers.sweep import Sweep
-from asyncjunta.testers.trials import compare_once
+from asyncjunta.testers.trials import Trials, score
+
+_FIRST_SURVEY = 8
+"""After a change has proved this many features, and again at each doubling, it is surveyed."""
+_SURVEYED = 16
+_DENSE = 0.2
+_CELLS_AT_ONCE = 2**23
+_MOST_WITNESS_BYTES = 2**31
+
+
+@dataclass
+class Sweep:
+    """The inputs that are `x` with a single feature taken from `change`.
+
+    A sweep costs one query for each feature tried, where a search costs log2(n) for each one found.
+    So it is the cheaper way when many features matter, and beside a feature that is known to.
+    """
+
+    context: TesterContext
+    x: Input
+    change: Input
+    rng: Generator
+    proved: int = 0
+    """How many features this change has proved to matter."""
+    searched: int = 0
+    """How many of those had first been found by a search."""
+    hints: list[int] = field(default_factory=list)
+    """Features that are likely to matter."""
+    started: bool = False
+    _next_survey: int = _FIRST_SURVEY
+
+    def __post_init__(self) -> None:
+        self.untried = np.zeros(self.context.space.size, np.bool_)
+        self.untried[self.context.space.differing(self.x, self.change)] = True
+
+    async def attempt(self, features: Iterable[int]) -> list[Pair]:
+        """The pairs on those of these features whose change alters the answer."""
+        space, features = self.context.space, list(features)
+        self.untried[features] = False
+        changed = [space.splice(self.x, self.change, [feature]) for feature in features]
+        with charged_to("single_changes"):
+            before, *answers = await self.context.ask(np.array([self.x, *changed]))
+        return [
+            Pair(np.array([feature]), self.x, y, before, after)
+            for feature, y, after in zip(features, changed, answers, strict=True)
+            if after != before
+        ]
+
+    def upcoming(self, free: NDArray[np.bool_], most: int) -> list[int]:
+        """The free features that are worth changing now, if there are any."""
+        left = free & self.untried
+        if self.started:
+            slots = self.context.free_slots()
+            step = min(max(slots, min(most, self.proved // 8)), _CELLS_AT_ONCE // len(self.x) + 1)
+            self.context.on_progress(len(left) - int(np.count_nonzero(left)), len(left))
+            return [int(feature) for feature in np.flatnonzero(left)[:step]]
+        hints, self.hints = self.hints, []
+        return [feature for feature in dict.fromkeys(hints) if left[feature]]
+
+    async def consider(self, free: NDArray[np.bool_]) -> list[Pair]:
+        """Start to change every feature once searching has cost about as much as that would, or a
+        survey of a few at random shows that it will. Returns what the survey found."""
+        left = np.flatnonzero(free & self.untried)
+        if self.started or not len(left):
+            return []
+        if 2 * self.searched * math.log2(len(free)) >= len(left):
+            self.started = True
+            return []
+        if self.proved < self._next_survey:
+            return []
+        self._next_survey = 2 * self.proved
+        surveyed = self.rng.choice(left, min(len(left), _SURVEYED), replace=False)
+        found = await self.attempt(surveyed.tolist())
+        fraction = len(found) / len(surveyed)
+        self.started = fraction >= _DENSE
+        if self.started and fraction * len(left) * self.x.nbytes > _MOST_WITNESS_BYTES:
+            raise UsageError(
+                f"About {fraction:.0%} of the {len(free):,} features matter, and a witness for "
+                f"each would need more than {_MOST_WITNESS_BYTES >> 30} GiB. Test a smaller input, "
+                f"or fewer and larger features, as {OPTION.chunk} makes of bytes."
+            )
+        return found
+
 
 _NEARNESS = (1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32)
-"""For each input that is drawn near the original, the share of its features that is redrawn."""
+"""For each input that is drawn near the original, the fraction of its features that is redrawn."""
 _RANDOM_DONORS = 2
 _SEARCHES_OF_A_NOISY_TRIAL = 3
 
@@ -146,7 +229,7 @@ class OwnCase:
         return found
 
     def _learn(self, found: Sequence[Pair], sweep: Sweep) -> None:
-        sweep.shown += len(found)
+        sweep.proved += len(found)
         if self._original and self._original.ordered:
             beside = (int(pair.features[0]) + step for pair in found for step in (-1, 1))
             sweep.hints += [feature for feature in beside if 0 <= feature < len(sweep.untried)]
@@ -176,13 +259,14 @@ class OwnCase:
     async def _search(self, free: NDArray[np.bool_], most: int) -> list[Pair]:
         """Take the free features of each base from each donor, and search where that matters."""
         context, space = self._context, self._context.space
+        first_answers = replace(context, noise=None)
         if self._trials is None:
             self._trials = await self._first_trials()
         while self._trials:
             taken = self._trials[: max(1, context.free_slots() // 2)]
             x, donors = (np.array(side) for side in zip(*taken, strict=True))
             with charged_to("trials"):
-                trials = await compare_once(space, context.ask, x, space.splice(x, donors, free))
+                trials = await score(first_answers, Trials(x, space.splice(x, donors, free)))
             self._trials[: len(taken)] = [taken[at] for at in trials.differing]
             if differing := list(trials.differing.values()):
                 for _ in range(_SEARCHES_OF_A_NOISY_TRIAL):
@@ -204,8 +288,8 @@ class OwnCase:
         for base in (x, *self._original.others):
             donors = [*mild, x, *await source.donors(_RANDOM_DONORS, rng)]
             trials += [(base, donor) for donor in donors]
-        for share in _NEARNESS:
-            redrawn = rng.random(source.space.size) < share
+        for fraction in _NEARNESS:
+            redrawn = rng.random(source.space.size) < fraction
             near = source.space.splice(x, (await source.sample(1, rng))[0], redrawn)
             trials.append((near, mild[0]))
         return trials

@@ -9,8 +9,7 @@ import numpy as np
 
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.context import TesterContext
+from asyncjunta.testers.context import Pair, TesterContext
 
 
 async def isolate(context: TesterContext, differing: Sequence[Pair], most: int) -> list[Pair]:

@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 from support import Box, lend, parity, people
 
 from asyncjunta import Bits, Bytes, Table, UsageError, check, discover, verify
-from asyncjunta.testers.measures import interval
+from asyncjunta.testers.stats.risk import interval
 
 SEEDS = range(200)
 
@@ -29,6 +29,7 @@ def true_fidelity(kept):
     return np.mean(weighted(x) == weighted(y))
 
 
+@pytest.mark.slow
 async def test_the_curves_bounds_cover_together():
     misses, strongest_first, slack = 0, 0, []
     for seed in SEEDS:
@@ -66,12 +67,11 @@ async def test_forbid_names_every_feature_in_use_and_bounds_the_rest():
     assert await verify(Box(lend), report)
 
 
-async def test_a_pass_states_its_bound_and_warns_of_proxies():
+async def test_a_pass_states_its_bound():
     report = await check(Box(lend), people(), forbid=["sex", "pets"], seed=0)
     assert (report.verdict, report.settings["epsilon"]) == ("accept", 0.001)
     assert "2,995 samples, so it does so less than 0.1% of the time" in report.reason
     assert "does not use" not in str(report)
-    assert "proxies" in report.warnings[0]
 
 
 @pytest.mark.parametrize(

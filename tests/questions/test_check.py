@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import Box, findings, lend, parity, people
 
 from asyncjunta import Bits, Table, UsageError, check, check_sync, discover, verify, verify_sync
-from asyncjunta.testers.risk import RiskBudget
+from asyncjunta.testers.stats.risk import RiskBudget
 from asyncjunta_adapters import FunctionOracle, HttpOracle
 
 PARITY = parity(*range(5, 1000, 100))
@@ -108,6 +108,7 @@ def test_the_streaks_together_risk_at_most_delta(attempts):
 
 
 @pytest.mark.parametrize("width", [1, 256])
+@pytest.mark.slow
 async def test_an_acceptance_keeps_its_claim_when_every_run_is_near_epsilon(width):
     """Each of four features matters on 10% of trials, so missing any one breaks the claim."""
     rows = np.array([[chosen, *bits] for chosen in range(5) for bits in np.ndindex(2, 2, 2, 2)])
@@ -204,6 +205,16 @@ async def test_bad_options_are_refused_before_any_query(options, message):
     with pytest.raises(UsageError, match=message):
         await check(box, Bits(4), **options)
     assert box.queries == 0
+
+
+@pytest.mark.parametrize("tester", ["bisect", "zhang"])
+async def test_flip_samples_with_k_is_ignored_with_a_warning(tester):
+    options = {"k": 1, "tester": tester, "epsilon": 0.3, "seed": 0}
+    plain = await check(Box(parity(0)), Bits(4), **options)
+    report = await check(Box(parity(0)), Bits(4), flip_samples=50, **options)
+    assert (report.verdict, report.cost.queries) == ("accept", plain.cost.queries)
+    (warning,) = set(report.warnings) - set(plain.warnings)
+    assert "`flip_samples` has no effect with `k`" in warning
 
 
 async def test_a_bare_function_is_told_which_oracle_it_needs():

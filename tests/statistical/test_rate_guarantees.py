@@ -13,7 +13,9 @@ from scipy.stats import binomtest
 from support import Box, parity
 
 from asyncjunta import Bits, Source, check, rank
-from asyncjunta.testers.betting import MeanTest
+from asyncjunta.testers.stats.betting import MeanTest
+
+pytestmark = pytest.mark.slow
 
 EPSILON, DELTA = 0.3, 0.2
 JUST_ABOVE = 0.302

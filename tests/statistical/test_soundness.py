@@ -27,6 +27,8 @@ from hypothesis import strategies as st
 from asyncjunta import Bits, check, verify
 from asyncjunta.testers import blocks
 
+pytestmark = pytest.mark.slow
+
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 
 

@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 import pytest
 
-from asyncjunta.testers.base import trials_needed
-from asyncjunta.testers.betting import MeanTest
+from asyncjunta.core.chance import trials_needed
+from asyncjunta.testers.stats.betting import MeanTest
 
 
 def fed(scores, lowest=0):

@@ -12,8 +12,9 @@ from support import Box, findings, lend, parity, people
 
 from asyncjunta import Bits, JournalError, Report, Table, UsageError, check, discover, verify
 from asyncjunta.inputs.bits import BitSpace
-from asyncjunta.testers import noise
-from asyncjunta.testers.base import Pair
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.noise import repeats as noise
+from asyncjunta.testers.trials import noisy_score
 
 READINGS = Table(readings())
 
@@ -64,6 +65,7 @@ async def false_confirmations(runs):
     return wrong
 
 
+@pytest.mark.slow
 async def test_false_witnesses_stay_within_a_raised_alpha(monkeypatch):
     monkeypatch.setattr(noise, "ALPHA", 0.1)
     wrong = await false_confirmations(300)
@@ -71,6 +73,7 @@ async def test_false_witnesses_stay_within_a_raised_alpha(monkeypatch):
     assert binomtest(wrong, 300, 0.1, alternative="greater").pvalue > 0.01
 
 
+@pytest.mark.slow
 async def test_that_check_fails_if_each_candidate_may_risk_the_whole_alpha(monkeypatch):
     monkeypatch.setattr(noise.Repeats, "next_risk", lambda self: 0.1)
     assert binomtest(await false_confirmations(100), 100, 0.1, alternative="greater").pvalue < 0.01
@@ -79,7 +82,7 @@ async def test_that_check_fails_if_each_candidate_may_risk_the_whole_alpha(monke
 def test_the_mean_score_is_the_excess_disagreement():
     p, q = np.array([0.5, 0.3, 0.2]), np.array([0.1, 0.3, 0.6])
     mean = sum(
-        p[x1] * q[y1] * p[x2] * q[y2] * noise._half_inner_product((x1, y1), (x2, y2))
+        p[x1] * q[y1] * p[x2] * q[y2] * noisy_score((x1, y1), (x2, y2))
         for x1, y1, x2, y2 in itertools.product(range(3), repeat=4)
         if x1 != y1
     )
@@ -87,6 +90,7 @@ def test_the_mean_score_is_the_excess_disagreement():
 
 
 @pytest.mark.parametrize("per_request", [False, True])
+@pytest.mark.slow
 async def test_wrong_acceptances_stay_within_delta(per_request):
     """Half of the time the box says 0, and otherwise bit 0. A donor changes that bit half of the
     time, so the excess is exactly 1/2 × (1/2)² = 0.125."""
@@ -179,6 +183,7 @@ def biased(share, seed, column="sex", value="f"):
     return Box(box)
 
 
+@pytest.mark.slow
 async def test_a_small_steady_bias_is_rejected_with_its_counts(tmp_path):
     rows = Table(people()[["age", "sex"]])
     reports = [
@@ -199,13 +204,14 @@ async def test_a_bias_against_one_of_several_values_is_rejected():
     assert (await check(box, rows, forbid="city", noisy=True, seed=0)).features == ["city"]
 
 
+@pytest.mark.slow
 async def test_a_pass_states_both_bounds_and_its_cost_beforehand():
     seen = []
     options = {"noisy": True, "seed": 0, "progress": seen.append}
     report = await check(biased(0, 0), people(), forbid=["sex", "income"], **options)
     assert (report.verdict, report.settings["epsilon"]) == ("accept", 0.01)
     assert "less than 1% of the time beyond" in report.guarantee.claim
-    assert "share shifts by less than 1%" in report.guarantee.claim
+    assert "rate shifts by less than 1%" in report.guarantee.claim
     announced = next(progress for progress in seen if progress.expected_queries)
     assert announced.queries == 0
     assert announced.expected_queries <= report.cost.queries
@@ -229,6 +235,7 @@ async def test_a_deterministic_junta_gets_the_same_verdict(question):
     ).verdict == plain.verdict
 
 
+@pytest.mark.slow
 async def test_a_threshold_optimizer_uses_its_sensitive_feature_and_no_other():
     from fairlearn.postprocessing import ThresholdOptimizer
     from sklearn.linear_model import LogisticRegression
@@ -280,6 +287,7 @@ async def test_the_headline_says_when_values_were_compared_in_ranges():
     assert "range of values" in (await check(box, np.arange(48)[:, None], **options)).reason
 
 
+@pytest.mark.slow
 async def test_heavy_noise_alone_is_hardly_searched():
     options = {"forbid": "0", "noisy": True, "epsilon": 0.03, "width": 8}
     for seed in range(3):

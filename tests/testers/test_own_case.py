@@ -11,7 +11,7 @@ import pytest
 from support import Box, needs
 
 from asyncjunta import Bytes, Environment, Flags, Report, check, discover, rank, verify
-from asyncjunta.testers import sweep
+from asyncjunta.testers import own_case as sweep
 from asyncjunta_adapters import CommandOracle
 
 NAMES = [f"V{number}" for number in range(50)]
@@ -142,6 +142,7 @@ async def test_witnesses_far_from_the_sample_are_stored_too(tmp_path):
 
 
 @needs("gzip")
+@pytest.mark.slow
 async def test_gzip_names_its_ranges_in_three_invocations_a_byte():
     archive = gzip.compress("".join(f"{n}\n" for n in range(1, 301)).encode(), mtime=0)
     report = await discover(CommandOracle(["gzip", "-t", "{}"]), Bytes(archive), seed=1)

@@ -18,7 +18,7 @@ import numpy as np
 
 from asyncjunta.core.progress import charged_to, purpose
 from asyncjunta.core.types import Answer, Inputs
-from asyncjunta.testers.base import Ask
+from asyncjunta.testers.context import Ask
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

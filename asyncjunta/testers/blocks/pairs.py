@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from asyncjunta.core.types import Answer, Features, Input, Inputs
-from asyncjunta.testers.base import Ask, Pair
+from asyncjunta.testers.context import Ask, Pair
 
 Draw: TypeAlias = Callable[[int], tuple[Inputs, Inputs]]
 """That many independent trials. A trial compares a row of one array with that of the other."""

@@ -9,11 +9,11 @@ from numpy.random import Generator
 
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Inputs
-from asyncjunta.testers.base import Ask, Pair, Sample
 from asyncjunta.testers.blocks.lockstep import together
+from asyncjunta.testers.blocks.orientation import Orientation, Oriented, Pinned, SpecialBlock
 from asyncjunta.testers.blocks.pairs import Split, compare, replaced, resampled, windows
 from asyncjunta.testers.blocks.search import block_binary_search
-from asyncjunta.testers.blocks.special import Orientation, Oriented, Pinned, SpecialBlock
+from asyncjunta.testers.context import Ask, Pair, Sample
 
 TRIES = 8
 """FindLiteral's tries for a block that comes as a plain pair."""

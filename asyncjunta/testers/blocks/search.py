@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features
 from asyncjunta.errors import UsageError
-from asyncjunta.testers.base import Ask, Pair
 from asyncjunta.testers.blocks.pairs import flipped
+from asyncjunta.testers.context import Ask, Pair
 
 MOST_PIECES = 8
 """Cutting finer than this costs many queries to save a fraction of a call."""

@@ -17,15 +17,21 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Input, Inputs
-from asyncjunta.testers.base import Ask, OnPairs, Pair, Sample, trials_needed
-from asyncjunta.testers.blocks.literal import FILLED, GAMMA
+from asyncjunta.testers.blocks.literal import (
+    FILLED,
+    GAMMA,
+    halvings_needed,
+    pair_outside,
+    random_pin,
+)
 from asyncjunta.testers.blocks.lockstep import first, together
 from asyncjunta.testers.blocks.pairs import around, coins, compare, flipped, windows
-from asyncjunta.testers.blocks.pinning import halvings_needed, pair_outside, random_pin
 from asyncjunta.testers.blocks.relevant import FIRST_ROUNDS
 from asyncjunta.testers.blocks.search import narrow
+from asyncjunta.testers.context import Ask, OnPairs, Pair, Sample
 
 _QUERIES_TO_VOTE = 4
 

@@ -9,11 +9,11 @@ from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.testers.base import Ask, Pair
-from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
 from asyncjunta.testers.blocks.lockstep import together
 from asyncjunta.testers.blocks.pairs import around, first_pair, resampled
 from asyncjunta.testers.blocks.search import narrow
+from asyncjunta.testers.context import Ask, Pair
+from asyncjunta.testers.stats.risk import budget_needed, tries_needed
 
 
 async def relevant_parts(

@@ -206,7 +206,7 @@ async def test_it_takes_binarize_and_no_constants():
     box = oracle_of(lambda frame: frame["b"] == "x")
     with pytest.raises(UsageError, match="binarize"):
         await check(box, rows, 1, tester="bshouty")
-    with pytest.raises(UsageError, match="`constants` does not go with"):
+    with pytest.raises(UsageError, match="`tester` bshouty or `constants`"):
         await check(box, rows, 1, tester="bshouty", binarize=True, constants="paper")
     report = await check(box, rows, 2, tester="bshouty", binarize=True, seed=0, **SETTINGS)
     assert (report.verdict, report.features) == ("accept", ["b"])

@@ -28,6 +28,7 @@ async def run(tester, ask, n=100, k=3, **options):
     return await tester(ask, uniform_sample(n, rng), rng, n=n, k=k, **SETTINGS | options)
 
 
+@pytest.mark.slow
 async def test_tuned_zhang_is_cheap_and_hardly_depends_on_n():
     small = [await queries(1_000, 10, seed) for seed in range(3)]
     assert max(small) <= 1_200

@@ -19,10 +19,10 @@ from asyncjunta.testers.blocks import (
     uniform_junta,
     where_is_the_literal,
 )
-from asyncjunta.testers.blocks.counts import budget_needed, tries_needed
+from asyncjunta.testers.blocks.literal import PinCounts, pin_literal
 from asyncjunta.testers.blocks.orientation import find_literal_elsewhere
 from asyncjunta.testers.blocks.pairs import Split, halves
-from asyncjunta.testers.blocks.pinning import PinCounts, pin_literal
+from asyncjunta.testers.stats.risk import budget_needed, tries_needed
 
 N = 8
 BLOCK = np.arange(N)

@@ -10,8 +10,8 @@ from support import ROOT
 
 from asyncjunta import Bits, Report, UsageError, check
 from asyncjunta.testers.blocks import find_relevant_block, is_literal, liu, zhang
-from asyncjunta.testers.blocks.plans import plan_for
-from asyncjunta.testers.blocks.special import Fresh, Pinned, Reused
+from asyncjunta.testers.blocks.loop import plan_for
+from asyncjunta.testers.blocks.orientation import Fresh, Pinned, Reused
 from asyncjunta_adapters import FunctionOracle
 
 N = 40

@@ -1,4 +1,4 @@
-"""How far changing a feature moves each output's share, for a noisy box.
+"""How far changing a feature moves the rate of each output, for a noisy box.
 
 The score of a trial is quadratic in such a shift, so a small steady bias hardly shows in it. This
 test is linear. It compares the two sides of a trial by their values, and not by which of them was
@@ -9,17 +9,23 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from asyncjunta.core.types import Answer
+import numpy as np
+
+from asyncjunta.core.types import Answer, Input
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.betting import MeanTest
-from asyncjunta.testers.noise import SignTest
+from asyncjunta.testers.context import Pair, TesterContext
+from asyncjunta.testers.noise.repeats import SignTest
+from asyncjunta.testers.stats.betting import MeanTest
+from asyncjunta.testers.trials import Draw, Scored
 
 MOST_SINGLE_VALUES = 12
 RANGES = 6
 _MOST_OUTPUTS = 50
 _PAIRS_KEPT = 24
+_PILOT = 128
+"""The trials that are drawn, and not asked, to see which values a feature has."""
 
 
 class Bands:
@@ -42,6 +48,19 @@ class Bands:
         return None if self.single_values and self._starts[at] != _natural(value) else at
 
 
+async def bands_of(context: TesterContext, draw: Draw, feature: int) -> Bands:
+    """The bands of the values that the feature has on either side of these trials. It is free."""
+    values: list[str] = []
+    while len(values) < 2 * _PILOT:  # A few at a time, since inputs can be large.
+        trials = await draw(min(_PILOT, context.free_slots()))
+        values += [_value(context.space, each, feature) for each in (*trials.x, *trials.y)]
+    return Bands(values)
+
+
+def _value(space: Space, x: Input, feature: int) -> str:
+    return space.show(space.value(x), feature)
+
+
 def _natural(value: str) -> tuple[int, float, str]:
     """Values that start with a number in its order, and then all other values."""
     try:
@@ -59,7 +78,7 @@ class _Direction:
     pairs: list[Pair]
 
 
-class ShiftTest:
+class _BandShift:
     """Compares inputs inside one band with the same inputs given a value outside it."""
 
     def __init__(self, next_risk: Callable[[], float]) -> None:
@@ -86,14 +105,14 @@ class ShiftTest:
         self._unseen.add([0])
 
     def bounded(self, epsilon: float, risk: float) -> bool:
-        """Whether every output's share is shown to move by less than ε either way."""
+        """Whether every output's rate is established to move by less than ε either way."""
         shifts = [self._unseen, *self._shifts.values()]
         if any(abs(each.mean) >= epsilon for each in shifts):
-            return False  # Later trials speak against what earlier ones may have shown.
+            return False  # Later trials speak against what earlier ones may have established.
         return all(each.below(epsilon, risk) and each.above(-epsilon, risk) for each in shifts)
 
     def witness(self) -> Pair | None:
-        """Once a shift is shown: a trial that went its way, with the counts and other trials."""
+        """Once a shift is established: a trial that went its way, with the counts and others."""
         for direction in self._directions.values():
             if direction.test.shown:
                 first, *others = direction.pairs
@@ -106,7 +125,7 @@ class ShiftTest:
             if len(self._shifts) == _MOST_OUTPUTS:
                 raise UsageError(
                     f"The box has more than {_MOST_OUTPUTS} outputs, too many to compare their "
-                    f"shares. Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, "
+                    f"rates. Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, "
                     f"{OPTION.match} or {OPTION.decide}."
                 )
             self._shifts[output] = MeanTest(-1)
@@ -116,11 +135,34 @@ class ShiftTest:
             self._directions[output, is_inside] = _Direction(is_inside, test, [])
 
 
-def facing_band(pair: Pair, bands: tuple[int | None, int | None], band: int) -> Pair | None:
-    """The trial with `a` inside the band, if just one of its sides is. `bands` has theirs."""
-    if bands.count(band) != 1:
-        return None
-    return pair if bands[0] == band else _reversed(pair)
+class FeatureShifts:
+    """Tests the `compared` bands of one feature, on trials that change that feature alone."""
+
+    def __init__(
+        self, context: TesterContext, feature: int, bands: Bands, compared: Iterable[int]
+    ) -> None:
+        assert context.noise
+        self._space = context.space
+        self._feature = feature
+        self._bands = bands
+        self.tests = {band: _BandShift(context.noise.next_risk) for band in compared}
+
+    def add(self, scored: Scored) -> None:
+        """A trial counts for a band if just one of its two sides is inside it."""
+        for at, answers in scored.answers.items():
+            pair = Pair(np.array([self._feature]), scored.x[at], scored.y[at], *answers)
+            of_a, of_b = (
+                self._bands.of(_value(self._space, x, self._feature)) for x in (pair.a, pair.b)
+            )
+            for band, test in self.tests.items():
+                if (band == of_a) != (band == of_b):
+                    test.add(pair if band == of_a else _reversed(pair))
+
+    def bounded(self, epsilon: float, risk: float) -> bool:
+        return all(test.bounded(epsilon, risk) for test in self.tests.values())
+
+    def witness(self) -> Pair | None:
+        return next(filter(None, (test.witness() for test in self.tests.values())), None)
 
 
 def _reversed(pair: Pair) -> Pair:

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 
 from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.inputs.space import Space
-from asyncjunta.testers.base import Sample
-from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.tally import Round
+from asyncjunta.testers.context import Sample, TesterContext
+from asyncjunta.testers.ranking.voting import Round
 
 Floats: TypeAlias = NDArray[np.float64]
 _MOST_FEATURES = 256

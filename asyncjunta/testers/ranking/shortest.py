@@ -1,4 +1,4 @@
-"""The shortest list of leading features that can be certified at a fair price.
+"""Certifying lists of leading features: the shortest at a fair price, or one of at most k.
 
 Lists are tested one after another, each on new trials. A list that passes costs no risk, because
 to certify any list wrongly, the first bad list since the last failure must pass. So only a failure
@@ -12,9 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from asyncjunta.testers.base import Undecided
-from asyncjunta.testers.ranking import Ranker
-from asyncjunta.testers.rates import RateTest, Risks, Series
+from asyncjunta.testers.context import Undecided
+from asyncjunta.testers.ranking.ranker import Ranker
+from asyncjunta.testers.rate_test import RateTest, Series, at_the_cap
+from asyncjunta.testers.stats.risk import Risks, nth_risk
 
 _RISK_OF_INTERVALS = 0.04
 _RISK_BEFORE_A_FAILURE = 0.75
@@ -33,6 +34,16 @@ _LUCK = 0.15
 """How much a test's own luck adds to the spread of a forecast."""
 _LEAST_CHANCE = 0.1
 _FRUITLESS_TESTS = 6
+_RISK_OF_QUICK_TESTS = 0.3
+_FIRST_VOTES = 8
+_FIRST_TRIALS = 32
+_CHANGES_TO_GIVE_UP = 4
+_PROMISING = 0.6
+"""A quick test goes on while its rate is at most this part of ε."""
+_FRUITLESS_SEARCHES = 8
+_FEW = 8
+_FAR_OFF = 3
+"""In units of ε."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +137,7 @@ class Shortening:
         risk = self._delta * (1 - _RISK_OF_INTERVALS)
         if not self._failures:
             return risk * _RISK_BEFORE_A_FAILURE
-        return risk * (1 - _RISK_BEFORE_A_FAILURE) / (self._failures * (self._failures + 1))
+        return nth_risk(risk * (1 - _RISK_BEFORE_A_FAILURE), self._failures)
 
     async def _passes(self, length: int, queries: float, *, vote: bool) -> bool:
         """Test the first `length` features. If they fail, their trials may `vote`."""
@@ -136,7 +147,7 @@ class Shortening:
             await self._on_certified(Certified(kept, None, None))
             return True
         self._tests += 1
-        spare = self._delta * _RISK_OF_INTERVALS / (2 * self._tests * (self._tests + 1))
+        spare = nth_risk(self._delta * _RISK_OF_INTERVALS / 2, self._tests)
         test = ranker.test_of(kept, Risks(self._risk(), spare), ranker.forecast().rates[length])
         limit = queries + _OVERDRAFT * self._allowance
         passed = await test.run(partial(_is_hopeless, limit)) == "below"
@@ -164,3 +175,61 @@ def _is_hopeless(queries: float, test: RateTest) -> bool:
     doubt = _BENEFIT_OF_THE_DOUBT * math.sqrt(changes + 2)
     trials = test.trials_left(series, (changes - doubt) / max(1, series.test.trials))
     return test.waves.spent + trials * test.waves.cost_of_a_trial > queries
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A list of leading features, and the test of the rate that it leaves."""
+
+    features: list[int]
+    test: RateTest | None
+    """None if no other feature can differ between a sample and a donor."""
+
+    @property
+    def passed(self) -> bool:
+        return not (self.test and (self.test.open or self.test.above))
+
+
+async def best_k(ranker: Ranker, k: int, delta: float) -> Candidate:
+    """A list of at most k features that has passed, or else the best k with a test yet to be run.
+
+    Quick tests come first, so that a box with few features costs little more than a plain check.
+    They give up as soon as they look unpromising.
+    """
+    tests = 0
+
+    async def quick_test() -> Candidate:
+        nonlocal tests
+        kept = ranker.leaders(k)
+        if ranker.context.leaves_nothing(kept):
+            return Candidate(kept, None)
+        tests += 1
+        risk = nth_risk(delta * _RISK_OF_QUICK_TESTS, tests)
+        tried = Candidate(kept, test := ranker.test_of(kept, Risks.dividing(risk)))
+        if await test.run(partial(_is_unpromising, ranker.epsilon, delta)) != "below":
+            await ranker.learn_from(kept, test, vote=True)
+        return tried
+
+    witnesses, fruitless = ranker.tally.witnesses, 0
+    await ranker.voting.collect(ranker.tally.start_round([]), _FIRST_VOTES, _FIRST_TRIALS)
+    while (seen := len(witnesses)) <= k and fruitless < _FRUITLESS_SEARCHES:
+        if (tried := await quick_test()).passed:
+            return tried
+        fruitless = fruitless + 1 if len(witnesses) == seen else 0
+    if k:
+        await ranker.open_round()
+        if (tried := await quick_test()).passed:
+            return tried
+        # A few features are ordered well by now, so if they are far off, no others will do either.
+        far_off = tried.test and tried.test.worst.test.above(_FAR_OFF * ranker.epsilon, delta)
+        if not (far_off and k <= _FEW):
+            await ranker.sharpen(k)
+    kept = ranker.leaders(k)
+    return Candidate(kept, ranker.test_of(kept, Risks.dividing(delta * (1 - _RISK_OF_QUICK_TESTS))))
+
+
+def _is_unpromising(epsilon: float, delta: float, test: RateTest) -> bool:
+    worst = test.worst.test
+    if worst.total >= _CHANGES_TO_GIVE_UP and worst.mean > _PROMISING * epsilon:
+        return True
+    return at_the_cap(epsilon, delta, test)

@@ -7,10 +7,11 @@ import numpy as np
 
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Inputs
-from asyncjunta.testers.betting import MeanTest
 from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.measures import upper_bound
-from asyncjunta.testers.voting import Voting
+from asyncjunta.testers.ranking.voting import Voting
+from asyncjunta.testers.stats.betting import MeanTest
+from asyncjunta.testers.stats.risk import upper_bound
+from asyncjunta.testers.trials import FixedCount, Trials, run_trials
 
 _VOTES_A_FEATURE = 25
 
@@ -41,16 +42,18 @@ async def changes_by_length(
     all other features change the answer, and a bound on that rate. The chance that any of the
     bounds is too low is at most `risk`. A sample costs up to len(order) + 2 queries."""
     space, lengths = context.space, len(order) + 1
+
+    async def draw(count: int) -> Trials:
+        x = await context.sample(count)
+        y = space.splice(x, await context.donors(count), np.ones(space.size, np.bool_))
+        kept = [space.splice(y, x, list(order[:k])) for k in range(lengths)]
+        return Trials(np.concatenate([x] * lengths), np.concatenate(kept))
+
+    rule = FixedCount(context, samples, lengths)
+    await run_trials(context, draw, rule, purpose="curve")
     tests = [MeanTest(-1) for _ in range(lengths)]
-    while (done := tests[0].trials) < samples:
-        context.on_progress(done, samples)
-        x = await context.sample(min(samples - done, max(1, context.free_slots() // (lengths + 1))))
-        y = space.splice(x, await context.donors(len(x)), np.ones(space.size, np.bool_))
-        kept = np.concatenate([space.splice(y, x, list(order[:k])) for k in range(lengths)])
-        with charged_to("curve"):
-            trials = await context.compare(np.concatenate([x] * lengths), kept)
-        for test, scores in zip(tests, trials.scores.reshape(lengths, -1), strict=True):
-            test.add(scores)
+    for test, scores in zip(tests, rule.scores, strict=True):
+        test.add(scores)
     changes = [max(0, round(test.total)) for test in tests]
     if context.noise:  # Scores are then not just 0 or 1, so the binomial bound does not apply.
         bounds = [max(0, test.upper_bound(risk / lengths)) for test in tests]
