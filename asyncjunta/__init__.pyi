@@ -2,6 +2,8 @@ from .api import check as check
 from .api import check_sync as check_sync
 from .api import discover as discover
 from .api import discover_sync as discover_sync
+from .api import preview as preview
+from .api import preview_sync as preview_sync
 from .api import rank as rank
 from .api import rank_sync as rank_sync
 from .core.progress import Progress as Progress
@@ -27,6 +29,7 @@ from .options.rate_limit import RateLimit as RateLimit
 from .oracle import Batch as Batch
 from .oracle import Oracle as Oracle
 from .reports.model import Witness as Witness
+from .reports.preview import Preview as Preview
 from .reports.report import Report as Report
 from .verification import Verification as Verification
 from .verification import verify as verify

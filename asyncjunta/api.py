@@ -1,4 +1,4 @@
-"""`check`, `discover` and `rank`, and their blocking twins."""
+"""The questions that can be put to a box, and their blocking twins."""
 
 from typing import Any, Unpack
 
@@ -9,7 +9,9 @@ from asyncjunta.options.settings import Keywords
 from asyncjunta.oracle import Oracle
 from asyncjunta.questions.catalogue import question_to_check
 from asyncjunta.questions.discover import Discover
+from asyncjunta.questions.preview import take_a_look
 from asyncjunta.questions.rank import Rank
+from asyncjunta.reports.preview import Preview
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import execute
 
@@ -91,6 +93,16 @@ async def rank(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> Repo
     return await execute(Rank(), oracle, inputs, options)
 
 
+async def preview(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> Preview:
+    """Show what the box gets and what is read from its replies, for at most 50 queries.
+
+    It takes the inputs and options of `rank`, and gives no verdict. The result is true if it has no
+    doubts. A box that fails gives a doubt, and one that cannot be reached raises a `BoxError`.
+    """
+    return await take_a_look(oracle, inputs, options)
+
+
 check_sync = blocking(check)
 discover_sync = blocking(discover)
 rank_sync = blocking(rank)
+preview_sync = blocking(preview)

@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -44,6 +44,8 @@ class Batch:
     space: Space
     codes: Inputs
     trace: Trace = field(default_factory=Trace, kw_only=True, compare=False, repr=False)
+    concurrency: int | None = field(default=None, kw_only=True, compare=False, repr=False)
+    """How many calls the run allows at once, if the user said so."""
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -70,7 +72,8 @@ class Oracle(ABC):
 
     `async with` nests: the first entry calls `open` and the last exit calls `close`, perhaps from
     another task, so several runs can share one oracle. A subclass may rely on all that is public
-    here and on a `Batch`, except for `in_full`, `finds_decision` and `Trace.notice`.
+    here and on a `Batch`, except for `in_full`, `finds_decision`, `unknown_fields` and
+    `Trace.notice`.
     """
 
     batch_size: int = 256
@@ -102,6 +105,11 @@ class Oracle(ABC):
 
     def accepts(self, space: Space) -> None:  # noqa: B027
         """Raise `UsageError` if inputs of this kind cannot be sent. Called before any query."""
+
+    async def unknown_fields(self, space: Space) -> Collection[str]:
+        """The columns that the box is sent but says that it does not know, as a server's schema
+        may. Finding out costs no query, and never fails."""
+        return ()
 
     def diagnose(self, output: Any) -> str | None:
         """What may be wrong with a box that gives this output for every input, if anything."""

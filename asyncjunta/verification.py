@@ -22,10 +22,12 @@ from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.hooks import Storage
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import LimitKeywords, Limits, Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
+from asyncjunta.outputs.decisions import Rule
 from asyncjunta.questions.catalogue import QUESTIONS
 from asyncjunta.reports.model import Evidence, ReportData, Witness
 from asyncjunta.reports.report import Report
@@ -43,7 +45,7 @@ def flaw(report: ReportData) -> str | None:
         if witness.output_a == witness.output_b:
             return f"{_called(witness)} has the same output twice"
         pairs = [(witness.a, witness.b), *witness.pooled_with]
-        if not (features and all(space.differ_only_in(a, b, features) for a, b in pairs)):
+        if not (features and all(Storage(space).differ_only_in(a, b, features) for a, b in pairs)):
             return f"the inputs of {_called(witness)} also differ elsewhere"
         if not covered.isdisjoint(features):
             return f"{_called(witness)} shares a feature with another"
@@ -160,8 +162,11 @@ async def verify(
     settings = _settings(report, decide, noisy, options)
     space = report.space
     oracle.accepts(space)
-    gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space))
-    gate.rule.follow(output for w in report.witnesses for output in (w.output_a, w.output_b))
+    rule = Rule.of(settings)
+    rule.follow(output for w in report.witnesses for output in (w.output_a, w.output_b))
+    gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space), rule=rule)
+    if oracle.finds_decision:
+        gate.read_from_now_on(report.settings.get("output") or report.box.get("output"))
     if problem := flaw(report):
         return Verification(
             "failed", f"The report does not hold together: {problem}.", [], gate.cost
@@ -211,7 +216,7 @@ async def _replay(report: Report, gate: Gate, replayed: list[Replayed]) -> None:
     recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
     for x, output in zip(sides, recorded, strict=True):
         gate.once_answered(x, output)
-    outputs = [gate.cache.outputs[answer] for answer in await gate.ask(sides)]
+    outputs = [gate.decisions[answer] for answer in await gate.ask(sides)]
     for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):
         same = (a, b) == (witness.output_a, witness.output_b)
         replayed.append(Replayed(witness.features, a, b, same))
@@ -232,7 +237,7 @@ async def _retest(report: Report, gate: Gate, replayed: list[Replayed]) -> None:
                 f"After {result.evidence.repeats:,} repeats, the difference that "
                 f"{listing(witness.features, 3)} makes was neither shown again nor ruled out.",
             )
-        a, b = (gate.cache.outputs[answer] for answer in result.commonest)
+        a, b = (gate.decisions[answer] for answer in result.commonest)
         replayed.append(Replayed(witness.features, a, b, result.shown, result.evidence))
 
 

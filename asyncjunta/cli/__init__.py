@@ -43,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain(error.format_message())
     except JuntaError as error:
         complain(str(error))
+        for note in getattr(error, "__notes__", ()):
+            click.echo(f"  {printable(note)}", err=True)
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
     except Exception:

@@ -27,6 +27,27 @@ _KILLED_BY = 128
 
 def audit(command: str, typed: Values) -> int:
     """Put a question to the box, through the library's function of the command's name."""
+    report, local, values, signal = _ask(command, typed)
+    repeat = results.command_line(command, typed | {"seed": report.settings["seed"]})
+    results.deliver(replace(report, command=repeat), values)
+    if "witnesses" in values:
+        assert isinstance(local, adapters.CommandOracle)
+        local.write_witnesses(report, values["witnesses"])
+    return _KILLED_BY + signal if signal and report.stop else _STATUS[report.verdict]
+
+
+def look(typed: Values) -> int:
+    preview, _, values, signal = _ask("preview", typed)
+    # Only the features of a program's input tend to be so few that all are worth naming.
+    following = results.command_line("discover" if "program" in typed else "rank", typed)
+    results.deliver_preview(replace(preview, next_command=following), values)
+    if signal:
+        return _KILLED_BY + signal
+    return _STATUS["accept" if preview else "inconclusive"]
+
+
+def _ask(command: str, typed: Values) -> tuple[Any, Oracle, Values, int | None]:
+    """The function's result, the box as it was made here, the values, and any signal that came."""
     results.check_destinations(command, typed)
     box_kind, input_kind = chosen(BOXES, typed, "box"), chosen(INPUTS, typed, "inputs")
     with _stdout_reserved(), ExitStack() as stack:
@@ -37,14 +58,9 @@ def audit(command: str, typed: Values) -> int:
         options = given(values, [*SECTIONS[command]["Question"], *Settings.declared()])
         shown = display("verbose" in values, noisy=bool(values.get("noisy")))
         options["progress"] = stack.enter_context(shown)
-        ask: Callable[..., Awaitable[Report]] = getattr(asyncjunta, command)
-        report, signal = interruptible(lambda stop: ask(box, inputs, stop=stop, **options))
-    repeat = results.command_line(command, typed | {"seed": report.settings["seed"]})
-    results.deliver(replace(report, command=repeat), values)
-    if "witnesses" in values:
-        assert isinstance(local, adapters.CommandOracle)
-        local.write_witnesses(report, values["witnesses"])
-    return _KILLED_BY + signal if signal and report.stop else _STATUS[report.verdict]
+        ask: Callable[..., Awaitable[Any]] = getattr(asyncjunta, command)
+        result, signal = interruptible(lambda stop: ask(box, inputs, stop=stop, **options))
+    return result, local, values, signal
 
 
 def replay(typed: Values) -> int:

@@ -17,6 +17,7 @@ def asyncjunta() -> None:
     """Find out which of its inputs a black box depends on, with a proof for each.
 
     \b
+      asyncjunta preview --data rows.csv --drop label --curl request.txt
       asyncjunta rank --data rows.csv --drop label --model model.joblib
       asyncjunta check --data rows.csv --drop label -k 5 --url http://127.0.0.1:8000/predict
       asyncjunta check --data rows.csv --drop label --forbid sex,race --python model:model
@@ -51,6 +52,17 @@ def _command(usage: str, *arguments: click.Argument) -> Callable[[Callable[[Valu
         return command
 
     return register
+
+
+@_command("INPUTS [OPTIONS] BOX")
+def preview(values: Values) -> int:
+    """Start here: see what the box gets, and what is read from it.
+
+    Spends at most 50 queries. Exits 0, or 3 if it has a doubt, and 2 on bad usage.
+    """
+    from asyncjunta.cli.actions import look
+
+    return look(values)
 
 
 @_command("QUESTION INPUTS [OPTIONS] BOX")

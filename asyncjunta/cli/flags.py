@@ -48,6 +48,7 @@ SECTIONS: dict[str, Sections] = {
     "check": _asking(CheckOptions),
     "discover": _asking(DiscoverOptions),
     "rank": _asking(Options),
+    "preview": _asking(Options),
     "verify": {
         **_boxes(without="witnesses"),
         "The test": [Decisions.decide, Trials.noisy],

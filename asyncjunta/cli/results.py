@@ -20,8 +20,9 @@ from asyncjunta.options.checks import FilePath
 from asyncjunta.options.spelling import OPTION, flag
 from asyncjunta.reports import terminal, view
 from asyncjunta.reports.model import Evidence
+from asyncjunta.reports.preview import Preview
 from asyncjunta.reports.report import Report
-from asyncjunta.reports.storage import dumps
+from asyncjunta.reports.storage import dumps, is_page, write_atomically
 from asyncjunta.reports.terminal import table
 from asyncjunta.verification import Verification
 
@@ -33,7 +34,7 @@ _WIDTH = 100
 def check_destinations(command: str, values: Values) -> None:
     """Refuse now what would fail, or destroy an input, after the queries are paid for."""
     paths = [name for name, each in options_of(command).items() if type(each.check) is FilePath]
-    used = [values[name] for name in (*paths, "template", "source") if name in values]
+    used = [values[name] for name in (*paths, "template", "curl", "source") if name in values]
     taken = set(map(os.path.realpath, used))
     for path in map(Path, values.get("report", ())):
         if path.suffix.lower() not in (".json", ".html", ".htm"):
@@ -84,6 +85,12 @@ def deliver(report: Report, values: Values) -> None:
             _emit(terminal.render(report))
 
 
+def deliver_preview(preview: Preview, values: Values) -> None:
+    _emit(preview.to_json() if "json" in values else preview.render())
+    for path in values.get("report", ()):
+        write_atomically(path, preview.to_html() if is_page(path) else preview.to_json())
+
+
 def deliver_verification(result: Verification, values: Values) -> None:
     if "json" in values:
         _emit(dumps(encode(asdict(result))))
@@ -125,7 +132,7 @@ def _emit(content: RenderableType) -> None:
         console = Console(highlight=False)
         console.width = min(console.width, _WIDTH) if console.is_terminal else _WIDTH
         with console.capture() as captured:
-            console.print(content)
+            console.print(content, crop=False)
         content = re.sub(r" +\n", "\n", captured.get())
     encoding = sys.stdout.encoding or "utf-8"
     try:

@@ -18,9 +18,13 @@ class Progress:
     expected_queries: int
     waiting: str | None = None
     """Why no answers are coming, while the run waits for a box that is throttled or down."""
+    names: tuple[str, ...] = ()
+    """The last few features that were found, the newest last."""
 
 
 purpose: ContextVar[str] = ContextVar("purpose", default="other")
+CANDIDATES = "candidates"
+"""The purpose under which samples are drawn when only a chosen few of them will be asked."""
 
 
 @contextmanager

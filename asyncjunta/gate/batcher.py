@@ -10,11 +10,13 @@ from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import (
     BatchTooLargeError,
     BoxError,
+    JuntaError,
     RefusalError,
     TimedOutError,
     TransientError,
 )
 from asyncjunta.gate.cost import Budget
+from asyncjunta.gate.exchanges import Exchanges
 from asyncjunta.gate.query import Halt, Query
 from asyncjunta.gate.sender import Sender
 from asyncjunta.inputs.space import Space
@@ -69,9 +71,16 @@ class Batcher:
     """Keeps at most `width` queries outstanding, and hands over each answer as it arrives."""
 
     def __init__(
-        self, oracle: Oracle, space: Space, budget: Budget, settings: Settings, width: int
+        self,
+        oracle: Oracle,
+        space: Space,
+        budget: Budget,
+        settings: Settings,
+        width: int,
+        exchanges: Exchanges,
     ) -> None:
-        self._sender = Sender(oracle, space, budget, settings)
+        self._sender = Sender(oracle, space, budget, settings, exchanges)
+        self._exchanges = exchanges
         self.patience = self._sender.patience
         self.traffic = self._sender.traffic
         self.budget = budget
@@ -153,7 +162,7 @@ class Batcher:
     async def _settle(self, batch: Sequence[Query], receive: Receive, refused: Refused) -> None:
         """Get every query of the batch answered, or into `refused`."""
         try:
-            outputs = await self._sender.send(batch)
+            call = await self._sender.send(batch)
         except BoxError as error:
             if len(batch) > 1 and isinstance(
                 error, BatchTooLargeError | RefusalError | TimedOutError
@@ -166,7 +175,11 @@ class Batcher:
         else:
             self._control = batch[0]
             self._limit.answered(len(batch))
-            self._hand_over(batch, outputs, receive)
+            try:
+                self._hand_over(batch, call.outputs or (), receive)
+            except JuntaError:
+                self._exchanges.failed(call)
+                raise
 
     async def _split(
         self, batch: Sequence[Query], error: BoxError, receive: Receive, refused: Refused

@@ -1,7 +1,7 @@
 """What testers ask through."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import anyio
@@ -9,19 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core.progress import purpose
-from asyncjunta.core.types import Answer, Input, Inputs
+from asyncjunta.core.types import Answer, Input, Inputs, Signs
+from asyncjunta.core.values import show
 from asyncjunta.gate.batcher import Batcher
 from asyncjunta.gate.cache import AnswerCache
 from asyncjunta.gate.cost import Budget, Cost
+from asyncjunta.gate.exchanges import Answered, Call, Exchange, Exchanges
 from asyncjunta.gate.query import Pairing, Query
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import Settings
 from asyncjunta.oracle import Oracle
 from asyncjunta.outputs.decisions import Rule
-
-REVISION = 2
-"""Raised when a tester changes which inputs it asks. In revision 1, tuned `zhang` checked its
-blocks with the paper's IsLiteral."""
 
 
 class Gate:
@@ -31,22 +29,34 @@ class Gate:
     """
 
     def __init__(
-        self, oracle: Oracle, space: Space, settings: Settings, width: int, cost: Cost | None = None
+        self,
+        oracle: Oracle,
+        space: Space,
+        settings: Settings,
+        width: int,
+        *,
+        rule: Rule | None = None,
+        cost: Cost | None = None,
+        spread: bool = False,
     ) -> None:
-        """Gates that are given one `cost` share its budget."""
+        """Gates that are given one `cost` share its budget. With `spread`, the answers come in
+        enough requests to meet a second model behind the same address."""
         self.cost = cost or Cost()
-        self.rule = Rule.of(settings)
-        self.cache = AnswerCache(self.rule, settings.noisy)
-        self.on_answers: Callable[[], None] = lambda: None
-        """Called after each batch of answers has been learnt."""
-        self.revision = REVISION
-        """The revision of the testers that the run must follow to reuse a journal's answers."""
+        self._cache = AnswerCache(rule or Rule.of(settings), settings.noisy)
+        self.answers: Mapping[bytes, Answer] = self._cache.answers
+        """The first answer to each input, by the input's key."""
+        self.decisions: Mapping[Answer, Any] = self._cache.decisions
+        """The decision that each answer stands for."""
+        self.revision = 2
         self._space = space
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)
-        self._batcher = Batcher(oracle, space, self._budget, settings, width)
-        self.traffic = self._batcher.traffic
-        self.patience = self._batcher.patience
+        self._exchanges = Exchanges()
+        self._batcher = Batcher(oracle, space, self._budget, settings, width, self._exchanges)
+        self._traffic = self._batcher.traffic
+        if spread:
+            self._traffic.spread()
+        self._on_answers: Callable[[], None] = lambda: None
         self._rechecks: dict[bytes, Query] = {}
         self._paired: Counter[bytes] = Counter()
         self._turn = anyio.Lock()
@@ -54,12 +64,12 @@ class Gate:
     async def ask(self, inputs: Inputs) -> list[Answer]:
         """One answer for each input. Queued rechecks travel first, in the same round trip."""
         keys = self._space.keys(inputs)
-        known, why = self.cache.answers, purpose.get()
+        known, why = self._cache.answers, purpose.get()
         async with self._turn:
             new = {k: Query(k, x, why) for k, x in zip(keys, inputs, strict=True) if k not in known}
             self.cost.cache_hits += len(keys) - len(new)
             if new:
-                self.traffic.remember(list(new.values()))
+                self._traffic.remember(list(new.values()))
                 await self._send(list(new.values()))
         return [known[key] for key in keys]
 
@@ -68,7 +78,7 @@ class Gate:
         answers within one request may share their noise."""
         keys, why = self._space.keys(inputs), purpose.get()
         async with self._turn:
-            asked = Counter({key: self.cache.times_answered(key) for key in keys})
+            asked = Counter({key: self._cache.times_answered(key) for key in keys})
             queries = []
             for key, x in zip(keys, inputs, strict=True):
                 queries.append(Query(key, x, why, asked[key]))
@@ -88,7 +98,7 @@ class Gate:
 
     def confirmed(self, *inputs: Input) -> bool:
         """Whether each of these inputs has had the same answer at least twice."""
-        return all(self.cache.repeats[key] for key in self._space.keys(np.array(inputs)))
+        return all(self._cache.repeats[key] for key in self._space.keys(np.array(inputs)))
 
     async def ask_again(self, inputs: Iterable[Input], why: str, batch: int | None) -> None:
         """Send the queued rechecks. Then ask these answered inputs again, `batch` at a time."""
@@ -109,17 +119,17 @@ class Gate:
 
         def compare(queries: Sequence[Query], outputs: Sequence[Any]) -> None:
             for query, output in zip(queries, outputs, strict=True):
-                self.cache.learn(query, output)
+                self._cache.learn(query, output)
 
         async with self._turn:
-            await self._batcher.make_up_requests(self.cache.answers, compare)
+            await self._batcher.make_up_requests(self._cache.answers, compare)
 
     def unknown(self, inputs: Inputs) -> NDArray[np.bool_]:
         """Which of these inputs `ask` would pay for."""
         keys = self._space.keys(inputs)
         first = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))
         unknown = np.zeros(len(keys), np.bool_)
-        unknown[[at for key, at in first.items() if key not in self.cache.answers]] = True
+        unknown[[at for key, at in first.items() if key not in self._cache.answers]] = True
         return unknown
 
     def free_slots(self) -> int:
@@ -130,29 +140,94 @@ class Gate:
         """Take an output from an earlier run as a sign that the box can answer this input."""
         self._batcher.once_answered(Query(self._space.keys(x[None])[0], x, "control"), output)
 
+    def affordable(self, queries: int) -> int:
+        """How many of these queries the budget still has room for."""
+        return self._budget.fitting(queries)
+
+    def watch(self, callback: Callable[[], None]) -> None:
+        """Have this called after each batch of answers, and whenever the run has to wait."""
+        self._on_answers = self._batcher.patience.on_wait = callback
+
+    def watch_calls(self, callback: Callable[[Call], None]) -> None:
+        """Have this called with each call that the box answers."""
+        self._exchanges.on_call = callback
+
+    # Asking before it is known which part of a reply is the decision.
+
+    def hold(self) -> None:
+        """From now on, keep outputs without reading them. Answers mean nothing meanwhile."""
+        self._cache.held = []
+
+    def held(self) -> list[tuple[Input, list[Any]]]:
+        """Each input that was answered since `hold`, with its outputs."""
+        by_key: dict[bytes, tuple[Input, list[Any]]] = {}
+        for query, output in self._cache.held or ():
+            by_key.setdefault(query.key, (query.x, []))[1].append(output)
+        return list(by_key.values())
+
+    def forget_held(self) -> None:
+        self._cache.held = []
+        self._cache.release(None)
+
+    def read_from_now_on(self, path: str | None) -> None:
+        """End the hold. The decision is in the part of each output at this JMESPath."""
+        self._cache.release(path)
+
+    # What the gate has seen. None of this sends a query.
+
+    def known(self, inputs: Inputs) -> list[Answer]:
+        """The first answer to each input, or None for one that was never asked."""
+        return [self.answers.get(key) for key in self._space.keys(inputs)]
+
+    def scored(self, inputs: Inputs) -> list[Any]:
+        """The output from which a rule for scores made each input's decision, or None."""
+        return [self._cache.scores.get(key) for key in self._space.keys(inputs)]
+
     @property
     def first_refusal(self) -> str | None:
         """What the box said when it first refused an input."""
         return self._batcher.refusal
 
-    def remember_witness(self, a: Input, b: Input) -> None:
-        """Keep a witness for later runs, where there is a journal to keep it in."""
+    @property
+    def waiting(self) -> str | None:
+        """Why no answers are coming, while the box is throttled or down."""
+        return self._batcher.patience.waiting
 
-    def earlier_witnesses(self) -> Iterable[tuple[Input, Input]]:
-        """The two inputs of each witness that was kept so."""
-        return ()
+    @property
+    def version(self) -> dict[str, str]:
+        """What the replies said of the model that gave them."""
+        return self._traffic.version
 
-    def assumption(self) -> str | None:
-        """A sentence on what an acceptance must assume because of where its answers came from."""
-        return None
+    def caveats(self, accepted: bool) -> list[str]:
+        """What a verdict's claim must add because of where its answers came from."""
+        return [bound] if accepted and (bound := self._traffic.bound()) else []
 
-    def warnings(self) -> list[str]:
-        """What a report should say of where its answers came from."""
-        return []
+    def signs(self) -> Signs:
+        return dict(self._exchanges.signs)
+
+    def notice(self, code: str, **facts: Any) -> None:
+        self._exchanges.notice(code, **facts)
+
+    def whole_replies(self) -> list[Answered]:
+        return list(self._exchanges.answered.values())
+
+    def first_decision(self) -> Any:
+        """The decision for the input that `exchange` shows."""
+        return self.decisions.get(self.answers.get(self._exchanges.first_key))
+
+    def exchange(self) -> Exchange | None:
+        """The first input that the box answered, with its reply and its decision."""
+        known = self._exchanges.first_key in self.answers
+        return self._exchanges.first(show(self.first_decision()) if known else None)
+
+    def faulty_exchange(self, x: Input | None) -> Exchange | None:
+        """The last exchange that went wrong, with this input if there is one. Else the first."""
+        key = None if x is None else self._space.keys(x[None])[0]
+        return self._exchanges.fault(key) or self.exchange()
 
     def _repeats_of(self, inputs: Iterable[Input], why: str) -> list[Query]:
         by_key = {self._space.keys(x[None])[0]: x for x in inputs}
-        return [Query(key, x, why, self.cache.repeats[key] + 1) for key, x in by_key.items()]
+        return [Query(key, x, why, self._cache.repeats[key] + 1) for key, x in by_key.items()]
 
     async def _send(self, new: list[Query], batch: int | None = None) -> None:
         rechecks, self._rechecks = list(self._rechecks.values()), {}
@@ -171,7 +246,8 @@ class Gate:
             raise self._budget.exhausted(len(queries) - fitting)
 
     def _receive(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
-        self.rule.preview(outputs)
+        self._cache.preview(outputs)
         for query, output in zip(queries, outputs, strict=True):
-            self.cache.learn(query, output)
-        self.on_answers()
+            self._cache.learn(query, output)
+        self._exchanges.searching = len(self.decisions) < 2
+        self._on_answers()

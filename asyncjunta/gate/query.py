@@ -20,6 +20,9 @@ Cause: TypeAlias = Literal[
     "bad_input",
     "untested",
     "too_close",
+    "blind",
+    "doubt",
+    "too_many_parts",
 ]
 """Why a run ended early. docs/reference/reports.md explains each."""
 

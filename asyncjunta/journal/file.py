@@ -18,7 +18,7 @@ from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input
 from asyncjunta.core.values import show
 from asyncjunta.errors import JournalError
-from asyncjunta.gate.gate import REVISION
+from asyncjunta.inputs.hooks import Storage
 from asyncjunta.inputs.source import Source
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
@@ -27,6 +27,9 @@ from asyncjunta.outputs.containers import dump_output, load_output
 from asyncjunta.outputs.decisions import Rule
 
 FORMAT = 1
+REVISION = 2
+"""Raised when a tester changes which inputs it asks. In revision 1, tuned `zhang` checked its
+blocks with the paper's IsLiteral."""
 MAGIC = b"SQLite format 3\0"
 _APPLICATION_ID = int.from_bytes(b"JUNT")
 _SCHEMA = f"""
@@ -169,7 +172,7 @@ _WITNESS = "witness:"
 
 
 def keep_witness(journal: Journal, space: Space, a: Input, b: Input) -> None:
-    name = f"{_WITNESS}{space.digest(a).hex()}:{space.digest(b).hex()}"
+    name = f"{_WITNESS}{Storage(space).digest(a).hex()}:{Storage(space).digest(b).hex()}"
     if name not in journal.meta:
         journal.note(**{name: [space.dump(space.value(x)) for x in (a, b)]})
 

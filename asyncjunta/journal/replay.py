@@ -9,17 +9,19 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from asyncjunta.core.text import count, shorten
-from asyncjunta.core.types import Input
-from asyncjunta.core.values import NoAnswer, show
+from asyncjunta.core.text import count
+from asyncjunta.core.types import Input, Signs
+from asyncjunta.core.values import NoAnswer, decode, encode
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt, Query
+from asyncjunta.inputs.hooks import Storage
 from asyncjunta.inputs.space import Space, short_hash
-from asyncjunta.journal.file import Journal, keep_witness, kept_witnesses
+from asyncjunta.journal.file import Journal
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
+from asyncjunta.outputs.decisions import Rule
 from asyncjunta.testers.base import trials_needed
 
 _SMALL_SPOT_CHECK = 32
@@ -41,14 +43,21 @@ class JournalGate(Gate):
         settings: Settings,
         width: int,
         journal: Journal,
+        *,
+        rule: Rule | None = None,
         cost: Cost | None = None,
+        spread: bool = False,
     ) -> None:
-        super().__init__(oracle, space, settings, width, cost)
-        self.revision = journal.meta.get("revision", 1)
+        super().__init__(oracle, space, settings, width, rule=rule, cost=cost, spread=spread)
         self._journal = journal
-        self.rule.preview(journal.answers.values())
-        earlier = journal.meta.get("traffic", {}) if journal.answers else {}
-        self.traffic.resume(earlier, lambda state: journal.note(traffic=state))
+        self._digest = Storage(space).digest
+        self._cache.preview(journal.answers.values())
+        earlier = journal.meta if journal.answers else {}
+        self._traffic.resume(earlier.get("traffic", {}), lambda state: journal.note(traffic=state))
+        # The journal has outputs and not whole replies, so it also keeps what those showed.
+        signs = self._exchanges.signs
+        signs.update(decode(earlier.get("signs", {})))
+        self._exchanges.on_sign = lambda: journal.note(signs=encode(signs))
         self._noisy = settings.noisy
         self._delta = settings.delta
         self._largest_spot_check = trials_needed(settings.epsilon, settings.delta)
@@ -71,20 +80,16 @@ class JournalGate(Gate):
             total = max(_SMALL_SPOT_CHECK, self._seen // _SPOT_CHECK_SHARE)
             await self._spot_check(total, self._repeats_of(inputs, "spot_check"))
 
-    def remember_witness(self, a: Input, b: Input) -> None:
-        keep_witness(self._journal, self._space, a, b)
+    def caveats(self, accepted: bool) -> list[str]:
+        """A rejection's witnesses are asked again, but a noisy box's evidence is not."""
+        caveats = super().caveats(accepted)
+        if self._unchecked and (accepted or self._noisy):
+            caveats.append("This assumes that the box has not changed since the journal was begun.")
+        return caveats
 
-    def earlier_witnesses(self) -> Iterable[tuple[Input, Input]]:
-        return kept_witnesses(self._journal, self._space)
-
-    def assumption(self) -> str | None:
-        if not self._unchecked:
-            return None
-        return "This assumes that the box has not changed since the journal was begun."
-
-    def warnings(self) -> list[str]:
+    def signs(self) -> Signs:
         if not self.cost.replayed:
-            return []
+            return super().signs()
         if not self._checked:
             checked = "They have not been checked against the box."
         elif not self._unchecked:
@@ -96,7 +101,7 @@ class JournalGate(Gate):
                 f"changed less than {unnoticed:.1%} of them could go unnoticed."
             )
         answers = count(self.cost.replayed, "answer")
-        return [f"This run continued from a journal, which gave {answers}. {checked}"]
+        return super().signs() | {"replayed": {"answers": answers, "checked": checked}}
 
     async def _deliver(self, queries: list[Query], batch: int | None, worth_alone: int) -> None:
         rest = self._replay(queries)
@@ -137,7 +142,7 @@ class JournalGate(Gate):
                 if not self._noisy:
                     self._unchecked.discard(query.key)
                 continue
-            self.cache.learn(query, answers[entry])
+            self._cache.learn(query, answers[entry])
             self._batcher.once_answered(query, answers[entry])
             if self._noisy:
                 self._unchecked.add(query.key)
@@ -148,7 +153,7 @@ class JournalGate(Gate):
 
     def _entry(self, query: Query) -> tuple[bytes, int]:
         """Under what the journal keeps the query's answer."""
-        digest = self._space.digest
+        digest = self._digest
         if not (pairing := query.pairing):
             return digest(query.x), query.nth
         both = digest(pairing.first) + digest(pairing.second)
@@ -179,7 +184,7 @@ class JournalGate(Gate):
     def _compare(self, queries: Sequence[Query], outputs: Sequence[Any]) -> None:
         for query, output in zip(queries, outputs, strict=True):
             try:
-                self.cache.learn(query, output)
+                self._cache.learn(query, output)
             except Halt as halt:
                 raise _changed(halt) from None
 
@@ -194,11 +199,10 @@ class JournalGate(Gate):
 
 
 def _changed(halt: Halt) -> Halt:
-    then, now = (shorten(show(output), 80) for output in halt.outputs)
     return Halt(
         halt.cause,
-        "The box has changed since the journal was written, or is not deterministic: an input "
-        f"that got {then} now gets {now}. Start again with a new {OPTION.journal}.",
+        "The box has changed since the journal was written, or is not deterministic. If it has "
+        f"changed, start again with a new {OPTION.journal}.",
         halt.x,
         halt.outputs,
     )

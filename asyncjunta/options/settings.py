@@ -64,12 +64,20 @@ class Decisions(Options):
     """How the box's outputs become the decisions that are compared."""
 
     threshold = Option(
-        Number(-math.inf), "T", "Decide 1 for a score of T or more, else 0.", common=True
+        Number(-math.inf),
+        "T",
+        "Decide 1 for a score of T or more, else 0.",
+        common=True,
+        excludes=["argmax", "decimals", "decide"],
     )
     argmax = Option(
-        Switch(), None, "The decision is the class with the highest score.", default=False
+        Switch(),
+        None,
+        "The decision is the class with the highest score.",
+        default=False,
+        excludes=["decimals", "decide"],
     )
-    decimals = Option(Whole(-20, 20), "N", "Round scores to N decimals.")
+    decimals = Option(Whole(-20, 20), "N", "Round scores to N decimals.", excludes=["decide"])
     decide = Option(Function(), "MODULE:NAME", "Your function from an output to a decision.")
     count_refusals = Option(
         Switch(), None, "A refused input is an output, not the end of the run.", default=False
@@ -97,6 +105,9 @@ class Trials(Options):
     per = Option(Text(), "COLUMN", "Make the claim hold for each value of this column separately.")
     noisy = Option(
         Switch(), None, "The box may answer one input differently.", default=False, common=True
+    )
+    strict = Option(
+        Switch(), None, "A doubt about the wiring makes an acceptance inconclusive.", default=False
     )
     seed = Option(
         Whole(0), "N", "Repeat a run. Default: a new one, which is reported.", common=True
@@ -143,6 +154,7 @@ class Keywords(LimitKeywords, total=False):
     per_output: bool | None
     per: str | None
     noisy: bool | None
+    strict: bool | None
     seed: int | None
     width: int | None
     journal: str | os.PathLike[str] | None

@@ -9,6 +9,7 @@ import numpy as np
 
 from asyncjunta.core.values import encode
 from asyncjunta.gate.cost import Cost
+from asyncjunta.gate.exchanges import Exchange
 from asyncjunta.inputs.space import Space
 from asyncjunta.outputs.difference import Difference
 
@@ -51,6 +52,8 @@ class Witness:
     pairs that it counts."""
     difference: Difference | None = None
     """Where the outputs first differ, if one is so long that the report holds only its digest."""
+    failing: Literal["a", "b", "both"] | None = None
+    """Which of the outputs is a failure. Reports before format 3 do not say."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Witness) and self._comparable() == other._comparable()
@@ -145,6 +148,14 @@ class Stop:
     outputs: list[Any] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to think that a run tested nothing, or something other than what was meant."""
+
+    code: str
+    message: str
+
+
 @dataclass(frozen=True, repr=False)
 class ReportData:
     """The fields of a `Report`. Renderers take this, so that they need not import its methods."""
@@ -175,3 +186,5 @@ class ReportData:
     rates: list[Rate] = field(default_factory=list)
     noise: Noise | None = None
     agreement: Rate | None = None
+    doubts: list[Doubt] = field(default_factory=list)
+    exchange: Exchange | None = field(default=None, compare=False)

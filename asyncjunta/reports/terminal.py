@@ -128,7 +128,9 @@ def paragraph(label: str, text: str, style: str = "bold") -> Text:
 
 def _parts(report: ReportData) -> Iterator[RenderableType]:
     yield paragraph(f"{view.title(report).upper()}.", report.reason, STYLES[report.verdict])
-    if culprit := view.stop_input(report):
+    if report.exchange and report.exchange.sent:
+        yield Group(*(paragraph(f"{label}:", text) for label, text in report.exchange.lines()))
+    elif culprit := view.stop_input(report):
         yield paragraph("The input:", culprit)
     figures = [_chart(report, ranked)] if (ranked := chart(report)) else []
     figures += _drawn(view.overview(report))
@@ -140,7 +142,8 @@ def _parts(report: ReportData) -> Iterator[RenderableType]:
         yield _curve(report)
     yield paragraph("What this means:", report.guarantee.claim)
     for warning in report.warnings:
-        yield paragraph("Note:", warning, "bold yellow")
+        doubted = any(doubt.message == warning for doubt in report.doubts)
+        yield paragraph("Doubt:" if doubted else "Note:", warning, "bold yellow")
     cost = f"{view.spent(report)}. Seed {report.settings['seed']}."
     if report.settings["tester"] != "bisect":
         uses = sorted(report.cost.by_purpose.items(), key=lambda use: -use[1])

@@ -7,6 +7,7 @@ import anyio
 from asyncjunta.errors import BoxError, JournalError, JuntaError, UsageError
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.hooks import Storage
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import Event, Settings
 from asyncjunta.options.spelling import OPTION
@@ -24,7 +25,7 @@ def default_width(oracle: Oracle) -> int:
 
 def capped_width(width: int, space: Space) -> int:
     """The width, lowered for very large inputs so that memory stays bounded."""
-    cells = _CELLS_OUTSTANDING // max(1, space.code_bytes // 2)
+    cells = _CELLS_OUTSTANDING // max(1, Storage(space).code_bytes // 2)
     return max(1, min(width, cells // space.cells))
 
 
@@ -69,7 +70,7 @@ def _as_halt(error: Exception, gate: Gate) -> Halt:
     if not isinstance(error, JuntaError) or not gate.cost.round_trips:
         raise error
     if isinstance(error, UsageError):
-        if not gate.cache.answers:  # The rule for scores does not even fit the first output.
+        if not gate.answers:  # The rule for scores does not even fit the first output.
             raise error
         return Halt("bad_input", str(error))
     return Halt("journal" if isinstance(error, JournalError) else "box_failed", str(error))

@@ -14,6 +14,7 @@ from asyncjunta.gate.query import Halt
 from asyncjunta.options.declarations import Options
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.reports.report import Report
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.base import Pair
 
@@ -30,6 +31,10 @@ class Question(ABC):
     bars_features: ClassVar[bool] = False
     """Whether an acceptance clears the box of using something. That must never happen merely
     because the box did not work."""
+    draws_samples: ClassVar[bool] = True
+    """Whether it speaks of a distribution of inputs. One that speaks of a single input makes no
+    trials, so the diagnoses of an acceptance do not apply to it."""
+
     names: Sequence[str] = ()
     """The features that the question is about, as the user named them."""
 
@@ -45,6 +50,13 @@ class Question(ABC):
     @abstractmethod
     def wording(self, settings: Mapping[str, Any]) -> str:
         """The question in a sentence, from the report's `settings`."""
+
+    async def look(self, run: Run) -> None:
+        """Find the decision in the box's replies, if the oracle leaves that to the run."""
+        if run.oracle.finds_decision:
+            self.barred(run)  # A misspelt name must not cost any query.
+            run.announce(stage="finding the decision")
+            await run.control.first_look(finds_decision=True)
 
     async def prepare(self, run: Run) -> None:
         """Check the question against the inputs, and then set up the strata, which can cost."""
@@ -65,6 +77,10 @@ class Question(ABC):
     def rejection(self, run: Run) -> Conclusion:
         """The conclusion from pairs that `refuting` returned, once the run has kept them."""
         raise NotImplementedError
+
+    def amend(self, run: Run, report: Report) -> Report:
+        """The report with what only this question has, also if the run was stopped."""
+        return report
 
     def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
         """A pointer to another question, where that would be of more use than this answer."""
@@ -96,7 +112,7 @@ async def objection(question: Question, run: Run) -> Conclusion | None:
     Such a witness may have been found for another question, or with another seed. An acceptance
     beside it would be true as a bound, but would hide what is known.
     """
-    if not (earlier := list(run.gate.earlier_witnesses())):
+    if not (earlier := run.earlier_witnesses()):
         return None
     if not (against := question.refuting(run, await _disjoint_pairs(run, earlier))):
         return None

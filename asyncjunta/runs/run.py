@@ -9,14 +9,19 @@ from numpy.random import Generator
 
 from asyncjunta.core.log import log
 from asyncjunta.core.progress import Progress, charged_to
-from asyncjunta.core.types import Answer, Inputs
+from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.gate.gate import Gate
+from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
+from asyncjunta.journal.file import REVISION, Journal, keep_witness, kept_witnesses
 from asyncjunta.options.settings import Settings
 from asyncjunta.oracle import Oracle
+from asyncjunta.outputs.decisions import Rule, looks_like_score
 from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, Verdict
+from asyncjunta.runs.control import Control
 from asyncjunta.runs.samples import Samples
-from asyncjunta.runs.strata import Strata, in_turn
+from asyncjunta.runs.strata import MOST_OUTPUTS, Strata, in_turn
 from asyncjunta.testers.base import Pair
 from asyncjunta.testers.context import TesterContext
 from asyncjunta.testers.noise import Repeats
@@ -66,6 +71,11 @@ class TrialTally:
 
 
 PROBES = 4
+_FEW_OUTPUTS = 20
+_BLINDING_NOISE = 0.8
+"""A noisy trial scores only if an answer recurs. A box that disagrees with itself this often has a
+rate of at most 0.2, even if one feature decides everything."""
+_TRIALS_TO_SUSPECT, _TRIALS_TO_GIVE_UP = 10, 200
 _RECONFIRMATIONS = 3
 _RECONFIRMED_PAIRS = 6
 """Witnesses are asked again until this many pairs have been, even if there are few of them.
@@ -80,11 +90,22 @@ class Run:
         oracle: Oracle,
         source: Source,
         gate: Gate,
+        rule: Rule,
         settings: Settings,
         width: int,
         rng: Generator,
+        *,
+        journal: Journal | None = None,
         sign_tests: Iterator[int] | None = None,
+        clears_the_box: bool = False,
     ) -> None:
+        """An acceptance `clears_the_box` if it says that the box does not use something."""
+        self.rule = rule
+        self.revision: int = journal.meta.get("revision", 1) if journal else REVISION
+        """The revision of the testers that the run must follow to reuse a journal's answers."""
+        gate.revision = self.revision
+        self._journal = journal
+        self._clears_the_box = clears_the_box
         self.oracle = oracle
         self.source = source
         self.space = source.space
@@ -96,9 +117,10 @@ class Run:
         """Of the trials since the witnesses last changed."""
         self.objection: Callable[[], Awaitable[Conclusion | None]] | None = None
         """Has the last word on an acceptance, and can return a rejection to replace it."""
-        sampling, self._donating, tester_rng, self._shuffling, own_rng = rng.spawn(5)
+        sampling, self._donating, tester_rng, self._shuffling, own_rng, control_rng = rng.spawn(6)
         self.samples = Samples(source, gate, sampling)
-        self.strata = Strata(source, self.samples, self.ask, gate.cache.outputs, settings)
+        self.strata = Strata(source, self.samples, self.ask, gate.decisions, settings)
+        self.control = Control(source, gate, self.samples, settings, width, control_rng)
         self.repeats = None
         if settings.noisy:
             self.repeats = Repeats(
@@ -106,7 +128,7 @@ class Run:
             )
         self._probes_left = 0 if settings.noisy else PROBES
         self._progress = Progress("testing", 0, 0, 0, 0, 0)
-        gate.on_answers = gate.patience.on_wait = self._report_progress
+        gate.watch(self._watch)
         self.context = TesterContext(
             self.space,
             self.ask,
@@ -116,8 +138,8 @@ class Run:
             free_slots=gate.free_slots,
             unknown=gate.unknown,
             constant=source.constant,
-            distances=source.distances,
-            blank=source.blank,
+            distances=Hints(source).distances,
+            blank=Hints(source).blank,
             noise=self.repeats,
             on_pairs=self.keep_pairs,
             on_trials=lambda x, y: self.tally.add(self.space.keys(x), self.space.keys(y)),
@@ -127,8 +149,8 @@ class Run:
             self.context,
             source,
             own_rng,
-            lambda answer: oracle.is_failure(gate.cache.outputs[answer]),
-            deferred=gate.revision == 1,
+            lambda answer: oracle.is_failure(gate.decisions[answer]),
+            deferred=self.revision == 1,
         )
 
     async def context_over(self, source: Source, having: str = "") -> TesterContext:
@@ -160,11 +182,16 @@ class Run:
         for pair in pairs:
             if pair not in known:
                 self.tally = TrialTally()
-                self.gate.remember_witness(pair.a, pair.b)
+                if self._journal:
+                    keep_witness(self._journal, self.space, pair.a, pair.b)
                 if not self.repeats:
                     self.gate.queue_recheck([pair.a, pair.b], "confirmation")
                 log().info("witness found", features=len(pair.features))
         self.findings.pairs = list(pairs)
+
+    def earlier_witnesses(self) -> list[tuple[Input, Input]]:
+        """The two inputs of each witness that the journal's runs have found."""
+        return list(kept_witnesses(self._journal, self.space)) if self._journal else []
 
     def confirmed_pairs(self) -> list[Pair]:
         if self.repeats:
@@ -173,7 +200,7 @@ class Run:
 
     async def conclude(self, conclusion: Conclusion) -> None:
         """Record the verdict once everything that it rests on is confirmed."""
-        if not self.gate.cache.answers:  # Even with nothing to ask, the box must be there.
+        if not self.gate.answers:  # Even with nothing to ask, the box must be there.
             with charged_to("probe"):
                 await self.ask(await self.samples.take(1))
         if conclusion.verdict == "accept" and self.objection:
@@ -182,6 +209,10 @@ class Run:
             caution := await self.own_case.caution(self.samples.outputs())
         ):
             self.findings.warnings.append(caution)
+        if conclusion.verdict == "accept" and (self._clears_the_box or self.tally.trials):
+            await self.control.before_accepting(clears_the_box=self._clears_the_box)
+        if conclusion.verdict == "accept" and self._clears_the_box:
+            await self.note_unknown_fields()
         if conclusion.verdict == "reject" and self.findings.pairs and not self.repeats:
             await self._reconfirm()
         await self.confirm_all()
@@ -210,7 +241,35 @@ class Run:
 
     def is_failure(self, decision: Any) -> bool:
         """Whether a decision stands for a failure of the box, and not for a result."""
-        return self.oracle.is_failure(decision) or self.gate.rule.hides_failure(decision)
+        return self.oracle.is_failure(decision) or self.rule.hides_failure(decision)
+
+    def scores(self, inputs: Inputs) -> list[dict[Any, float] | None]:
+        """For each input, the scores by class behind its decision, if it has had any."""
+        return [
+            None if each is None else self.rule.scores(each) for each in self.gate.scored(inputs)
+        ]
+
+    def raw_scores(self) -> bool:
+        """Whether the box seems to give scores, with no rule to decide by: numbers with a fraction,
+        or on real data very many values of any type."""
+        if self.rule.describe():
+            return False
+        decisions = self.gate.decisions.values()
+        if any(map(looks_like_score, decisions)):
+            return True
+        different = len(self.samples.outputs()) if len(decisions) > _FEW_OUTPUTS else 0
+        many = different > min(MOST_OUTPUTS, max(_FEW_OUTPUTS, len(self.gate.answers) // 4))
+        return many and self.control.has_real_data()
+
+    def hardly_repeats(self, trials: int = _TRIALS_TO_SUSPECT) -> bool:
+        """Whether at least this many trials say that a noisy box seldom gives an answer twice."""
+        if not self.repeats or self.repeats.trials < trials:
+            return False
+        return self.repeats.self_disagreement >= _BLINDING_NOISE
+
+    async def note_unknown_fields(self) -> None:
+        if columns := await self.oracle.unknown_fields(self.space):
+            self.gate.notice("unknown_fields", columns=list(columns))
 
     def names_of(self, features: Iterable[int]) -> list[str]:
         return [self.space.name(feature) for feature in features]
@@ -225,8 +284,15 @@ class Run:
         self._progress = Progress(stage or now.stage, 0, 0, done, needed, expected)
         self._report_progress()
 
+    def _watch(self) -> None:
+        self._report_progress()
+        if self.hardly_repeats(_TRIALS_TO_GIVE_UP):
+            raise Halt("blind", "The box hardly ever repeats an answer, so more trials are futile.")
+
     def _report_progress(self) -> None:
         if self.settings.progress:
             queries, found = self.gate.cost.queries, len(self.findings.pairs)
-            now = replace(self._progress, queries=queries, found=found)
-            self.settings.progress(replace(now, waiting=self.gate.patience.waiting))
+            last = [int(p.features[0]) for p in self.findings.pairs[-3:] if len(p.features) == 1]
+            names = tuple(self.names_of(last))
+            now = replace(self._progress, queries=queries, found=found, names=names)
+            self.settings.progress(replace(now, waiting=self.gate.waiting))

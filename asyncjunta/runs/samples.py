@@ -6,9 +6,11 @@ from collections.abc import Hashable
 from anyio.lowlevel import checkpoint
 from numpy.random import Generator
 
+from asyncjunta.core.progress import CANDIDATES, purpose
 from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.core.values import freeze, is_missing, wire
 from asyncjunta.gate.gate import Gate
+from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
 
 
@@ -35,12 +37,14 @@ class Samples:
     def record(
         self, samples: Inputs, stratum: str | None = None, source: Source | None = None
     ) -> None:
-        keys = self._source.space.keys(samples)
         self._gate.cost.samples += len(samples)
+        if purpose.get() == CANDIDATES:  # Those that are asked are no fair sample of the outputs.
+            return
+        keys = self._source.space.keys(samples)
         self._drawn[stratum].update(keys)
         # Agreement is measured on all the samples or on a stratum, and on no other selection.
         representative = stratum is not None or source in (None, self._source)
-        if representative and (expected := self._source.expected(samples)) is not None:
+        if representative and (expected := Hints(self._source).expected(samples)) is not None:
             self._expected[stratum].update(
                 (key, freeze(wire(label)))
                 for key, label in zip(keys, expected, strict=True)
@@ -52,7 +56,7 @@ class Samples:
         return sum(self.outputs_by_stratum().values(), Counter())
 
     def outputs_by_stratum(self) -> dict[str | None, Counter[Answer]]:
-        answers = self._gate.cache.answers
+        answers = self._gate.answers
         by_stratum: dict[str | None, Counter[Answer]] = {}
         for stratum, drawn in self._drawn.items():
             outputs = by_stratum.setdefault(stratum, Counter())
@@ -63,7 +67,7 @@ class Samples:
     def agreement(self) -> tuple[int, int, str | None] | None:
         """On how many samples the box gave the expected output, and how many were compared. If
         they were only drawn by strata, it is of the one that agrees least, which comes third."""
-        answers, counts = self._gate.cache.answers, []
+        answers, counts = self._gate.answers, []
         for stratum, labelled in self._expected.items():
             asked = {entry: times for entry, times in labelled.items() if entry[0] in answers}
             agreed = sum(n for (key, label), n in asked.items() if _same_label(answers[key], label))

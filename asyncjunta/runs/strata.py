@@ -15,6 +15,7 @@ from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.core.values import show
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.hooks import Views
 from asyncjunta.inputs.source import Source
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
@@ -75,6 +76,11 @@ class Strata:
         return strata
 
     @property
+    def paid(self) -> bool:
+        """Whether the box must be asked to find a sample of some stratum."""
+        return not all(search.complete for search in self._searches)
+
+    @property
     def headline(self) -> str | None:
         each = []
         if self._values:
@@ -129,7 +135,7 @@ class _OutputSearch:
         return self._from_the_list is not None
 
     async def run(self, samples: int) -> None:
-        listed = self._source.listed()
+        listed = Views(self._source).listed()
         if listed and listed[0] <= samples:
             await self._ask_all(*listed)
         else:

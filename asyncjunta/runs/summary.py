@@ -1,19 +1,20 @@
 """From a finished or halted run to its report."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from asyncjunta.core.text import listing
 from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.hooks import Hints
 from asyncjunta.outputs.difference import first_difference
 from asyncjunta.reports.model import Evidence, Guarantee, Noise, OutputCount, Rate, Stop, Witness
 from asyncjunta.reports.report import Report
-from asyncjunta.runs import warnings as notes
-from asyncjunta.runs.echoes import about_echoes
-from asyncjunta.runs.qualifying import qualified, why_empty
+from asyncjunta.runs.diagnoses import Diagnosed
+from asyncjunta.runs.judging import judge
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers import noise
@@ -30,35 +31,32 @@ def summarise(
     run: Run, question: Question, halt: Halt | None, *, seed: int, created: str, seconds: float
 ) -> Report:
     """The report of a run that finished, or that `halt` ended early."""
-    findings, outputs = run.findings, run.gate.cache.outputs
+    findings, outputs = run.findings, run.gate.decisions
     witnesses, warnings = _witnesses(run), [*run.source.warnings, *findings.warnings]
     if halt and halt.cause == "contradiction":
         if suspects := _features(witnesses):
             warnings.append(f"Seemed to matter before the contradiction: {listing(suspects)}.")
-        findings = replace(findings, conclusion=None, ranking=[], rate=None, rates=[])
+        findings = replace(findings, ranking=[], rate=None, rates=[])
         witnesses = []
-    conclusion = findings.conclusion
-    if conclusion and conclusion.verdict == "accept" and halt and halt.cause == "model_changed":
-        conclusion = None
-    if conclusion and conclusion.verdict == "accept" and (empty := why_empty(run, question)):
-        conclusion, halt = None, empty
+    judgement = judge(run, question, halt, witnesses)
+    conclusion, halt, exchange = judgement.conclusion, judgement.halt, judgement.exchange
     if conclusion and halt:
         warnings.append(f"The verdict stands, but what follows it was cut short. {halt}")
     if conclusion:
-        conclusion = qualified(run, conclusion, witnesses)
+        conclusion = _qualified(run, question, conclusion, witnesses, judgement.diagnoses)
     else:
         conclusion = Conclusion("inconclusive", str(halt), _NO_VERDICT)
-
-    sampled = run.samples.outputs()
-    if conclusion.verdict == "accept":
-        warnings += notes.weak_acceptance(run, sampled)
-    warnings += about_echoes(witnesses, run.gate.rule)
+    openings = [each.opening for each in judgement.diagnoses if each.opening]
+    conclusion = replace(conclusion, reason=" ".join([*openings, conclusion.reason]))
+    if exchange and not (halt or judgement.doubts):
+        exchange = replace(exchange, sent=None, stderr="")  # No row is stored without a reason.
+    warnings += judgement.warnings
     warnings += question.advice(run, conclusion.verdict)
-    warnings += notes.about_answers(run, sampled)
+    sampled = run.samples.outputs()
     settings = _settings(run, question, seed)
-    version = run.gate.traffic.version
+    version = run.gate.version
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
-    return Report(
+    report = Report(
         question=question.name,
         asked=question.wording(settings),
         verdict=conclusion.verdict,
@@ -84,7 +82,40 @@ def summarise(
         created=created,
         seconds=seconds,
         version=VERSION,
+        doubts=judgement.doubts,
+        exchange=exchange,
     )
+    return question.amend(run, report)
+
+
+def _qualified(
+    run: Run,
+    question: Question,
+    conclusion: Conclusion,
+    witnesses: Sequence[Witness],
+    diagnoses: Sequence[Diagnosed],
+) -> Conclusion:
+    """The conclusion, with what its headline and its claim must add to be quoted safely."""
+    accepted = conclusion.verdict == "accept"
+    headline: list[str | None] = [conclusion.reason]
+    claim: list[str | None] = [conclusion.guarantee.claim]
+    if accepted:
+        headline.append(run.strata.headline)
+        claim += [*run.strata.sentences, *run.source.caveats]
+        if run.repeats:
+            claim.append("This assumes that answers in different requests are independent.")
+    claim += run.gate.caveats(accepted)
+    headline += [each.headline for each in diagnoses]
+    # Where the input as given fails, a witness with a failure shows a cure and not a breakage.
+    explained = not question.draws_samples or any(d.code == "given_input_fails" for d in diagnoses)
+    failing = [listing(witness.features, 3) for witness in witnesses if witness.failure]
+    if failing and not explained:
+        headline.append(
+            f"For {listing(failing, 4)}, one side of the witness is a refusal or a failure, and "
+            "not another result."
+        )
+    guarantee = replace(conclusion.guarantee, claim=" ".join(filter(None, claim)))
+    return Conclusion(conclusion.verdict, " ".join(filter(None, headline)), guarantee)
 
 
 def _settings(run: Run, question: Question, seed: int) -> dict[str, Any]:
@@ -95,10 +126,15 @@ def _settings(run: Run, question: Question, seed: int) -> dict[str, Any]:
         "seed": seed,
         "width": run.width,
         "donor": run.source.donor,
-        **run.gate.rule.describe(),
+        **run.rule.describe(),
+        **({"output": found["path"]} if (found := run.gate.signs().get("decision_found")) else {}),
         "count_refusals": settings.count_refusals,
         "count_timeouts": bool(run.oracle.count_timeouts),
-        **{name: on for name in ("noisy", "per_output", "per") if (on := settings.given.get(name))},
+        **{
+            name: on
+            for name in ("noisy", "strict", "per_output", "per")
+            if (on := settings.given.get(name))
+        },
         **question.recorded(),
         **run.findings.settings,
     }
@@ -117,7 +153,7 @@ def _witnesses(run: Run) -> list[Witness]:
 
 
 def _witness(run: Run, pair: Pair) -> Witness:
-    space, outputs = run.space, run.gate.cache.outputs
+    space, outputs = run.space, run.gate.decisions
     output_a, output_b = outputs[pair.answer_a], outputs[pair.answer_b]
     witness = Witness(
         run.names_of(pair.features.tolist()),
@@ -126,15 +162,24 @@ def _witness(run: Run, pair: Pair) -> Witness:
         output_a,
         output_b,
         failure=run.is_failure(output_a) or run.is_failure(output_b),
+        failing=_failing(run.is_failure(output_a), run.is_failure(output_b)),
         difference=first_difference(output_a, output_b, run.oracle.in_full),
         evidence=Evidence(*pair.counts) if pair.counts else None,
         pooled_with=[(space.value(each.a), space.value(each.b)) for each in pair.pooled_with],
     )
-    if (distances := run.source.distances(np.array([pair.a, pair.b]))) is None:
+    if (distances := Hints(run.source).distances(np.array([pair.a, pair.b]))) is None:
         return witness
     if distances.min() > 0:
         return replace(witness, distance=int(distances.min()))
     return replace(witness, distance=0, real="a" if distances[0] == 0 else "b")
+
+
+def _failing(a: bool, b: bool) -> Literal["a", "b", "both"] | None:
+    if a and b:
+        return "both"
+    if a or b:
+        return "a" if a else "b"
+    return None
 
 
 def _stop(run: Run, halt: Halt) -> Stop:

@@ -1,0 +1,489 @@
+"""The one table of diagnoses: every warning, doubt and piece of advice about a run's wiring.
+
+Errors, inconclusive runs, reports and `preview` all draw on it. A row applies on its occasions, if
+its condition holds. A row without a condition waits for an adapter or a kind of input to notice the
+sign that has its code.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+from asyncjunta.core.text import listing
+from asyncjunta.core.values import NoAnswer
+from asyncjunta.gate.query import Cause
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.runs.evidence import Facts, RunEvidence
+
+Occasion: TypeAlias = Literal["accept", "reject", "stopped", "failure", "contradiction", "preview"]
+"""How a run ended. "stopped" is any early end that is not the box's fault, such as a deadline."""
+
+ACCEPT: tuple[Occasion, ...] = ("accept", "preview")
+ANSWERED: tuple[Occasion, ...] = (*ACCEPT, "reject", "stopped")
+FAILURE: tuple[Occasion, ...] = ("failure",)
+CONTRADICTION: tuple[Occasion, ...] = ("contradiction",)
+ALWAYS: tuple[Occasion, ...] = (*ANSWERED, *FAILURE, *CONTRADICTION)
+
+
+class Weight(IntEnum):
+    NOTE = 0
+    DOUBT = 1
+    """The run may have tested nothing, or something other than what was meant."""
+    NO_PASS = 2
+    """A doubt with which `allow` and `forbid` cannot accept."""
+    NO_ACCEPTANCE = 3
+    """A doubt with which no question can."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The texts are format strings over the condition's facts and `OPTION`."""
+
+    code: str
+    weight: Weight
+    sentence: str
+    remedy: str = ""
+    on: tuple[Occasion, ...] = ANSWERED
+    when: Callable[[RunEvidence], Facts] | None = None
+    headline: str = ""
+    """What a verdict's headline must add to be quoted safely."""
+    opening: str = ""
+    """What any headline must start with."""
+    cause: Cause = "doubt"
+    """What a report gives as the cause, if this keeps a run from accepting."""
+
+
+@dataclass(frozen=True)
+class Diagnosed:
+    """A row that applies to a run, in words."""
+
+    code: str
+    weight: Weight
+    message: str
+    headline: str
+    opening: str
+    cause: Cause
+    is_advice: bool
+    """Whether it is only about an early end, and so belongs with the reason for that."""
+
+
+def diagnose(evidence: RunEvidence, occasion: Occasion) -> list[Diagnosed]:
+    """The rows that apply, in the table's order."""
+    found = []
+    for row in TABLE:
+        if occasion not in row.on:
+            continue
+        facts = row.when(evidence) if row.when else evidence.signs.get(row.code)
+        if facts is not None:
+            words = {name: _worded(fact) for name, fact in facts.items()}
+            message = f"{row.sentence} {row.remedy}".format(OPTION=OPTION, **words).strip()
+            headline = row.headline.format(OPTION=OPTION, **words)
+            opening = row.opening.format(OPTION=OPTION, **words)
+            is_advice = occasion in (*FAILURE, *CONTRADICTION) and row.on != ALWAYS
+            found.append(
+                Diagnosed(row.code, row.weight, message, headline, opening, row.cause, is_advice)
+            )
+    return found
+
+
+def _worded(fact: Any) -> str:
+    if isinstance(fact, list):
+        return listing([str(each) for each in fact])
+    return f"{fact:,}" if type(fact) is int else str(fact)
+
+
+_BLIND = (
+    "The replies differ, but the decision read from them was always {output}, so the reading may "
+    "be blind. Two of the replies: {first} and {second}."
+)
+_RAW_SCORES = "The outputs look like raw scores, so even the smallest change counts."
+_TIES = (
+    "The highest score was tied in {times} of the outputs, such as {example}, and each tie counted "
+    "for the first of its classes. If the box breaks ties in another way, test its label, or use "
+    "{OPTION.decide}."
+)
+_SCRATCH = "It works in a scratch folder that holds only the files its arguments name."
+
+
+def _of_every_call(code: str, sentence: str, remedy: str = _SCRATCH) -> Diagnosis:
+    """A sign that a program did not work, which counts if its output never varied."""
+    when = partial(RunEvidence.on_every_call, code=code)
+    return Diagnosis(code, Weight.NO_PASS, sentence, remedy, ACCEPT, when, cause="unanswered")
+
+
+TABLE = [
+    # The box did not work.
+    _of_every_call(
+        "folder_left_out",
+        "The output never varied, and the program was not given the folder {folder}, which is too "
+        "large to copy.",
+        "Name the files that it needs, or start from a smaller folder.",
+    ),
+    _of_every_call(
+        "failing_status",
+        "Every invocation of the program ended with status {status}.",
+        _SCRATCH + " If the status is its answer, use {OPTION.output} status.",
+    ),
+    _of_every_call(
+        "command_not_found",
+        "Every invocation of the program ended with status {status}, as when a command is not "
+        "found.",
+    ),
+    _of_every_call(
+        "no_output_file", "Every invocation of the program wrote no {OPTION.output_file}."
+    ),
+    _of_every_call(
+        "no_match", "Every invocation of the program gave nothing that fits {OPTION.match}."
+    ),
+    _of_every_call("printed_nothing", "Every invocation of the program printed nothing."),
+    Diagnosis(
+        "given_input_fails",
+        Weight.NOTE,
+        "To find the few parts that make {name} fail, use explain.",
+        when=RunEvidence.given_input_fails,
+        opening="The box fails on {name}: it gives {output}.",
+    ),
+    Diagnosis(
+        "adapter",
+        Weight.NO_PASS,
+        "{said}",
+        on=ACCEPT,
+        when=RunEvidence.adapter_suspects,
+        cause="unanswered",
+    ),
+    Diagnosis(
+        "refused_too_often",
+        Weight.NO_ACCEPTANCE,
+        "The box refused or timed out on {refused} of {samples}. That reaches {OPTION.epsilon} "
+        "({epsilon}), so the run cannot accept.",
+        on=ACCEPT,
+        when=RunEvidence.refused_too_often,
+        cause="unanswered",
+    ),
+    Diagnosis(
+        "only_failures",
+        Weight.NO_PASS,
+        "The box gave no real output for any of {samples}, only {output}. So nothing was tested.",
+        "Check that it gets its inputs as it expects.",
+        on=ACCEPT,
+        when=RunEvidence.only_failures,
+        headline="But it failed on every sample, so this says nothing of its real output.",
+        cause="unanswered",
+    ),
+    Diagnosis(
+        "many_failures",
+        Weight.DOUBT,
+        "The box gave no real output for {failed} of {samples}. Failures count as equal outputs, "
+        "so trials on those tested little.",
+        on=ACCEPT,
+        when=RunEvidence.many_failures,
+    ),
+    Diagnosis(
+        "refusals_counted",
+        Weight.NOTE,
+        "(refused) counts as an output: {inputs} of {asked} inputs got it, and {samples} of "
+        "{sampled} unmodified samples. {said}",
+        when=partial(RunEvidence.counted, failure=NoAnswer.REFUSED),
+    ),
+    Diagnosis(
+        "timeouts_counted",
+        Weight.NOTE,
+        "(timed out) counts as an output: {inputs} of {asked} inputs got it, and {samples} of "
+        "{sampled} unmodified samples.",
+        when=partial(RunEvidence.counted, failure=NoAnswer.TIMED_OUT),
+    ),
+    Diagnosis(
+        "dropped_but_needed",
+        Weight.NOTE,
+        "The box seems to need {columns}, which {OPTION.drop} leaves out.",
+        on=FAILURE,
+        when=RunEvidence.dropped_but_needed,
+    ),
+    Diagnosis(
+        "inputs", Weight.NOTE, "{said}", on=(*FAILURE, *ACCEPT), when=RunEvidence.source_suspects
+    ),
+    # The box may have been sent the wrong thing.
+    Diagnosis(
+        "flags_with_spaces",
+        Weight.DOUBT,
+        "Sent as one argument each, space included: {flags}.",
+        "To have flags cut into words, start their file with the line [split], or give Flags "
+        "split=True.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "variables_without_values",
+        Weight.DOUBT,
+        "To most programs the value 1 means nothing for a variable such as {name}.",
+        "List real ones, such as {examples}.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "values_of_several_lines",
+        Weight.NOTE,
+        "The file was read as env writes it, with several lines in the value of {names}.",
+        "If that is wrong, write it with env -0, or give each line the form NAME=value.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "values_read_both_ways",
+        Weight.NOTE,
+        "The file could be a .env file or what env wrote, so the value of {names} was tried both "
+        "with and without its quotes, comment and outer spaces.",
+        "To settle that, start a .env file with a comment, or write the file with env -0.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "used_in_place",
+        Weight.NOTE,
+        "The program used {paths} in place, since only up to {limit} are copied for it.",
+        "If it writes there, it changes your own files, and invocations can disturb each other.",
+        on=ALWAYS,
+    ),
+    # The trials could not have found anything.
+    Diagnosis(
+        "nothing_changed",
+        Weight.NO_PASS,
+        "None of {trials} changed anything in its input, so nothing was tested: the features "
+        "hardly vary among the samples.",
+        "Use samples in which they do, or name them with {OPTION.forbid}.",
+        on=ACCEPT,
+        when=RunEvidence.nothing_changed,
+        headline="But no trial changed its input.",
+        cause="untested",
+    ),
+    Diagnosis(
+        "barred_but_constant",
+        Weight.DOUBT,
+        "The data has only one value for {columns}, so the box could use that unnoticed.",
+        "Give data in which it varies, or add it to {OPTION.allow}.",
+        on=ACCEPT,
+        when=RunEvidence.barred_but_constant,
+    ),
+    Diagnosis(
+        "forbidden_not_sent",
+        Weight.DOUBT,
+        "The model does not take {columns}, so it was never sent that, and could not fail.",
+        "Check that it does not get the same thing under another name.",
+        on=ACCEPT,
+        when=partial(RunEvidence.not_taken, forbidden=True),
+        headline="But the model was never sent {columns}.",
+    ),
+    Diagnosis(
+        "columns_not_taken",
+        Weight.NOTE,
+        "The model does not take {columns}, so that was not sent.",
+        when=partial(RunEvidence.not_taken, forbidden=False),
+    ),
+    Diagnosis(
+        "unknown_fields",
+        Weight.DOUBT,
+        "The server's own schema has no field for {columns}, so it probably drops that before the "
+        "model sees it.",
+        "Give the column the name that the server uses.",
+        on=ACCEPT,
+        when=RunEvidence.unknown_fields,
+        headline="But the server has no field for {columns}.",
+    ),
+    # The wrong thing may have been read.
+    Diagnosis(
+        "decision_found",
+        Weight.NOTE,
+        "The decision was read from {path} in each reply.",
+        "To read another part, give {OPTION.output}.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "blind_reading",
+        Weight.NO_PASS,
+        _BLIND,
+        on=ACCEPT,
+        when=partial(RunEvidence.blind, real_data=True),
+        headline="But the decision never varied at all, although the replies did.",
+        cause="blind",
+    ),
+    # Among generated inputs, such as a build's variables, a part of the reply that never changes
+    # is often just what the user set out to confirm.
+    Diagnosis(
+        "blind_reading",
+        Weight.DOUBT,
+        _BLIND,
+        on=ACCEPT,
+        when=partial(RunEvidence.blind, real_data=False),
+        headline="But the decision never varied at all, although the replies did.",
+    ),
+    Diagnosis(
+        "label_not_read",
+        Weight.NOTE,
+        "The part {label} of the replies is steady and varies between inputs.",
+        "To test it, give {OPTION.output} '{label}', with no rule for scores.",
+        on=ACCEPT,
+        when=RunEvidence.blind_beside_a_label,
+    ),
+    Diagnosis(
+        "one_side_of_the_rule",
+        Weight.NOTE,
+        "Check that the rule and the part that is read are those that the box's users go by, and "
+        "that the data has samples of each decision.",
+        on=ACCEPT,
+        when=RunEvidence.blind_without_a_label,
+    ),
+    Diagnosis(
+        "constant_reply",
+        Weight.DOUBT,
+        "The output never varied: it was always {output}.",
+        "Unless you expect that, check that the inputs reach the box as it expects, and that the "
+        "data covers its other outputs.",
+        on=ACCEPT,
+        when=RunEvidence.constant_reply,
+        headline="But the output never varied at all: it was always {output}.",
+    ),
+    Diagnosis(
+        "another_label",
+        Weight.DOUBT,
+        "The replies hold a label, {label}, which the decision that was read does not follow.",
+        "To test that label, give {OPTION.output} '{label}', with no rule for scores.",
+        when=RunEvidence.another_label,
+        headline="But the replies hold another label, {label}, which was not tested.",
+    ),
+    Diagnosis("tied_scores", Weight.NOTE, _TIES, when=partial(RunEvidence.ties, often=False)),
+    Diagnosis("tied_scores", Weight.DOUBT, _TIES, when=partial(RunEvidence.ties, often=True)),
+    Diagnosis(
+        "never_repeats",
+        Weight.NO_ACCEPTANCE,
+        "Asked twice, the box gives another answer about {disagreement} of the time. So much noise "
+        "hides any difference that a feature makes.",
+        "Read a decision from its replies, with {OPTION.threshold}, {OPTION.argmax} or "
+        "{OPTION.decide} for scores, or {OPTION.match} for text.",
+        on=(*ACCEPT, "stopped"),
+        when=RunEvidence.never_repeats,
+        cause="blind",
+    ),
+    Diagnosis(
+        "unlike_the_log",
+        Weight.DOUBT,
+        "The box gave the expected output for only {agreed} of {samples}.",
+        "Check the order, names and units of the columns, and the rule that reads the decision.",
+        when=RunEvidence.disagrees_with_log,
+    ),
+    Diagnosis(
+        "rare_output",
+        Weight.NOTE,
+        "The rarest output, {output}, came from {times} of {samples}, less than {OPTION.epsilon} "
+        "({epsilon}). Whatever decides it could be missed entirely.",
+        "To test each output separately, use {OPTION.per_output}.",
+        on=ACCEPT,
+        when=RunEvidence.rare_output,
+    ),
+    Diagnosis(
+        "raw_scores",
+        Weight.NOTE,
+        _RAW_SCORES,
+        "To test the decision instead, choose {OPTION.threshold}, {OPTION.argmax}, "
+        "{OPTION.decimals} or {OPTION.decide}.",
+        when=partial(RunEvidence.raw_scores, beside_a_label=False),
+        headline="But it gives raw scores, so even the smallest change counted.",
+    ),
+    Diagnosis(
+        "raw_scores",
+        Weight.NOTE,
+        _RAW_SCORES,
+        "To test the label beside them instead, give {OPTION.output} '{label}'.",
+        when=partial(RunEvidence.raw_scores, beside_a_label=True),
+        headline="But it gives raw scores, so even the smallest change counted.",
+    ),
+    Diagnosis(
+        "echo",
+        Weight.NOTE,
+        "The output seems to echo the input: it repeats {features}.",
+        "To test the decision alone, select it with {OPTION.output} or {OPTION.decide}.",
+        when=partial(RunEvidence.echoes, only=False),
+    ),
+    Diagnosis(
+        "only_an_echo",
+        Weight.DOUBT,
+        "For {features}, the witness's outputs differ in nothing but that echo, so it does not "
+        "show that the decision changes.",
+        when=partial(RunEvidence.echoes, only=True),
+    ),
+    Diagnosis(
+        "only_positions",
+        Weight.DOUBT,
+        "For {features}, the witness's outputs differ only in offsets or positions, which move "
+        "whenever a text gets shorter.",
+        "To test the rest, select it with {OPTION.output} or {OPTION.decide}.",
+        when=RunEvidence.only_positions_moved,
+    ),
+    Diagnosis(
+        "another_stderr",
+        Weight.DOUBT,
+        "The small input has the same output, but another stderr, so it may fail for another "
+        "reason. The input wrote {original}, and the small input {small}.",
+        "To keep the same message, give {OPTION.output} stderr, with {OPTION.match} for the part "
+        "that counts.",
+        headline="But it writes another message to stderr.",
+    ),
+    Diagnosis(
+        "other_numbers_in_stderr",
+        Weight.NOTE,
+        "The small input's stderr differs from the input's only in numbers, as line numbers would: "
+        "{original} became {small}.",
+    ),
+    # The box contradicted itself.
+    Diagnosis(
+        "two_answers",
+        Weight.NOTE,
+        "It gave{place} {first} and then {second}.",
+        on=CONTRADICTION,
+        when=RunEvidence.where_answers_differ,
+    ),
+    Diagnosis(
+        "steadied",
+        Weight.NOTE,
+        "With {changes}, that input got {output} all {times} times, while without it the output "
+        "kept changing.",
+        "Give the program that setting.",
+        on=CONTRADICTION,
+    ),
+    Diagnosis(
+        "unsteady_part",
+        Weight.NOTE,
+        "The part {label} stayed the same, and varies between inputs.",
+        "To test it alone, give {OPTION.output} '{label}'.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.wavers, kind="part"),
+    ),
+    Diagnosis(
+        "unsteady_score",
+        Weight.NOTE,
+        "These are scores.",
+        "Turn them into decisions with {OPTION.threshold}, {OPTION.argmax} or {OPTION.decimals}, "
+        "and add {OPTION.noisy} if the decisions vary too.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.wavers, kind="score"),
+    ),
+    Diagnosis(
+        "unsteady_text",
+        Weight.NOTE,
+        "Select the part of the text that matters with {OPTION.match}, or for a program test its "
+        "exit status alone with {OPTION.output} status. If that varies too, add {OPTION.noisy}.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.wavers, kind="line"),
+    ),
+    Diagnosis(
+        "unsteady_decision",
+        Weight.NOTE,
+        "To test it by repeated questions, use {OPTION.noisy}.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.wavers, kind="decision"),
+    ),
+    # Where the answers came from.
+    Diagnosis(
+        "replayed",
+        Weight.NOTE,
+        "This run continued from a journal, which gave {answers}. {checked}",
+        on=ALWAYS,
+    ),
+]

@@ -1,0 +1,311 @@
+"""What a run has seen of its wiring, and the conditions that the diagnoses put on that.
+
+Each condition gives the facts for a diagnosis's sentence, or None if it does not hold.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from asyncjunta.core.text import count, listing, percent, shorten
+from asyncjunta.core.types import Answer
+from asyncjunta.core.values import NoAnswer, freeze, show
+from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.hooks import Hints
+from asyncjunta.outputs.decisions import Rule, looks_like_score
+from asyncjunta.outputs.difference import first_difference
+from asyncjunta.outputs.echo import echo
+from asyncjunta.outputs.parts import WHOLE, Replies
+from asyncjunta.reports.model import Witness
+from asyncjunta.runs.question import Question
+from asyncjunta.runs.run import Run
+
+Facts: TypeAlias = Mapping[str, Any] | None
+_POSITION = re.compile(r"(?i)(.*_)?(start|end|begin|stop|offset|index|position|span)s?(_.*)?")
+_POOR_AGREEMENT = 0.6
+_FEWEST_COMPARED = 20
+
+
+@dataclass
+class RunEvidence:
+    run: Run
+    question: Question
+    halt: Halt | None = None
+    witnesses: Sequence[Witness] = ()
+
+    @cached_property
+    def signs(self) -> Mapping[str, Mapping[str, Any]]:
+        return {**self.run.source.signs, **self.run.rule.signs, **self.run.gate.signs()}
+
+    @cached_property
+    def sampled(self) -> Counter[Answer]:
+        """How many unmodified samples got each answer."""
+        return self.run.samples.outputs()
+
+    @cached_property
+    def barred(self) -> list[str]:
+        return self.run.names_of(self.question.barred(self.run))
+
+    @cached_property
+    def replies(self) -> Replies:
+        return Replies(each.replies for each in self.run.gate.whole_replies())
+
+    # The box did not work.
+
+    def refused_too_often(self) -> Facts:
+        epsilon = self.run.settings.epsilon
+        for samples, sampled in self._by_stratum():
+            refused = sum(sampled[failure] for failure in NoAnswer)
+            if refused and refused >= epsilon * sampled.total():
+                return {"refused": refused, "samples": samples, "epsilon": percent(epsilon)}
+        return None
+
+    def only_failures(self) -> Facts:
+        decisions = self.run.gate.decisions
+        for samples, sampled in self._by_stratum():
+            given = [decisions[answer] for answer in sampled]
+            # If the one input that the user gave fails, that is what they came to ask about.
+            if self.run.source.single and not self.question.bars_features:
+                given = list(decisions.values())
+            if given and all(map(self.run.is_failure, given)):
+                return {"samples": samples, "output": _brief(given[0])}
+        return None
+
+    def many_failures(self) -> Facts:
+        decisions, total = self.run.gate.decisions, self.sampled.total()
+        failed = sum(n for each, n in self.sampled.items() if self.run.is_failure(decisions[each]))
+        if 0 < failed < total and failed >= self.run.settings.epsilon * total:
+            return {"failed": failed, "samples": count(total, "sample")}
+        return None
+
+    def counted(self, failure: NoAnswer) -> Facts:
+        gate = self.run.gate
+        if failure not in gate.decisions:
+            return None
+        return {
+            "inputs": sum(answer is failure for answer in gate.answers.values()),
+            "asked": len(gate.answers),
+            "samples": self.sampled[failure],
+            "sampled": self.sampled.total(),
+            "said": gate.first_refusal or "",
+        }
+
+    def adapter_suspects(self) -> Facts:
+        decisions = self.run.gate.decisions
+        if len(decisions) == 1 and (said := self.run.oracle.diagnose(*decisions.values())):
+            return {"said": said}
+        return None
+
+    def on_every_call(self, code: str) -> Facts:
+        """The sign's facts, if the one decision that the box ever made came with it."""
+        return self.signs.get(code) if self._only_decision() else None
+
+    def given_input_fails(self) -> Facts:
+        gate, original = self.run.gate, self.run.source.original()
+        if not (original and self.question.draws_samples) or len(gate.decisions) < 2:
+            return None
+        if gate.unknown(original.x[None])[0]:
+            return None
+        output = gate.decisions[gate.known(original.x[None])[0]]
+        if not self.run.is_failure(output):
+            return None
+        return {"name": original.name, "output": _brief(output)}
+
+    def dropped_but_needed(self) -> Facts:
+        refusal = self.run.gate.first_refusal or ""
+        dropped = sorted(Hints(self.run.source).dropped)
+        wanted = [name for name in dropped if repr(name) in refusal or f'"{name}"' in refusal]
+        return {"columns": wanted} if wanted else None
+
+    def source_suspects(self) -> Facts:
+        hints, halt = Hints(self.run.source), self.halt
+        if self.only_failures() or (self.run.gate.first_refusal and not self.run.gate.cost.queries):
+            said = None if self.dropped_but_needed() else hints.refusal_hint()
+        elif halt and halt.cause == "refusal" and halt.x is not None:
+            said = hints.refusal_hint_for(halt.x)
+        else:
+            said = None
+        return {"said": said} if said else None
+
+    # The trials could not have found anything.
+
+    def nothing_changed(self) -> Facts:
+        tally = self.run.tally
+        return (
+            {"trials": count(tally.trials, "trial")} if tally.trials and not tally.moved else None
+        )
+
+    def barred_but_constant(self) -> Facts:
+        constant = set(self.run.names_of(self.run.source.constant))
+        names = [name for name in self.barred if name in constant]
+        return {"columns": names} if names else None
+
+    def not_taken(self, *, forbidden: bool) -> Facts:
+        """A model that takes only the allowed columns is what `allow` hopes to find. But one that
+        lacks a forbidden column may know it by another name."""
+        columns = self.signs.get("columns_not_taken", {}).get("columns", [])
+        named = self.run.findings.settings.get("forbid", ())
+        if among := [name for name in columns if name in named]:
+            return {"columns": among} if forbidden else None
+        return {"columns": columns} if columns and not forbidden else None
+
+    def unknown_fields(self) -> Facts:
+        columns = self.signs.get("unknown_fields", {}).get("columns", [])
+        if self.question.bars_features:
+            columns = [name for name in columns if name in self.barred]
+        return {"columns": columns} if columns else None
+
+    # The wrong thing may have been read.
+
+    def blind(self, *, real_data: bool) -> Facts:
+        sign = self.signs.get("blind_reading")
+        if not (sign and self._only_decision() and sign["real_data"] == real_data):
+            return None
+        return {**sign, **self._only_decision()}
+
+    def blind_beside_a_label(self) -> Facts:
+        sign = self.signs.get("blind_reading")
+        if sign and self._only_decision() and (labels := [*filter(WHOLE.__ne__, sign["labels"])]):
+            return {"label": labels[0]}
+        return None
+
+    def blind_without_a_label(self) -> Facts:
+        blind = "blind_reading" in self.signs and self._only_decision()
+        return {} if blind and not self.blind_beside_a_label() else None
+
+    def constant_reply(self) -> Facts:
+        if "blind_reading" in self.signs or len(self.run.gate.answers) < 2:
+            return None
+        if not self._only_decision() or self.only_failures():
+            return None
+        return self._only_decision()
+
+    def another_label(self) -> Facts:
+        """Of two readings of one decision, as by two thresholds, one refines the other. So a label
+        is another decision if it takes two values both with one of our decisions and with another.
+        """
+        answers = [self.run.gate.known(each.x[None])[0] for each in self.run.gate.whole_replies()]
+        for part in self.replies.labels():
+            met: dict[Answer, set[Any]] = {}
+            for number, (label, *_) in part.values.items():
+                met.setdefault(answers[number], set()).add(freeze(label))
+            if part.named_as_a_label and sum(len(labels) > 1 for labels in met.values()) > 1:
+                return {"label": part.path}
+        return None
+
+    def ties(self, *, often: bool) -> Facts:
+        if not (tie := self.signs.get("tied_scores")):
+            return None
+        if often != (tie["times"] >= self.run.settings.epsilon * len(self.run.gate.answers)):
+            return None
+        return {"times": tie["times"], "example": _brief(tie["example"])}
+
+    def never_repeats(self) -> Facts:
+        if not (self.run.repeats and self.run.hardly_repeats()):
+            return None
+        return {"disagreement": f"{self.run.repeats.self_disagreement:.0%}"}
+
+    def disagrees_with_log(self) -> Facts:
+        agreed, compared, stratum = self.run.samples.agreement() or (0, 0, None)
+        if stratum or compared < _FEWEST_COMPARED or agreed >= _POOR_AGREEMENT * compared:
+            return None
+        return {"agreed": agreed, "samples": count(compared, "sample")}
+
+    def rare_output(self) -> Facts:
+        run, decisions, sampled = self.run, self.run.gate.decisions, self.sampled
+        if len(decisions) < 2 or run.source.single or run.settings.per_output or run.raw_scores():
+            return None
+        rarest = min(sorted(decisions, key=repr), key=sampled.__getitem__)
+        if sampled[rarest] >= run.settings.epsilon * sampled.total():
+            return None
+        return {
+            "output": _brief(decisions[rarest]),
+            "times": sampled[rarest],
+            "samples": count(sampled.total(), "sample"),
+            "epsilon": percent(run.settings.epsilon),
+        }
+
+    def raw_scores(self, *, beside_a_label: bool) -> Facts:
+        if not self.run.raw_scores():
+            return None
+        decisions = Replies([each] for each in list(self.run.gate.decisions.values())[:64])
+        labels = [part.path for part in decisions.labels() if part.named_as_a_label]
+        if bool(labels) != beside_a_label:
+            return None
+        return {"label": labels[0]} if labels else {}
+
+    def echoes(self, *, only: bool) -> Facts:
+        # The user's function is for outputs, and must not be given the values of inputs.
+        rule = Rule() if self.run.rule.decide else self.run.rule
+        names = []
+        for each in self.witnesses:
+            kind = echo((each.a, each.b), (each.output_a, each.output_b), rule)
+            if kind == "only" or (kind and not only):
+                names.append(listing(each.features, 3))
+        return {"features": names} if names else None
+
+    def only_positions_moved(self) -> Facts:
+        names = []
+        for each in self.witnesses:
+            moved = Replies([[each.output_a, each.output_b]])
+            whole = all(len(part.values[0]) == 2 for part in moved.parts)
+            changed = moved.unsteady()
+            if whole and changed and all(part.is_named(_POSITION) for part in changed):
+                names.append(listing(each.features, 3))
+        return {"features": names} if names else None
+
+    # The box contradicted itself.
+
+    def where_answers_differ(self) -> Facts:
+        if not (self.halt and self.halt.outputs):
+            return None
+        a, b = self.halt.outputs
+        if found := first_difference(a, b, self._in_full):
+            return {"place": f", at {found.place},", "first": found.a, "second": found.b}
+        changed = Replies([[a, b]]).unsteady()
+        if changed and changed[0].path != WHOLE:
+            a, b = changed[0].values[0]
+            return {"place": f", at {changed[0].path},", "first": _brief(a), "second": _brief(b)}
+        return {"place": "", "first": _brief(a), "second": _brief(b)}
+
+    @cached_property
+    def what_wavers(self) -> tuple[str, dict[str, Any]]:
+        """How two answers to one input differed: in a "part" beside a steady label, in a "score",
+        in a "line" of a text, or in the "decision" itself."""
+        a, b = self.halt.outputs if self.halt else (None, None)
+        if self.run.oracle.in_full(a) is not None and first_difference(a, b, self._in_full):
+            return "line", {}
+        changed = Replies([[a, b]]).unsteady()
+        if changed and changed[0].path != WHOLE and not any(p.named_as_a_label for p in changed):
+            others = [[each] for each in list(self.run.gate.decisions.values())[:64]]
+            if labels := Replies([[a, b], *others]).labels():
+                return "part", {"label": labels[0].path}
+        if looks_like_score(a) and all(part.is_score for part in changed):
+            return "score", {}
+        if isinstance(a, str) and len(a.split()) > 3:
+            return "line", {}
+        return "decision", {}
+
+    def wavers(self, kind: str) -> Facts:
+        return self.what_wavers[1] if self.what_wavers[0] == kind else None
+
+    def _only_decision(self) -> dict[str, Any]:
+        decisions = self.run.gate.decisions
+        return {"output": _brief(*decisions.values())} if len(decisions) == 1 else {}
+
+    def _by_stratum(self) -> Iterator[tuple[str, Counter[Answer]]]:
+        for stratum, sampled in self.run.samples.outputs_by_stratum().items():
+            samples = count(sampled.total(), "unmodified sample")
+            yield f"{samples} with {stratum}" if stratum else samples, sampled
+
+    def _in_full(self, output: Any) -> bytes | None:
+        if (content := self.run.oracle.in_full(output)) is None and isinstance(output, str):
+            return output.encode(errors="replace")
+        return content
+
+
+def _brief(output: Any) -> str:
+    return shorten(show(output), 80)
