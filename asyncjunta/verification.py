@@ -33,7 +33,7 @@ from asyncjunta.reports.model import Evidence, ReportData, Witness
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import require_oracle
 from asyncjunta.runs.limits import capped_width, default_width, limited
-from asyncjunta.testers.noise import Repeats, SignTest
+from asyncjunta.testers.noise.repeats import Repeats, SignTest
 
 
 def flaw(report: ReportData) -> str | None:
@@ -183,8 +183,14 @@ async def verify(
         )
     elif report:
         untested = " To test an acceptance's bound again, repeat its run."
+    elif report.rate and report.settings.get("k"):
+        untested = (
+            " They show that the box uses more features than the limit. That does not prove the "
+            "rejection: its rate was measured for the best features found, and another choice may "
+            "be enough."
+        )
     elif report.rate:
-        untested = " To measure its rate again, repeat its run."
+        untested = " The rate is statistical, and was not measured again."
     if not report.witnesses:
         reason = f"The report has no witness, so the box was not asked.{untested}"
         return Verification(passed, reason, [], gate.cost)

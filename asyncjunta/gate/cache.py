@@ -26,6 +26,8 @@ class AnswerCache:
         """What each input's first decision was made from, if the rule decides by scores."""
         self.repeats: Counter[bytes] = Counter()
         """How often each input was answered again. For all but a noisy box, that was alike."""
+        self.wavered = False
+        """Whether any input has had two different answers."""
         self.held: list[tuple[Query, Any]] | None = None
         """While this is a list, outputs wait in it and are neither read nor compared."""
 
@@ -77,6 +79,7 @@ class AnswerCache:
         known = self.answers.setdefault(query.key, answer)
         if self._keeps_scores:
             self.scores.setdefault(query.key, output)
+        self.wavered |= known != answer
         if known != answer and not self._noisy:
             raise Halt(
                 "contradiction",

@@ -189,6 +189,11 @@ class Gate:
         return self._batcher.refusal
 
     @property
+    def wavered(self) -> bool:
+        """Whether any input has had two different answers."""
+        return self._cache.wavered
+
+    @property
     def waiting(self) -> str | None:
         """Why no answers are coming, while the box is throttled or down."""
         return self._batcher.patience.waiting

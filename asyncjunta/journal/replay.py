@@ -9,6 +9,7 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.text import count
 from asyncjunta.core.types import Input, Signs
 from asyncjunta.core.values import NoAnswer, decode, encode
@@ -22,7 +23,6 @@ from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 from asyncjunta.outputs.decisions import Rule
-from asyncjunta.testers.base import trials_needed
 
 _SMALL_SPOT_CHECK = 32
 _SPOT_CHECK_SHARE = 10

@@ -204,7 +204,60 @@ TABLE = [
     Diagnosis(
         "inputs", Weight.NOTE, "{said}", on=(*FAILURE, *ACCEPT), when=RunEvidence.source_suspects
     ),
+    Diagnosis(
+        "one_at_a_time",
+        Weight.NOTE,
+        "The function seems to take one input at a time, and was given a batch.",
+        "Give it one input with --unbatched, or batched=False in Python.",
+        on=FAILURE,
+        when=RunEvidence.wants_one_input,
+    ),
+    Diagnosis(
+        "wants_tensor",
+        Weight.NOTE,
+        "The function seems to take a PyTorch tensor, and was given a NumPy array.",
+        "Give the module itself as the box, or the data as a tensor, or call torch.as_tensor in "
+        "the function.",
+        on=FAILURE,
+    ),
     # The box may have been sent the wrong thing.
+    Diagnosis(
+        "training_mode",
+        Weight.DOUBT,
+        "The module is in training mode, in which dropout and batch normalisation make an output "
+        "depend on chance and on the rest of its batch.",
+        "Call its eval() first.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "unscaled_pixels",
+        Weight.DOUBT,
+        "Pixels of 0 to {highest} were sent unscaled to a model that takes floats. Most such "
+        "models were trained on 0 to 1, or on standardised values.",
+        "Put the model's own preprocessing in a function and test that, as in `lambda x: "
+        "session.run(None, {{'input': (x / 255).astype('float32').transpose(0, 3, 1, 2)}})[0]`, "
+        "or `lambda x: module(torch.as_tensor(x / 255).float().permute(0, 3, 1, 2))`.",
+    ),
+    Diagnosis(
+        "columns_by_position",
+        Weight.NOTE,
+        "The model knows no names of columns, so it got them by position: {columns}.",
+        "Check that it was trained in this order.",
+    ),
+    Diagnosis(
+        "more_columns_than_trained",
+        Weight.DOUBT,
+        "The model was trained on {takes} unnamed columns and was sent {given}, of which it reads "
+        "the first {takes}.",
+        "Leave out the others with {OPTION.drop}.",
+    ),
+    Diagnosis(
+        "other_column_names",
+        Weight.DOUBT,
+        "The model was trained on the columns {names}. The table lacks some of these names, so "
+        "LightGBM took its columns by position.",
+        "Rename the columns.",
+    ),
     Diagnosis(
         "flags_with_spaces",
         Weight.DOUBT,
@@ -360,6 +413,18 @@ TABLE = [
         on=(*ACCEPT, "stopped"),
         when=RunEvidence.never_repeats,
         cause="blind",
+    ),
+    Diagnosis(
+        "cache_suspected",
+        Weight.DOUBT,
+        "The box never gave two different answers to one input. If a cache in front of it keeps "
+        "each input's first answer, chance differences are frozen and look like the use of a "
+        "feature.",
+        "Turn off any cache and send no fixed seed. If the box is deterministic, leave out "
+        "{OPTION.noisy} to get a proof.",
+        on=("reject",),
+        when=RunEvidence.never_wavered,
+        headline="But it never disagreed with itself, so a cache may have frozen its noise.",
     ),
     Diagnosis(
         "unlike_the_log",

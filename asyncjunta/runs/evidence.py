@@ -120,10 +120,17 @@ class RunEvidence:
         wanted = [name for name in dropped if repr(name) in refusal or f'"{name}"' in refusal]
         return {"columns": wanted} if wanted else None
 
+    def wants_one_input(self) -> Facts:
+        return self.signs.get("one_at_a_time") if self.run.gate.cost.queries < 2 else None
+
     def source_suspects(self) -> Facts:
         hints, halt = Hints(self.run.source), self.halt
         if self.only_failures() or (self.run.gate.first_refusal and not self.run.gate.cost.queries):
-            said = None if self.dropped_but_needed() else hints.refusal_hint()
+            said = (
+                None
+                if self.dropped_but_needed() or "one_at_a_time" in self.signs
+                else hints.refusal_hint()
+            )
         elif halt and halt.cause == "refusal" and halt.x is not None:
             said = hints.refusal_hint_for(halt.x)
         else:
@@ -201,12 +208,15 @@ class RunEvidence:
             return None
         if often != (tie["times"] >= self.run.settings.epsilon * len(self.run.gate.answers)):
             return None
-        return {"times": tie["times"], "example": _brief(tie["example"])}
+        return {"times": tie["times"], "example": tie["example"]}
 
     def never_repeats(self) -> Facts:
         if not (self.run.repeats and self.run.hardly_repeats()):
             return None
         return {"disagreement": f"{self.run.repeats.self_disagreement:.0%}"}
+
+    def never_wavered(self) -> Facts:
+        return {} if self.run.repeats and not self.run.gate.wavered else None
 
     def disagrees_with_log(self) -> Facts:
         agreed, compared, stratum = self.run.samples.agreement() or (0, 0, None)

@@ -72,7 +72,7 @@ def judge_halt(
 def add_advice(error: JuntaError, run: Run, question: Question) -> None:
     """Complete an error that the box's first exchanges caused. Its message gets the advice that
     fits and the notes on the inputs, and its own notes show the exchange."""
-    if not (exchange := run.gate.faulty_exchange(None)):
+    if not (run.gate.cost.sent and (exchange := run.gate.faulty_exchange(None))):
         return
     found = diagnose(RunEvidence(run, question), "failure")
     said = [str(error), *(each.message for each in found)]

@@ -12,7 +12,7 @@ from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import Event, Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
-from asyncjunta.testers.base import Undecided
+from asyncjunta.testers.context import Undecided
 
 _WIDTH_WITH_BATCHES = 256
 _WIDTH_WITHOUT = 8

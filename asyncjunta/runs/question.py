@@ -16,7 +16,7 @@ from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import ReportData, Verdict
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.base import Pair
+from asyncjunta.testers.context import Pair
 
 
 class Question(ABC):

@@ -22,9 +22,8 @@ from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, 
 from asyncjunta.runs.control import Control
 from asyncjunta.runs.samples import Samples
 from asyncjunta.runs.strata import MOST_OUTPUTS, Strata, in_turn
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.context import TesterContext
-from asyncjunta.testers.noise import Repeats
+from asyncjunta.testers.context import Pair, TesterContext
+from asyncjunta.testers.noise.repeats import Repeats
 from asyncjunta.testers.own_case import OwnCase
 
 
@@ -223,6 +222,14 @@ class Run:
     async def confirm_all(self) -> None:
         """Finish the checks that are due on the witnesses. This can send queries."""
         await self.gate.confirm_all(x for pair in self.findings.pairs for x in (pair.a, pair.b))
+
+    async def recheck(self, inputs: Sequence[Input], times: int) -> None:
+        """Ask answered inputs so many times more, the last time alone."""
+        self.announce(stage="confirming")
+        for _ in range(times - 1):
+            await self.gate.ask_again(inputs, "confirmation", batch=None)
+        await self.gate.ask_again(inputs, "confirmation", batch=1)
+        await self.gate.confirm_all(inputs)
 
     async def _reconfirm(self) -> None:
         """Ask every witness again in batches of other sizes and orders, the last time alone."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.types import Answer, Input, Inputs
@@ -20,7 +21,7 @@ from asyncjunta.inputs.source import Source
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.runs.samples import Samples
-from asyncjunta.testers.base import Ask, Sample, trials_needed
+from asyncjunta.testers.context import Ask, Sample
 
 RAREST_OUTPUT = 0.001
 """The search for outputs finds one of this share with probability 1-δ."""

@@ -17,9 +17,9 @@ from asyncjunta.runs.diagnoses import Diagnosed
 from asyncjunta.runs.judging import judge
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers import noise
-from asyncjunta.testers.base import Pair
-from asyncjunta.testers.measures import interval
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.noise.repeats import ALPHA
+from asyncjunta.testers.stats.risk import interval
 
 _OUTPUTS_LISTED = 20
 _NO_VERDICT = Guarantee(
@@ -189,7 +189,7 @@ def _stop(run: Run, halt: Halt) -> Stop:
 def _noise(run: Run) -> Noise | None:
     if not run.repeats:
         return None
-    return Noise(run.repeats.self_disagreement, run.repeats.trials, noise.ALPHA)
+    return Noise(run.repeats.self_disagreement, run.repeats.trials, ALPHA)
 
 
 def _agreement(run: Run) -> Rate | None:
