@@ -140,6 +140,7 @@ class Run:
             distances=Hints(source).distances,
             blank=Hints(source).blank,
             noise=self.repeats,
+            scores=self.scores,
             on_pairs=self.keep_pairs,
             on_trials=lambda x, y: self.tally.add(self.space.keys(x), self.space.keys(y)),
             on_progress=lambda done, needed: self.announce(done=done, needed=needed),
@@ -162,7 +163,7 @@ class Run:
         sample = (
             in_turn([*strata.values()]) if strata else partial(self.samples.take, source=source)
         )
-        return replace(self.context, sample=sample, strata=strata)
+        return replace(self.context, sample=sample, strata=strata, paid_samples=self.strata.paid)
 
     async def ask(self, inputs: Inputs) -> list[Answer]:
         """The first few inputs are asked twice, as a probe of whether the box is deterministic."""
