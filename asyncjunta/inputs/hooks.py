@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from asyncjunta.core import values
 from asyncjunta.core.text import shorten
-from asyncjunta.core.types import Input, Inputs
+from asyncjunta.core.types import Answer, Input, Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Line
-from asyncjunta.inputs.source import Distribution, Source, TwoValued
+from asyncjunta.inputs.source import Ask, Distribution, Source, TwoValued
 from asyncjunta.inputs.space import LINES_SHOWN, Member, Space, short_hash
 from asyncjunta.options.spelling import OPTION
 
@@ -46,6 +46,8 @@ class ProgramForms(_Hooks[Space]):
     """The environment variables under test. None means unset."""
     as_folder: Callable[[Any], Sequence[Member]] | None = None
     """What a folder holds. A subfolder comes before what is in it."""
+    own_values: bool = False
+    """Whether the caller's own environment is under test. Its values must then never be shown."""
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -70,6 +72,10 @@ class Display(_Hooks[Space]):
 
     noun: tuple[str, str] = ("feature", "features")
     """What reports call one feature of this kind, and several."""
+
+    def label(self, feature: int) -> str:
+        """What people see where the feature is named. A line has its text after its number."""
+        return self._owner.name(feature)
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
         """The feature in each of two real inputs that differ only there."""
@@ -155,21 +161,38 @@ class Hints(_Hooks[Source]):
         """If the samples are rows: at most so many real ones, chosen at random."""
         return None
 
-    def cells(self, inputs: Inputs) -> list[NDArray[Any]]:
-        """For each feature, the cells of these rows as objects, with a column for each cell."""
-        return []
+    def cells(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
+        """For each feature and each held column of these rows, its cells as objects."""
+        return {}
 
     def other_reading(self, features: Sequence[int]) -> tuple[Distribution, str] | None:
         """If a box may have been trained on other values for these features than ours, as when
         pandas reads a file differently: that distribution, and a sentence on the difference."""
         return None
 
+    async def choose_donors(self, ask: Ask, features: Sequence[int]) -> bool:
+        """For one sample: if taking `features` from the donor leaves the answer as it was, go on to
+        other donors. Returns whether the donors are now others."""
+        return False
+
+    def steadying(self, x: Input) -> Sequence[Input]:
+        """If the box's output for `x` varies: inputs whose values might make it steady, the
+        likeliest first."""
+        return ()
+
+    def observe(self, inputs: Inputs, answers: Sequence[Answer]) -> None:
+        """Look at what a deterministic box answered, for `Source.signs`."""
+
+    def signs_in_refusal(self, said: str, x: Input | None) -> Signs:
+        """What in the data fits the words with which the box refused `x`, or else every input."""
+        return {}
+
     def refusal_hint(self) -> str | None:
-        """Why a box might refuse every one of these inputs, and the option that would help."""
+        """For a kind from outside the package: why a box might refuse every input."""
         return None
 
     def refusal_hint_for(self, x: Input) -> str | None:
-        """Why a box that answers other inputs might refuse this one, and the option that helps."""
+        """For such a kind: why a box that answers other inputs might refuse this one."""
         return None
 
 
@@ -180,6 +203,11 @@ class Views(_Hooks[Source]):
         """The samples in a space that has the features which a question names, if this kind lets
         a name define one. A rectangle of a picture becomes a feature in this way."""
         return self._owner
+
+    def as_released(self) -> Source | None:
+        """The source that earlier releases made from the same arguments, if that was another. Their
+        journals continue with it."""
+        return None
 
     def listed(
         self,

@@ -19,8 +19,13 @@ _MODULES = {
     "flags": "programs.flags",
     "lines": "programs.lines",
     "nested": "table.nested_space",
+    "parts of a document": "explain.trees",
+    "parts of a folder": "explain.trees",
+    "parts of a text": "explain.sequences",
+    "parts of bytes": "explain.sequences",
     "sparse": "table.sparse",
     "table": "table.space",
+    "text rows": "texts.rows",
     "texts": "texts.space",
 }
 """Where the space of each of our own kinds is defined."""

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from anyio.lowlevel import checkpoint
@@ -13,10 +13,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from asyncjunta.core.calling import call
-from asyncjunta.core.types import Input, Inputs
+from asyncjunta.core.types import Answer, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
+
+Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
 
 _FRUITLESS_DRAWS = 100_000
 
@@ -42,6 +44,8 @@ class Original:
     """What the first mild change does to a feature, as a past participle."""
     ordered: bool = False
     """Whether features that matter tend to lie side by side, as a file's bytes do."""
+    one_by_one: bool = False
+    """Whether each feature must also be changed alone, since random trials never do that."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Answer, Input
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.testers.context import Pair, TesterContext
@@ -130,17 +131,28 @@ class OwnCase:
         self._source = source
         self._rng = rng
         self._failed = failed
-        self._original = original = source.original()
-        self._sweeps: list[Sweep] = []
-        self._mild = 0
-        if original:
-            changes = [*original.mild, *original.harsh]
-            self._sweeps = [Sweep(context, original.x, change, rng) for change in changes]
-            self._mild = len(original.mild)
+        self._take_original()
         self._trials: list[tuple[Input, Input]] | None = None
         """Bases and donors that have not yet been seen to agree."""
         self._swept = False
         self._original_fails = False
+
+    def _take_original(self) -> None:
+        self._original = original = self._source.original()
+        self._sweeps: list[Sweep] = []
+        self._mild = 0
+        if original:
+            changes = [*original.mild, *original.harsh]
+            self._sweeps = [Sweep(self._context, original.x, each, self._rng) for each in changes]
+            self._mild = len(original.mild)
+
+    async def begin(self, barred: Sequence[int] | None) -> None:
+        """Before any trial, let the source replace a donor that could show nothing. `barred` are
+        the features that the question is about, or None for all."""
+        features = range(self._context.space.size) if barred is None else barred
+        with charged_to("trials"):
+            if await Hints(self._source).choose_donors(self._context.ask, features):
+                self._take_original()
 
     async def find(self, free: NDArray[np.bool_], most: int) -> list[Pair]:
         """Witnesses on at most `most` of the free features, or none once random trials are the
@@ -156,6 +168,10 @@ class OwnCase:
         self._swept = self._sweeps[0].started
         if found := await self._search(free, most):
             return found
+        # A change of many features can undo itself, as removing both "not" and "good" does.
+        if self._original.one_by_one and not (self._swept or self._context.noise):
+            self._sweeps[0].started = True
+            return await self.find(free, most)
         (answer,) = await self._context.ask(self._original.x[None])
         self._original_fails = self._failed(answer)
         return []

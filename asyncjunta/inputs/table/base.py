@@ -142,9 +142,11 @@ class RowSource(Source):
     def excerpt(self, most: int, rng: Generator) -> Inputs:
         return rng.permutation(self.at_hand())[:most]
 
-    def cells(self, inputs: Inputs) -> list[NDArray[Any]]:
-        objects = self.space.to_objects(inputs)
-        return [objects[:, self.space.cells_of(feature)] for feature in range(self.space.size)]
+    def cells(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
+        space, objects = self.space, self.space.to_objects(inputs)
+        cells = {space.name(feature): space.cells_of(feature) for feature in range(space.size)}
+        cells |= {name: [space.cell_names.index(name)] for name in space.held}
+        return {name: objects[:, at] for name, at in cells.items()}
 
     def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
         real = self.at_hand()
