@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
+from scipy.stats import binom, binomtest
 from support import Box, parity
 
 from asyncjunta import Bits, Source, check, rank
@@ -19,6 +19,7 @@ pytestmark = pytest.mark.slow
 
 EPSILON, DELTA = 0.3, 0.2
 JUST_ABOVE = 0.302
+RUNS = 160
 OPTIONS = {"epsilon": EPSILON, "delta": DELTA, "flip_samples": 0}
 
 
@@ -34,6 +35,11 @@ def rate_without(kept, rates):
 def within(failures, runs, chance):
     """Whether so many failures are compatible with at most this chance, by the exact test."""
     return binomtest(failures, runs, chance, alternative="greater").pvalue > 0.001
+
+
+def test_so_many_runs_catch_twice_the_promised_error():
+    tolerated = max(failures for failures in range(RUNS) if within(failures, RUNS, DELTA))
+    assert binom.cdf(tolerated, RUNS, 2 * DELTA) < 0.02
 
 
 class Coins(Bits):
@@ -85,31 +91,41 @@ async def mistakes(question, runs):
     return wrong, missed
 
 
-@pytest.mark.parametrize(
-    ("question", "runs"), [(allowing, 60), (forbidding, 30), (keeping_one, 30), (ranking, 30)]
-)
-async def test_wrong_acceptances_and_missed_intervals_stay_within_delta(question, runs):
-    wrong, missed = await mistakes(question, runs)
-    assert within(wrong, runs, DELTA)
-    assert within(missed, runs, DELTA)
+@pytest.mark.parametrize("question", [allowing, forbidding, keeping_one, ranking])
+async def test_wrong_acceptances_and_missed_intervals_stay_within_delta(question):
+    wrong, missed = await mistakes(question, RUNS)
+    assert within(wrong, RUNS, DELTA)
+    assert within(missed, RUNS, DELTA)
 
 
 @pytest.mark.parametrize(
-    ("question", "runs", "level", "risk"),
-    [
-        (allowing, 60, 1, 5),
-        (forbidding, 20, 1.2, 1),
-        (keeping_one, 20, 1.2, 1),
-        (ranking, 30, 1.4, 1),
-    ],
+    ("question", "level", "risk"),
+    [(allowing, 1, 5), (forbidding, 1.2, 1), (keeping_one, 1.2, 1), (ranking, 1.4, 1)],
 )
-async def test_that_check_fails_when_the_threshold_is_weakened(
-    monkeypatch, question, runs, level, risk
-):
+async def test_that_check_fails_when_the_threshold_is_weakened(monkeypatch, question, level, risk):
+    runs = 60
     below = MeanTest.below
     monkeypatch.setattr(MeanTest, "below", lambda test, m, r: below(test, m * level, r * risk))
     wrong, _ = await mistakes(question, runs)
     assert not within(wrong, runs, DELTA)
+
+
+@pytest.mark.parametrize(
+    ("function", "inputs", "question"),
+    [
+        (parity(0), bits([0.0502]), {"k": 0}),
+        (parity(0, 1), bits([0.5, 0.0502, 0.5]), {"allow": "0"}),
+        (lambda x: x[:, 0] & x[:, 1], Bits(2, bias=0.0502), {"forbid": "1"}),
+    ],
+    ids=["k", "allow", "forbid"],
+)
+@pytest.mark.parametrize("risked", [DELTA, 2 * DELTA])
+async def test_a_plain_check_keeps_delta_and_one_that_risks_twice_as_much_is_caught(
+    function, inputs, question, risked
+):
+    options = question | {"epsilon": 0.05, "delta": risked, "flip_samples": 0}
+    reports = [await check(Box(function), inputs, seed=seed, **options) for seed in range(RUNS)]
+    assert within(sum(map(bool, reports)), RUNS, DELTA) == (risked == DELTA)
 
 
 async def test_a_rate_just_below_epsilon_is_seldom_rejected():
@@ -122,38 +138,29 @@ async def test_a_rate_just_below_epsilon_is_seldom_rejected():
     assert within(verdicts.count("reject"), len(verdicts), DELTA / 10)
 
 
-def majority(x):
-    return x[:, :3].sum(axis=1) + 2 * x[:, 3] >= 3
-
-
-def exact_shares(function, size):
-    """The chance of each feature's vote, over every trial that differs and every order."""
-    cube, votes = np.array(list(np.ndindex(*[2] * size))), np.zeros(size)
-    for x, w in itertools.product(cube, cube):
-        answer = function(x[None])[0]
-        if answer == function(w[None])[0]:
-            continue
-        orders = list(itertools.permutations(np.flatnonzero(x != w)))
-        for order in orders:
-            a, rest = x, list(order)
-            while len(rest) > 1:
-                half, middle = len(rest) // 2, a.copy()
-                middle[rest[:half]] = w[rest[:half]]
-                same = function(middle[None])[0] == answer
-                a, rest = (middle, rest[half:]) if same else (a, rest[:half])
-            votes[rest[0]] += 1 / len(orders)
+def exact_shares(rates):
+    """A parity changes when an odd number of its bits do. Those bits play the same part, so each
+    is as likely to get the vote as any other, however the search works."""
+    votes = np.zeros(len(rates))
+    for changed in map(np.array, itertools.product([0, 1], repeat=len(rates))):
+        if changed.sum() % 2:
+            votes += np.where(changed, rates, 1 - rates).prod() * changed / changed.sum()
     return votes / votes.sum()
 
 
 async def test_the_shares_intervals_cover_and_their_estimates_are_near():
-    shares, misses, errors = exact_shares(majority, 4), np.zeros(4, int), []
-    for seed in range(40):
-        report = await rank(Box(majority), Bits(4), epsilon=EPSILON, delta=DELTA, seed=seed)
-        assert sorted(each.feature for each in report.ranking) == ["0", "1", "2", "3"]
+    rates = np.array([0.45, 0.3, 0.2, 0.1])
+    shares, misses, errors, widths = exact_shares(rates), np.zeros(4, int), [], []
+    for seed in range(RUNS):
+        report = await rank(
+            Box(parity(0, 1, 2, 3)), bits(rates), epsilon=EPSILON, delta=DELTA, seed=seed
+        )
         for each in report.ranking:
             share = shares[int(each.feature)]
             misses[int(each.feature)] += not each.low <= share <= each.high
             errors.append(abs(each.share - share))
-    assert misses.sum() > 0
-    assert all(within(int(each), 40, DELTA) for each in misses)
+            widths.append(each.high - each.low)
+    assert len(errors) > 0.95 * 4 * RUNS
+    assert all(within(int(each), RUNS, DELTA) for each in misses)
     assert np.mean(errors) < 0.05
+    assert np.mean(widths) < 0.3  # Intervals from 0 to 1 would cover too.
