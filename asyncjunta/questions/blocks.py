@@ -27,7 +27,7 @@ _RECHECKS = 6
 
 async def by_zhang(run: Run, options: CheckOptions) -> None:
     constants = options.constants
-    if constants == "tuned" and run.gate.revision == 1:
+    if constants == "tuned" and run.revision == 1:
         constants = FORMERLY_TUNED
     await _one_sided(blocks.zhang, run, options, constants)
 
@@ -44,7 +44,8 @@ async def by_bshouty(run: Run, options: CheckOptions) -> None:
     elif len(result.pairs) > k:
         await run.conclude(claims.too_many(run, k))
     else:
-        await _recheck(run, [view.inputs(bits) for bits in result.evidence])
+        # One stray answer can cause such a rejection, so the box must repeat each that led to it.
+        await run.recheck([view.inputs(bits) for bits in result.evidence], _RECHECKS)
         await run.conclude(claims.probably_too_many(run, k, len(result.pairs)))
 
 
@@ -113,11 +114,3 @@ async def _on_bits(
     )
 
 
-async def _recheck(run: Run, evidence: Sequence[Input]) -> None:
-    """One stray answer is enough for a statistical rejection, so the box must repeat each answer
-    that led to it, the last time alone. A contradiction ends the run without a verdict."""
-    run.announce(stage="confirming")
-    for _ in range(_RECHECKS - 1):
-        await run.gate.ask_again(evidence, "confirmation", batch=None)
-    await run.gate.ask_again(evidence, "confirmation", batch=1)
-    await run.gate.confirm_all(evidence)

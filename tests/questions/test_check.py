@@ -197,7 +197,7 @@ async def test_a_sound_acceptance_has_no_warning():
         ({"k": 1, "binarize": True}, "`binarize` does not go with `k` and the `tester` bisect"),
         ({"forbid": ["0"], "tester": "zhang"}, "`tester` does not go with `forbid`"),
         ({"k": 1, "tester": "zhang", "constants": "paper", "delta": 0.1}, "take no `delta`"),
-        ({"k": 1, "threshold": 0.5, "argmax": True}, "only one of"),
+        ({"k": 1, "threshold": 0.5, "argmax": True}, "not both"),
     ],
 )
 async def test_bad_options_are_refused_before_any_query(options, message):

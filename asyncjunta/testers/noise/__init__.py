@@ -2,7 +2,3 @@
 
 The one assumption is that answers in different requests are independent, given their inputs.
 """
-
-from asyncjunta.testers.noise.repeats import ALPHA, Repeats, SignTest
-
-__all__ = ["ALPHA", "Repeats", "SignTest"]

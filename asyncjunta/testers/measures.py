@@ -1,5 +1,0 @@
-"""A name that has moved."""
-
-from asyncjunta.testers.stats.risk import interval
-
-__all__ = ["interval"]
