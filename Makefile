@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all lint test-servers bench clean
+.PHONY: demo test test-slow test-all lint test-servers test-frameworks bench clean
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py
@@ -23,6 +23,9 @@ lint: .venv/has-dev
 test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/ready
 	$(BIN)/pytest tests/servers
 
+test-frameworks: .venv-frameworks/ready
+	.venv-frameworks/bin/pytest tests/frameworks
+
 BENCHMARKS := peers noisy texts images wide_ranking parity overhead programs loading scaling soundness
 bench: .venv/has-bench
 	@status=0; for name in $(BENCHMARKS); do \
@@ -30,7 +33,7 @@ bench: .venv/has-bench
 	done; exit $$status
 
 clean:
-	rm -rf .venv .venv-servers .venv-kserve .venv-triton build dist
+	rm -rf .venv .venv-* build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -48,4 +51,9 @@ $(BIN)/python:
 .venv-servers/ready .venv-kserve/ready .venv-triton/ready: | .venv/has-dev
 	$(PYTHON) -m venv $(@D)
 	$(BIN)/uv pip install --quiet --python $(@D)/bin/python -r $^
+	touch $@
+
+.venv-frameworks/ready: tests/frameworks/requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $< --editable '.[test]'
 	touch $@
