@@ -73,6 +73,8 @@ class Guarantee:
     claim: str
     confidence: float
     proved: bool
+    details: list[str] = field(default_factory=list)
+    """Sentences for whoever checks the claim, such as counts of trials. A terminal omits them."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Flip:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The first k features of the curve reproduce at least the share `at_least` of decisions."""
+    """The first k features of the curve reproduce at least a fraction `at_least` of decisions."""
 
     k: int
     added: str | None
@@ -119,6 +121,29 @@ class Rate:
     high: float
     trials: int
     of: str | None = None
+    asked: int | None = None
+    """If a stand-in chose which of the trials to put to the box: how many it chose."""
+
+
+@dataclass(frozen=True)
+class Retention:
+    """An estimate of how many of one output's samples still get it when only the list is kept."""
+
+    output: Any
+    kept: float
+
+
+@dataclass(frozen=True)
+class Association:
+    """What the data says of a forbidden column that the box was found to ignore."""
+
+    feature: str
+    outputs: dict[str, list[Rate]]
+    """For each of its values, the rate of each output among the samples with that value."""
+    proxies: dict[str, float]
+    """The columns that predict it best, with the fraction of its variation that each explains."""
+    rows: int
+    """How many rows were searched for proxies. It is 0 if there were too few."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +181,20 @@ class Doubt:
     message: str
 
 
+@dataclass(frozen=True)
+class Explanation:
+    """For `explain`: the input that was given, and the smallest found that has its `output`."""
+
+    original: Any = field(compare=False)
+    small: Any = field(compare=False)
+    other: Any = field(compare=False)
+    """What the parts were taken out against: the second input, or the first with none left."""
+    output: Any
+    kept: int
+    """In how many of the `parts` that could go `small` is still like `original`."""
+    parts: int
+
+
 @dataclass(frozen=True, repr=False)
 class ReportData:
     """The fields of a `Report`. Renderers take this, so that they need not import its methods."""
@@ -188,3 +227,9 @@ class ReportData:
     agreement: Rate | None = None
     doubts: list[Doubt] = field(default_factory=list)
     exchange: Exchange | None = field(default=None, compare=False)
+    joint_intervals: bool = True
+    """Whether the ranking's intervals all hold at once. Before format 3, each held on its own."""
+    baseline: Rate | None = None
+    retention: list[Retention] = field(default_factory=list)
+    associations: list[Association] = field(default_factory=list)
+    explanation: Explanation | None = None

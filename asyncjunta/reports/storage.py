@@ -14,30 +14,25 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from asyncjunta.core.text import count, listing
 from asyncjunta.core.values import decode, encode
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.kinds import load_space
 from asyncjunta.journal.file import MAGIC, Journal
-from asyncjunta.reports.migrations import MIGRATIONS
-from asyncjunta.reports.model import (
-    OutputCount,
-    ReportData,
-    Stop,
-)
+from asyncjunta.reports.model import OutputCount, ReportData, Retention, Stop
 
-FORMAT = 2
+FORMAT = 3
 _SETTINGS_OF_EVERY_RUN = ("epsilon", "delta", "seed", "tester", "donor")
-_LAST = ("witnesses", "space")
+_LAST = ("witnesses", "explanation", "space")
 """These fields are long, so they follow those that a person looks for."""
 
 
 def to_dict(report: ReportData) -> dict[str, Any]:
-    inputs = [x for w in report.witnesses for pair in [(w.a, w.b), *w.pooled_with] for x in pair]
-    if report.stop and report.stop.input is not None:
-        inputs.append(report.stop.input)
+    inputs: list[Any] = []
+    _recoded(report, inputs.append, lambda output: output)
     space, stored = report.space.store(inputs)
     in_order = iter(stored)
-    fields = _recoded(vars(report), lambda _: next(in_order), encode) | {"space": space}
+    fields = _recoded(report, lambda _: next(in_order), encode) | {"space": space}
     ordered = {name: fields[name] for name in sorted(fields, key=_LAST.__contains__)}
     return {"format": FORMAT, **msgspec.to_builtins(ordered, enc_hook=_builtin)}
 
@@ -52,7 +47,7 @@ def from_dict(stored: Any) -> ReportData:
             "Upgrade asyncjunta."
         )
     for earlier in range(max(1, stored["format"]), FORMAT):
-        stored = MIGRATIONS[earlier](stored)
+        stored = _MIGRATIONS[earlier](stored)
     space = load_space(stored["space"])
     checked = msgspec.convert(stored | {"space": space}, ReportData)
     for name in _SETTINGS_OF_EVERY_RUN:
@@ -61,7 +56,36 @@ def from_dict(stored: Any) -> ReportData:
     for witness in checked.witnesses:
         for name in witness.features:
             space.index(name)
-    return ReportData(**_recoded(vars(checked), space.load, decode))
+    return ReportData(**_recoded(checked, space.load, decode))
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 stores the question in words, and the word that heads the answer."""
+    settings = stored["settings"]
+    title = str(stored["verdict"]).capitalize()
+    title = {"Accept": "Accepted", "Reject": "Rejected"}.get(title, title)
+    match stored["question"]:
+        case "at_most_k":
+            asked = f"Does the box depend on at most {count(settings['k'], 'feature')}?"
+        case "allow":
+            asked = f"Does the box depend only on {listing(settings['allow']) or 'nothing'}?"
+        case "forbid":
+            asked = f"Does the box ignore {listing(settings['forbid'])}?"
+        case "discover":
+            asked = "Which features does the box depend on?"
+            title = "Found" if title == "Accepted" else title
+        case other:
+            raise ValueError(f"format 1 has no question {other!r}")
+    return stored | {"asked": asked, "title": title}
+
+
+def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """From format 3 on, a ranking's intervals hold together."""
+    return stored | {"joint_intervals": False}
+
+
+_MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
+"""For each earlier format, the step to the next one. A released step never changes."""
 
 
 def dumps(stored: Any) -> str:
@@ -69,12 +93,11 @@ def dumps(stored: Any) -> str:
 
 
 def _recoded(
-    fields: dict[str, Any], inputs: Callable[[Any], Any], outputs: Callable[[Any], Any]
+    report: ReportData, inputs: Callable[[Any], Any], outputs: Callable[[Any], Any]
 ) -> dict[str, Any]:
-    """The fields, with every input and output in them converted. Inputs are met in the order
-    of the witnesses, and the one that stopped the run last."""
-    stop = fields["stop"]
-    return fields | {
+    """The fields, with every input and output in them converted, always in the same order."""
+    stop, explanation = report.stop, report.explanation
+    return vars(report) | {
         "witnesses": [
             replace(
                 w,
@@ -84,14 +107,23 @@ def _recoded(
                 output_b=outputs(w.output_b),
                 pooled_with=[(inputs(a), inputs(b)) for a, b in w.pooled_with],
             )
-            for w in fields["witnesses"]
+            for w in report.witnesses
         ],
-        "outputs": [OutputCount(outputs(o.output), o.samples) for o in fields["outputs"]],
+        "outputs": [OutputCount(outputs(o.output), o.samples) for o in report.outputs],
         "stop": stop
         and Stop(
             stop.cause,
             None if stop.input is None else inputs(stop.input),
             [outputs(output) for output in stop.outputs],
+        ),
+        "retention": [Retention(outputs(each.output), each.kept) for each in report.retention],
+        "explanation": explanation
+        and replace(
+            explanation,
+            original=inputs(explanation.original),
+            small=inputs(explanation.small),
+            other=inputs(explanation.other),
+            output=outputs(explanation.output),
         ),
     }
 

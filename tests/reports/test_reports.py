@@ -20,6 +20,7 @@ def test_a_report_of_every_format_opens_whole(path):
         assert (new["features"], new["output_a"]) == (old["features"], old["output_a"])
         for side in "ab":
             assert report.space.dump(report.space.load(old[side])) == old[side]
+    assert saved["guarantee"].pop("details") == []
     for name in stored.keys() - {"format", "space"}:
         assert saved[name] == stored[name]
     assert report.features[0] in str(report)
