@@ -36,7 +36,7 @@ def changing(after):
     [
         ({"field": "deployedModelId"}, {}),
         ({"field": "model_version"}, {}),
-        ({"field": "system_fingerprint"}, {}),
+        ({"field": "system_fingerprint"}, {"model_version": "system_fingerprint"}),
         ({"header": "x-Amzn-Invoked-Production-Variant"}, {}),
         ({"field": "build"}, {"model_version": "build"}),
         ({"header": "X-Build"}, {"model_version": '"X-Build"'}),

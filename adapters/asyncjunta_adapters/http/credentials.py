@@ -7,7 +7,8 @@ import json
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote, unquote_plus
@@ -31,6 +32,29 @@ _DECODINGS: list[Callable[[str], str]] = [
     html.unescape,
     lambda text: text.replace("\\/", "/"),
 ]
+_HARMLESS = re.compile(
+    "accept.*|content-.*|sec-(ch|fetch|gpc).*|user-agent|origin|host|cache-control|pragma|priority"
+    "|dnt|x-requested-with|(.*[-_])?(version|model|model-name|deployment|variant)|alt|format",
+    re.IGNORECASE,
+)
+"""Headers and fields that say how to answer, or which model should. Other headers are secret."""
+_CREDENTIAL = re.compile(
+    r"(\b|_)(key|token|secret|auth|pin|pwd|pass|sig|session|jwt|otp|authorization)(\b|_)"
+    r"|api.?key|access.?(key|token)|passw|passphrase|credential|signature|csrf|xsrf|sessionid"
+)
+_KEY_LIKE = re.compile(r"(?=[^\d]*\d)(?=[^A-Za-z]*[A-Za-z])[\w+/=.~-]{12,}", re.ASCII)
+
+
+def is_harmless(header: str) -> bool:
+    return bool(_HARMLESS.fullmatch(header))
+
+
+def is_credential(keys: Sequence[str], value: str) -> bool:
+    """Whether a field of a body is named like a credential, or is one word that looks like one."""
+    in_words = re.sub("(?<=[a-z])(?=[A-Z])", "_", " ".join(keys)).lower()
+    if _CREDENTIAL.search(in_words):
+        return True
+    return bool(_KEY_LIKE.fullmatch(value)) and not (keys and is_harmless(keys[-1]))
 
 
 class Secrets:
@@ -65,12 +89,35 @@ class Secrets:
         while len(self._passing) > _PASSING_KEPT:
             del self._marks[self._passing.popleft()]
 
-    def add_url(self, url: URL) -> None:
-        for value in url.query.values():
+    def add_header(self, name: str, value: str) -> None:
+        if name == "referer":
+            value = value.partition("?")[2]
+        if not is_harmless(name):
             self.add(value)
-        if url.user or url.password:
-            self.add(url.password or url.user or "")
-            self.add(base64.b64encode(f"{url.user or ''}:{url.password or ''}".encode()).decode())
+        if name in ("cookie", "referer"):
+            for each in re.findall(r'="?([^;&"]{8,})', value):
+                self.add(unquote(each))
+                self.add(each)
+        if name.endswith("authorization") and value.lower().startswith("basic "):
+            with suppress(ValueError):
+                self.add_user(*base64.b64decode(value[6:]).decode().split(":", 1))
+
+    def add_field(self, keys: Sequence[str], value: str | int, *, in_query: bool) -> None:
+        """A constant part of a request. Most of a query is secret, and little of a body."""
+        text = str(value)
+        if isinstance(value, bool) or text.lower() in ("true", "false") or "{{" in text:
+            return
+        if is_credential(keys, text) or (in_query and not is_harmless(keys[-1])):
+            self.add(text)
+        elif " " in text:
+            for word in filter(_KEY_LIKE.fullmatch, text.split()):
+                self.add(word)
+
+    def add_user(self, name: str, password: str = "") -> str:
+        """Returns the credentials as Basic authentication writes them."""
+        self.add(password or name)
+        self.add(encoded := base64.b64encode(f"{name}:{password}".encode()).decode())
+        return encoded
 
     def hide(self, text: str, shortest: int = _SHORTEST) -> str:
         """Each secret gets a mark of its own, so that texts that differ still do."""
@@ -81,16 +128,13 @@ class Secrets:
                 text = decoded = decoded.replace(secret, self._marks[secret])
         return text
 
-    def hide_in_outputs(self, outputs: list[Any], reply: str) -> list[Any]:
-        def clean(value: Any) -> Any:
-            if isinstance(value, list):
-                return [clean(item) for item in value]
-            if isinstance(value, dict):
-                return {clean(key): clean(item) for key, item in value.items()}
-            return self.hide(value, _SHORTEST_IN_OUTPUTS) if isinstance(value, str) else value
-
-        echoed = self._marks and self.hide(reply, _SHORTEST_IN_OUTPUTS) != reply
-        return list(clean(outputs)) if echoed else outputs
+    def hide_in_outputs(self, value: Any) -> Any:
+        """JSON without secrets. Short ones are left, since they are more likely to be labels."""
+        if isinstance(value, list):
+            return [self.hide_in_outputs(item) for item in value]
+        if isinstance(value, dict):
+            return dict(map(self.hide_in_outputs, map(list, value.items())))
+        return self.hide(value, _SHORTEST_IN_OUTPUTS) if isinstance(value, str) else value
 
 
 def public(url: URL | str) -> str:

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import math
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -19,8 +19,8 @@ from asyncjunta.errors import (
     UnavailableError,
 )
 from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.selection import unwrapped
 from asyncjunta_adapters.http.messages import NOT_JSON, Reply
-from asyncjunta_adapters.http.selection import unwrapped
 
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)(ms|s|m|h)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
@@ -86,6 +86,14 @@ class UnparsedError(BoxError):
     turned_away = True
 
 
+class MissingFieldsError(RefusalError):
+    """The server lists the fields that it needs at the top of the body, as FastAPI does."""
+
+    def __init__(self, message: str, fields: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.fields = fields
+
+
 @dataclass(frozen=True)
 class _Failure:
     said: str
@@ -123,7 +131,12 @@ def _unparsed(failure: _Failure) -> BoxError:
 
 
 def _refused(failure: _Failure) -> BoxError:
-    return RefusalError(failure.said)
+    missing = [
+        str(place[1])
+        for place, what in _complaints(failure.reply.json)
+        if len(place) == 2 and place[0] == "body" and what.lower() == "field required"
+    ]
+    return MissingFieldsError(failure.said, missing) if missing else RefusalError(failure.said)
 
 
 def _perhaps_refused(failure: _Failure) -> BoxError:
@@ -131,7 +144,45 @@ def _perhaps_refused(failure: _Failure) -> BoxError:
 
 
 def _used_up(failure: _Failure) -> BoxError:
-    return BoxError(f"{failure.said} The quota is used up, so waiting will not help.")
+    return BoxError(
+        f"{failure.said} The quota or the balance is used up, so waiting will not help."
+    )
+
+
+def _over_the_allowance(failure: _Failure) -> BoxError:
+    return BatchTooLargeError(f"{failure.said} No wait lets in a request of this size.")
+
+
+def queued(said: str) -> BoxError:
+    return BoxError(
+        f"{said} The work was only queued, so this is not the model's answer. Write the box as an "
+        f"async function that submits an input and polls for its result, for {OPTION.python} or "
+        "FunctionOracle."
+    )
+
+
+def is_ticket(body: Any) -> bool:
+    """Whether a reply names a job that is not done yet. "Pending" could be a decision."""
+    if not (isinstance(body, dict) and any(key.lower().endswith("id") for key in body)):
+        return False
+    waits = re.fullmatch("(in_)?queued?|starting|not_?started", str(body.get("status")), re.I)
+    return bool(waits) or body.keys() in ({"event_id"}, {"job_id"}, {"task_id"})
+
+
+def grpc(said: str) -> BoxError:
+    return BoxError(
+        f"{said} It speaks only HTTP/2, as a gRPC port does. Use the server's REST port, or write "
+        f"the box as an async function that calls its gRPC client, for {OPTION.python} or "
+        "FunctionOracle.",
+        sent=False,
+    )
+
+
+def _unsupported(failure: _Failure) -> BoxError:
+    return BoxError(
+        f"{failure.said} Check the {OPTION.protocol}, or give the request with {OPTION.curl} or "
+        f"as a {OPTION.template}, such as '{{\"inputs\": {{{{row}}}}}}'."
+    )
 
 
 def _final(failure: _Failure) -> BoxError:
@@ -149,6 +200,11 @@ _BATCH_LIMIT = (
     r"|maximum (?:input|allowed) batch size (\d{1,9})"  # TensorFlow Serving and TEI
     r"|(?:payload|request)(?: JSON)? size .{0,40}exceeds"  # Vertex AI and Triton
 )
+_NOTHING_LEFT = (
+    "insufficient_quota|billing_hard_limit_reached"  # OpenAI
+    "|Your credit balance is too low|reached your specified API usage limits"  # Anthropic
+    r'|"quotaId": *"[^"]*(PerDay|Daily)'  # Gemini
+)
 _NO_TENSOR = (
     "Unable to parse 'data'|attempt to access JSON non-|FP16 data via JSON"  # Triton
     "|is not of expected type: "  # TensorFlow Serving
@@ -158,12 +214,17 @@ _NO_TENSOR = (
 _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({400, 413, 422, 500}, _BATCH_LIMIT, _too_large),
     ({413}, "", _too_large),
-    ({429}, "insufficient_quota", _used_up),
+    ({202}, "", lambda failure: queued(failure.said)),
+    (_ANY, "^content-type: application/grpc", lambda failure: grpc(failure.said)),
+    ({400, 403, 429}, _NOTHING_LEFT, _used_up),
+    ({402}, "", _used_up),
+    ({429}, r"\bRequest too large\b", _over_the_allowance),  # OpenAI and Groq
     ({400, 500}, _NO_TENSOR, _unparsed),
     (_PASSING, "^x-should-retry: false", _final),
     ({429}, "", _throttled),
     ({400, 503}, r'(^x-amzn-errortype: |"__type": *"[\w.#]*)Throttl', _throttled),  # SageMaker
     ({503}, r"\bPrediction failed\b", _perhaps_refused),  # TorchServe
+    ({502}, r"\bscoring script\b", _perhaps_refused),  # Azure ML on Kubernetes
     ({0, 408, 504, 524}, "", _timed_out),  # SageMaker reports a model's timeout as status 0.
     ({503, 529}, "", _not_ready),
     # Triton and MLServer, while a model loads
@@ -176,11 +237,11 @@ _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({401, 403}, "", _check("the credentials in", "headers")),
     ({404, 405}, "", _check("the path of the", "url")),
     ({407}, "", _check("the credentials of the", "proxy")),
-    ({415}, "", _check("the", "protocol")),
+    ({415}, "", _unsupported),
 ]
 # The status that an error inside a 200 stands for, if it gives none itself.
 _STATUS_BY_WORDS = {
-    429: "rate.?limit|too many requests|throttl|resource.exhausted|insufficient_quota",
+    429: "rate.?limit|too many requests|throttl|resource.exhausted|" + _NOTHING_LEFT,
     503: "overloaded|unavailable|currently loading|try again|server_error",
     504: "timed out|timeout",
 }
@@ -219,7 +280,7 @@ def _real_status(reply: Reply, body: Any) -> int:
         wrapped = body.get("OriginalStatusCode") if isinstance(body, dict) else None
         inner = str(reply.headers.get("ms-azureml-model-error-statuscode", wrapped))
         return int(inner) if re.fullmatch("0|[45][0-9][0-9]", inner) else 424
-    if reply.status >= 300:
+    if reply.status >= 300 or reply.status == 202:
         return reply.status
     error = error_inside(body)
     for part in error, body:
@@ -230,10 +291,22 @@ def _real_status(reply: Reply, body: Any) -> int:
     return next((status for status, each in words if re.search(each, str(error), re.I)), 500)
 
 
+def _complaints(body: Any) -> list[tuple[list[Any], str]]:
+    """Where and why pydantic turned a request down. It also repeats the request for each."""
+    detail = body.get("detail") if isinstance(body, dict) else None
+    return [
+        (each["loc"], str(each.get("msg")))
+        for each in (detail if isinstance(detail, list) else ())
+        if isinstance(each, dict) and isinstance(each.get("loc"), list)
+    ]
+
+
 def _message(body: Any) -> str:
     if isinstance(body, dict):
         if isinstance(trace := body.get("stack_trace"), str) and trace.strip():
             return trace.strip().splitlines()[-1]  # MLflow's own message is generic.
+        if complaints := _complaints(body):
+            return "; ".join(f"{'.'.join(map(str, place))}: {what}" for place, what in complaints)
         if said := [_message(body[key]) for key in _MESSAGE_KEYS if body.get(key)]:
             return " ".join(said)
     if not isinstance(body, str):

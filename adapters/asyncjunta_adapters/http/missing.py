@@ -4,46 +4,12 @@ KServe V1 take only null, and nothing but their errors tells them apart."""
 import math
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from typing import Any
 
 from asyncjunta.errors import RefusalError, ResendError
 from asyncjunta.oracle import Batch
 from asyncjunta_adapters.http.failures import UnparsedError
 from asyncjunta_adapters.http.messages import Reply, Request
-
-_NUMBERS = ("float", "nullable integer")
-
-
-@dataclass(frozen=True)
-class Rows(Batch):
-    """A batch whose JSON has `missing`, which is None or NaN, for each missing number."""
-
-    missing: float | None = None
-
-    def json(self) -> list[Any]:
-        return self._filled(super().json())
-
-    def json_rows(self) -> list[list[Any]]:
-        return self._filled(super().json_rows())
-
-    def _filled(self, inputs: list[Any]) -> list[Any]:
-        if self.missing is None:
-            return inputs
-        if self.space.tensor:
-            return [self._in_every_gap(each) for each in inputs]
-        numbers = [at for at, kind in enumerate(self.space.row_types() or ()) if kind in _NUMBERS]
-        names = [self.space.labels[at] for at in numbers] if self.space.labels else []
-        for row in inputs:
-            for key in names if isinstance(row, dict) else numbers:
-                if key in row if isinstance(row, dict) else isinstance(row, list):
-                    row[key] = self._in_every_gap(row[key])
-        return inputs
-
-    def _in_every_gap(self, value: Any) -> Any:
-        if isinstance(value, list):
-            return [self._in_every_gap(item) for item in value]
-        return self.missing if value is None else value
+from asyncjunta_adapters.http.protocols import Rows
 
 
 class MissingFloats:
@@ -63,24 +29,24 @@ class MissingFloats:
     async def send(
         self,
         batch: Batch,
-        encode: Callable[[Rows], Request],
+        encode: Callable[[Rows], Awaitable[Request]],
         post: Callable[[Request], Awaitable[Reply]],
     ) -> Reply:
         """Make one request, with the spelling that is due."""
 
-        def with_nan() -> Request:
-            return encode(Rows(batch.space, batch.codes, math.nan))
+        async def with_nan() -> Request:
+            return await encode(Rows(batch.space, batch.codes, math.nan, trace=batch.trace))
 
         if self._wants_nan:
-            return await post(with_nan())
-        request = encode(Rows(batch.space, batch.codes))
+            return await post(await with_nan())
+        request = await encode(Rows(batch.space, batch.codes, trace=batch.trace))
 
-        def has_gaps() -> bool:
-            return b"null" in request.body and with_nan() != request
+        async def has_gaps() -> bool:
+            return b"null" in request.body and await with_nan() != request
 
         if self._on_trial and (refusal := self._on_trial.pop(hash(request.body), None)):
             try:
-                reply = await post(with_nan())
+                reply = await post(await with_nan())
             except (RefusalError, UnparsedError):
                 raise refusal from None
             self._wants_nan = not self._takes_null
@@ -88,12 +54,12 @@ class MissingFloats:
         try:
             reply = await post(request)
         except UnparsedError as error:
-            if not has_gaps():
+            if not await has_gaps():
                 raise
             self._wants_nan = True
             raise ResendError(str(error), turned_away=True) from None
         except RefusalError as error:
-            if self._takes_null or len(batch) > 1 or not has_gaps():
+            if self._takes_null or len(batch) > 1 or not await has_gaps():
                 raise
             key = hash(request.body)
             self._refusals[key] += 1
@@ -101,5 +67,5 @@ class MissingFloats:
                 raise
             self._on_trial[key] = error
             raise ResendError(str(error)) from None
-        self._takes_null = self._takes_null or has_gaps()
+        self._takes_null = self._takes_null or await has_gaps()
         return reply

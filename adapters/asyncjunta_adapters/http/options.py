@@ -74,3 +74,13 @@ class ServerOptions(Options):
     timeout = Option(Number(), "SECONDS", "For one request.", default=60)
     max_request_bytes = Option(Whole(1), "N", "Split larger batches.", default=1_400_000)
     max_reply_bytes = Option(Whole(1), "N", "Split batches with larger replies.", default=2**26)
+
+
+class CurlOptions(Options):
+    curl = Option(
+        Text(), "FILE|TEXT", "A curl command that gets one prediction from a server.", common=True
+    )
+
+
+IN_THE_COMMAND = ("url", "protocol", "layout", "template", "output_name")
+"""The options of a server that a curl command settles."""

@@ -1,18 +1,56 @@
 """What every protocol offers, and those that need few words."""
 
+import csv
+import io
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from yarl import URL
 
+from asyncjunta.core.types import Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
-from asyncjunta_adapters.http import delimited
-from asyncjunta_adapters.http.messages import Reply, Request
-from asyncjunta_adapters.http.missing import Rows
-from asyncjunta_adapters.http.selection import unwrapped
+from asyncjunta.oracle import Batch
+from asyncjunta.outputs.selection import Selection, unwrapped
+from asyncjunta_adapters.http.credentials import Secrets
+from asyncjunta_adapters.http.messages import JSON, Place, Reply, Request
+
+_NUMBERS = ("float", "nullable integer")
+
+
+@dataclass(frozen=True)
+class Rows(Batch):
+    """A batch whose JSON has `missing`, which is None or NaN, for each missing number."""
+
+    missing: float | None = None
+
+    def json(self) -> list[Any]:
+        return self._filled(super().json())
+
+    def json_rows(self) -> list[list[Any]]:
+        return self._filled(super().json_rows())
+
+    def _filled(self, inputs: list[Any]) -> list[Any]:
+        if self.missing is None:
+            return inputs
+        if self.space.tensor:
+            return [self._in_every_gap(each) for each in inputs]
+        numbers = [at for at, kind in enumerate(self.space.row_types() or ()) if kind in _NUMBERS]
+        names = [self.space.labels[at] for at in numbers] if self.space.labels else []
+        for row in inputs:
+            for key in names if isinstance(row, dict) else numbers:
+                if key in row if isinstance(row, dict) else isinstance(row, list):
+                    row[key] = self._in_every_gap(row[key])
+        return inputs
+
+    def _in_every_gap(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._in_every_gap(item) for item in value]
+        return self.missing if value is None else value
 
 
 class Unexpected(Exception):
@@ -26,14 +64,20 @@ class Protocol(ABC):
     """Whether a request can hold more than one input."""
     takes_text: bool = True
     """Whether a reply may be plain text or CSV."""
-    body: Any = None
-    """The user's own template of a request, if there is one."""
+    option = "protocol"
+    """The option with which the user chose it."""
 
     def __init__(self, layout: str | None) -> None:
         self.layout = layout
+        self.signs: Signs = {}
+        """What a report should say of how the inputs are sent."""
 
-    def open(self, expand: Callable[[str], str]) -> None:  # noqa: B027
-        """Prepare for requests. `expand` replaces each ${NAME} in a text, and keeps it secret."""
+    def open(self, secrets: Secrets) -> None:  # noqa: B027
+        """Prepare for requests, and add any credentials in them to the secrets."""
+
+    def fields(self, space: Space) -> Iterator[tuple[str, Place]]:
+        """Each column that a request names, with its place in the "query" or the "body"."""
+        return iter(())
 
     def next_look_up(self, url: URL, space: Space) -> URL | None:
         """Where the model at this URL says more of its inputs, if that is still needed."""
@@ -43,7 +87,7 @@ class Protocol(ABC):
         """Take in the JSON that was there."""
 
     def adapt(self, request: Request, complaint: str) -> bool:
-        """Whether the request that the server could not parse will now be written another way."""
+        """Whether the request that the server did not take will now be written another way."""
         return False
 
     def accepts(self, space: Space) -> None:  # noqa: B027
@@ -52,14 +96,16 @@ class Protocol(ABC):
     @abstractmethod
     def request(self, batch: Rows) -> Request: ...
 
-    def outputs(self, reply: Reply, rows: int, select: Callable[[Any], Any]) -> list[Any]:
-        """One output for each row, from a reply in JSON. `select` applies the user's JMESPath."""
-        if not self.batched:
-            return [select(reply.json)]
-        return [None if each is None else select(each) for each in self.predictions(reply, rows)]
+    def outputs(self, reply: Reply, replies: list[Any], selection: Selection) -> list[Any]:
+        """What the user's path selects from each of the `replies`."""
+        return [
+            None if each is None and self.batched else selection.select(each) for each in replies
+        ]
 
-    def predictions(self, reply: Reply, rows: int) -> list[Any]:
-        """All that the reply says of each row."""
+    def replies(self, reply: Reply, rows: int) -> list[Any]:
+        """All that a reply in JSON says of each row."""
+        if not self.batched:
+            return [reply.json]
         body = unwrapped(reply.json)
         predictions = unwrapped(body.get("predictions")) if isinstance(body, dict) else body
         if not isinstance(predictions, list):
@@ -93,6 +139,10 @@ class Instances(Protocol):
 
     layouts = ("objects", "lists", "columns")
 
+    def fields(self, space: Space) -> Iterator[tuple[str, Place]]:
+        for name in (space.labels or ()) if self.layout != "lists" else ():
+            yield name, ("body", "instances", 0, name)
+
     def request(self, batch: Rows) -> Request:
         if self.layout == "columns":
             return Request.of_json({"instances": [by_column(batch)]})
@@ -114,6 +164,18 @@ class Mlflow(Protocol):
         return Request.of_json({"dataframe_split": frame})
 
 
+def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    """A missing value is an empty cell, and a list or an object is JSON."""
+    text = io.StringIO()
+    for row in rows:
+        # The writer quotes only the characters of its own line ending, so it is given both.
+        line = io.StringIO()
+        cells = (json.dumps(cell) if isinstance(cell, list | dict) else cell for cell in row)
+        csv.writer(line, lineterminator="\r\n").writerow(cells)
+        text.write(line.getvalue().removesuffix("\r\n") + "\n")
+    return text.getvalue().encode(errors="surrogatepass")
+
+
 class Csv(Protocol):
     """A line for each input, as SageMaker's own algorithms take it. Layout 'header' names them."""
 
@@ -130,7 +192,7 @@ class Csv(Protocol):
         if batch.space.tensor:
             rows = [flat(row) for row in rows]
         header = [batch.space.labels or []] if self.layout == "header" else []
-        return Request(delimited.written([*header, *rows]), "text/csv")
+        return Request(as_csv([*header, *rows]), "text/csv")
 
 
 class Raw(Protocol):
@@ -138,9 +200,13 @@ class Raw(Protocol):
 
     batched = False
 
+    def __init__(self, layout: str | None, media_type: str = "") -> None:
+        super().__init__(layout)
+        self._media_type = media_type
+
     def request(self, batch: Rows) -> Request:
         (value,) = batch.values()
         plain = "text/plain; charset=utf-8" if isinstance(value, str) else None
-        structured = "application/json" if isinstance(value, dict) else None
+        structured = JSON if isinstance(value, dict) else None
         media_type = batch.space.media_type or plain or structured or "application/octet-stream"
-        return Request(batch.space.as_file(value), media_type)
+        return Request(batch.space.as_file(value), self._media_type or media_type)

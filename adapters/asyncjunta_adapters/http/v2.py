@@ -4,8 +4,8 @@ import json
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import msgspec
 import numpy as np
@@ -16,9 +16,16 @@ from asyncjunta.core.values import show
 from asyncjunta.errors import BatchTooLargeError, BoxError, UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
+from asyncjunta_adapters.http.credentials import Secrets
 from asyncjunta_adapters.http.messages import JSON_LENGTH, Reply, Request
-from asyncjunta_adapters.http.missing import Rows
-from asyncjunta_adapters.http.protocols import Protocol, Unexpected, by_column, flat, lone_value
+from asyncjunta_adapters.http.protocols import (
+    Protocol,
+    Rows,
+    Unexpected,
+    by_column,
+    flat,
+    lone_value,
+)
 
 _EXACT_IN_FLOAT = 2**53
 _INTEGERS = {
@@ -74,24 +81,33 @@ def shape_for(tensor: Tensor, rows: int, sample: tuple[int, ...]) -> list[int]:
     return [rows, *inner] if batched else inner
 
 
-def cast(cells: list[Any], tensor: Tensor, missing: float | None) -> list[Any]:
-    """The cells as the tensor's type takes them, with `missing` for a missing float.
+def cast(cells: list[Any], tensor: Tensor, batch: Rows) -> list[Any]:
+    """The cells as the tensor's type takes them, with `batch.missing` for a missing float.
 
     Servers silently cut 30.7 to 30, which would test another input than the witness shows. Nor is
-    such a value a refusal, since the model has no say in it. So it ends the run.
+    such a value a refusal, since the model has no say in it. So it ends the run. Other values
+    that do not fit are left to the server, as in the first release, with a doubt.
     """
-    convert = _converter(tensor.datatype, missing)
+    convert = _converter(tensor.datatype, batch.missing)
     converted = []
     for cell in cells:
         try:
             converted.append(convert(None if cell != cell else cell))
         except (ValueError, TypeError, OverflowError):
-            raise BoxError(
-                f"The model's {tensor.datatype} input {tensor.name!r} cannot hold "
-                f"{shorten(show(cell))}. Change such values, or leave those rows out.",
-                sent=False,
-            ) from None
+            unfit = f"{tensor.datatype} input {tensor.name!r} cannot hold {shorten(show(cell))}"
+            if _would_be_cut(cell, tensor.datatype):
+                raise BoxError(
+                    f"The model's {unfit}. Change such values, or leave those rows out.", sent=False
+                ) from None
+            batch.trace.notice("unfit_value", problem=unfit)
+            converted.append(cell)
     return converted
+
+
+def _would_be_cut(cell: Any, datatype: str) -> bool:
+    if datatype in _INTEGERS:
+        return not (isinstance(cell, int) or (isinstance(cell, float) and cell.is_integer()))
+    return datatype in _FLOATS and isinstance(cell, int)
 
 
 def _converter(datatype: str, missing: float | None) -> Callable[[Any], Any]:
@@ -135,13 +151,32 @@ class V2(Protocol):
     def __init__(self, layout: str | None, output_name: str | None) -> None:
         super().__init__(layout)
         self._output_name = output_name
-        self.open(str)
+        self._example: dict[str, Any] = {}
+        self.open(Secrets())
 
-    def open(self, expand: Callable[[str], str]) -> None:
-        self._inputs: list[Tensor] = []
+    @classmethod
+    def of_example(cls, body: Any) -> Self | None:
+        """If the body is a V2 request, the protocol that sends its tensors and keeps the rest."""
+        try:
+            tensors = msgspec.convert(body["inputs"], list[Tensor])
+        except (msgspec.ValidationError, LookupError, TypeError):
+            return None
+        protocol = cls(None, None)
+        protocol._example, protocol.option = body, "curl"
+        return protocol if tensors else None
+
+    def open(self, secrets: Secrets) -> None:
+        for name, value in dict(self._example.get("parameters") or {}).items():
+            secrets.add_field([name], str(value), in_query=False)
+        self._inputs = msgspec.convert(self._example.get("inputs", []), list[Tensor])
+        for tensor in self._inputs:  # The example's first size is that of its own batch.
+            if len(tensor.shape) > 1 or len(self._inputs) > 1:
+                tensor.shape[:1] = [-1]
         self._outputs: list[Tensor] = []
         self._look_ups = 0
         self._binary_halves = False
+        self._is_ambiguous = self._rows_as_matrix = False
+        self._switches_left = 2
 
     def next_look_up(self, url: URL, space: Space) -> URL | None:
         """First the metadata. Triton marks optional inputs only in the model's configuration, so
@@ -158,7 +193,7 @@ class V2(Protocol):
     def learn(self, found: Any) -> None:
         with suppress(msgspec.ValidationError, LookupError, TypeError, AttributeError):
             if self._look_ups == 0:
-                self._inputs = msgspec.convert(found["inputs"], list[Tensor])
+                self._inputs = msgspec.convert(found["inputs"], list[Tensor]) or self._inputs
                 self._outputs = msgspec.convert(found["outputs"], list[Tensor])
             else:
                 optional = [each["name"] for each in found["input"] if each.get("optional")]
@@ -167,10 +202,21 @@ class V2(Protocol):
         self._look_ups += 1
 
     def adapt(self, request: Request, complaint: str) -> bool:
-        """Triton takes and gives FP16 only in binary, which not every server can read."""
-        if "FP16 data via JSON" not in complaint or JSON_LENGTH in request.headers:
+        """Triton takes and gives FP16 only in binary, which not every server can read. It also
+        means one row by the shape [-1], whereas others mean any number of rows. So until a request
+        has been answered, a refusal makes us try the other meaning, and then go back."""
+        if "FP16 data via JSON" in complaint and JSON_LENGTH not in request.headers:
+            self._binary_halves = True
+            return True
+        if not self._is_ambiguous or JSON_LENGTH in request.headers:
             return False
-        self._binary_halves = True
+        shape = json.loads(request.body)["inputs"][0]["shape"]
+        if (len(shape) > 1) != self._rows_as_matrix:
+            return True
+        if not self._switches_left:
+            return False
+        self._switches_left -= 1
+        self._rows_as_matrix = not self._rows_as_matrix
         return True
 
     def accepts(self, space: Space) -> None:
@@ -193,6 +239,10 @@ class V2(Protocol):
             body["parameters"] = {"content_type": "pd"}
         if self._output_name:
             body["outputs"] = [{"name": self._output_name}]
+        if self._example:
+            extras = {each["name"]: each for each in self._example["inputs"]}
+            inputs = [extras.get(each["name"], {}) | each for each in body["inputs"]]
+            body = self._example | {"inputs": inputs}
         return self._with_binary_halves(body) if self._binary_halves else Request.of_json(body)
 
     def _taken(self, space: Space) -> list[Tensor]:
@@ -234,10 +284,13 @@ class V2(Protocol):
     def _filled(
         self, tensor: Tensor, cells: list[Any], batch: Rows, sample: tuple[int, ...]
     ) -> dict[str, Any]:
+        self._is_ambiguous = tensor.shape == [-1] and math.prod(sample) > 1
+        if self._is_ambiguous and self._rows_as_matrix:
+            tensor = replace(tensor, shape=[-1, *sample])
         shape = shape_for(tensor, len(batch), sample)
         # Where BYTES is only our guess for a mixed column, its numbers stay numbers.
         if self._inputs or tensor.datatype != "BYTES":
-            cells = cast(cells, tensor, batch.missing)
+            cells = cast(cells, tensor, batch)
         return {"name": tensor.name, "datatype": tensor.datatype, "shape": shape, "data": cells}
 
     def _with_binary_halves(self, body: dict[str, Any]) -> Request:
@@ -258,8 +311,9 @@ class V2(Protocol):
         headers = {JSON_LENGTH: str(len(start))}
         return Request(start + attachment, "application/octet-stream", headers)
 
-    def predictions(self, reply: Reply, rows: int) -> list[Any]:
+    def replies(self, reply: Reply, rows: int) -> list[Any]:
         """A lone output tensor gives each row its values; several give it a dict by name."""
+        self._switches_left = 0
         tensors, attachment = {}, reply.attachment
         try:
             for tensor in reply.json["outputs"]:

@@ -107,7 +107,6 @@ async def test_v2_declares_integers_with_gaps_as_floats_in_every_batch(recorder)
     ("metadata", "message"),
     [
         ([declared("x", "INT64", -1, 2)], "INT64 input 'x' cannot hold 30.7"),
-        ([declared("x", "BOOL", -1, 2)], "BOOL input 'x' cannot hold 30.7"),
         ([declared("x", "FP64", -1, 3)], "does not fit the 2 columns"),
         ([declared("a", "FP64", -1), declared("c", "FP64", -1)], "takes c, which the data lacks"),
         ([declared("a", "FP64", -1)], "does not take b"),

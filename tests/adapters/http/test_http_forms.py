@@ -26,7 +26,7 @@ from asyncjunta import (
     verify,
 )
 from asyncjunta_adapters import HttpOracle
-from asyncjunta_adapters.http import delimited
+from asyncjunta_adapters.http import protocols
 
 PEOPLE = Table(people())
 
@@ -121,7 +121,7 @@ async def test_a_line_reads_the_same_alone_and_in_a_batch(answering, line):
 
 def test_csv_carries_any_text():
     rows = [['a,"b"', "line\rbreak\n", None, 1.5, True], [None]]
-    read = list(csv.reader(io.StringIO(delimited.written(rows).decode(), newline="")))
+    read = list(csv.reader(io.StringIO(protocols.as_csv(rows).decode(), newline="")))
     assert read == [['a,"b"', "line\rbreak\n", "", "1.5", "True"], [""]]
 
 
