@@ -106,8 +106,8 @@ async def test_verify_refuses_what_it_would_ignore(options):
 
 
 async def test_a_question_refuses_another_questions_option():
-    with pytest.raises(UsageError, match="`flip_samples` does not go with `k`"):
-        await check(Box(parity(0)), Bits(3), k=1, flip_samples=10)
+    with pytest.raises(UsageError, match="`binarize` does not go with `forbid`"):
+        await check(Box(parity(0)), Bits(3), forbid=0, binarize=True)
 
 
 async def test_names_come_in_any_ordinary_form(home):

@@ -276,7 +276,7 @@ class Curl:
         if re.search(r"^[^#\n]*\bcurl\s", later, re.MULTILINE) and not is_gradio(command.url):
             raise _refusal(
                 "is followed by another. Give only the one that gets a prediction. If it takes "
-                f"both, write the box as an async function, for {OPTION.python} or FunctionOracle."
+                "both, write the box as an async function, as in docs/reference/servers.md."
             )
         return command
 

@@ -156,8 +156,8 @@ def _over_the_allowance(failure: _Failure) -> BoxError:
 def queued(said: str) -> BoxError:
     return BoxError(
         f"{said} The work was only queued, so this is not the model's answer. Write the box as an "
-        f"async function that submits an input and polls for its result, for {OPTION.python} or "
-        "FunctionOracle."
+        "async function that submits an input and polls for its result, as in "
+        "docs/reference/servers.md."
     )
 
 
@@ -172,8 +172,7 @@ def is_ticket(body: Any) -> bool:
 def grpc(said: str) -> BoxError:
     return BoxError(
         f"{said} It speaks only HTTP/2, as a gRPC port does. Use the server's REST port, or write "
-        f"the box as an async function that calls its gRPC client, for {OPTION.python} or "
-        "FunctionOracle.",
+        "the box as an async function that calls its gRPC client, as in docs/reference/servers.md.",
         sent=False,
     )
 

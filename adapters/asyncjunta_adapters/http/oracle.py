@@ -201,7 +201,7 @@ class HttpOracle(Oracle):
         read = partial(self._read, wiring, reply, batch)
         return await self._run(read, heavy=len(reply.body) > _LIGHT)
 
-    async def ignored(self, space: Space) -> Collection[str]:
+    async def unknown_fields(self, space: Space) -> Collection[str]:
         """The columns for which the server's own /openapi.json has no field."""
         if not (fields := list(self._wiring(space).protocol.fields(space))):
             return ()

@@ -56,6 +56,8 @@ class Reader:
         try:
             outputs = self._outputs(reply, batch)
             if len(outputs) != len(batch):
+                if self._protocol.option == "template":
+                    batch.trace.notice("batch_not_taken")
                 given = count(len(outputs), "output")
                 raise Unexpected(f"has {given} for {count(len(batch), 'input')}")
             return [self._label(each, batch, hide) for each in outputs]
@@ -77,7 +79,7 @@ class Reader:
         if len(labels := self._selection.labels(output)) > 1:
             found = [shorten(hide(json.dumps(each, ensure_ascii=False)), 40) for each in labels]
             batch.trace.notice("several_labels", labels=found[:4])
-        return self._selection.label(output)
+        return _as_spelt_in(self._selection.pattern, self._selection.label(output))
 
     def _is_cut_off(self, reply: Reply) -> bool:
         start = reply.text.lstrip()[:1]
@@ -113,6 +115,15 @@ class Reader:
         if not self._protocol.batched or isinstance(reply.json, dict | list):
             return False
         return reply.media_type == "text/csv" or not isinstance(reply.json, str)
+
+
+def _as_spelt_in(pattern: re.Pattern[str], label: Any) -> Any:
+    """If a pattern ignores capitals, then "Yes" and "YES" are both its own word "yes"."""
+    if not (pattern.flags & re.IGNORECASE and isinstance(label, str)):
+        return label
+    words = re.sub(r"\\[a-zA-Z]|\(\?[a-zA-Z]+|\(\?P<\w+>|\[[^\]]*\]", "|", pattern.pattern)
+    found = re.search(rf"(?<!\w){re.escape(label)}(?!\w)", words, re.IGNORECASE)
+    return found[0] if found else label
 
 
 def _lines(text: str, rows: int, *, is_csv: bool) -> list[Any]:

@@ -119,6 +119,7 @@ def signature_v4(request, body, secret):
     return key.hex(), fields
 
 
+@pytest.mark.slow
 async def test_the_sagemaker_recipe_signs_with_the_keys_that_it_is_given(
     serve, monkeypatch, no_backoff
 ):
@@ -224,6 +225,7 @@ PLANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", PLANTS)
 async def test_a_planted_secret_appears_nowhere(serve, tmp_path, plant):
     origin = await serve(echoing)

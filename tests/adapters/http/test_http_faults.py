@@ -32,6 +32,7 @@ async def in_process(**options):
     return findings(await check(Box(lend), PEOPLE, **options))
 
 
+@pytest.mark.slow
 async def test_thirty_percent_of_requests_failing_changes_no_finding(serve):
     faults, seen = random.Random(0), set()
 
@@ -194,6 +195,7 @@ async def test_a_refused_row_is_shown_with_the_servers_message(serve, status, bo
         (200, {}, {"error": "Something broke."}),
     ],
 )
+@pytest.mark.slow
 async def test_a_passing_fault_is_no_refusal(serve, status, headers, body):
     faults = random.Random(0)
 
