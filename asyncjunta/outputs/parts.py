@@ -114,9 +114,10 @@ class Replies:
         return _one_of_each([p for p in self._usable() if p.is_label and p.steady and p.varies])
 
     def candidates(self, rule: Rule, inputs: Sequence[Any], noisy: bool) -> list[Part]:
-        """The parts that could be the decision, or for a rule its scores. `inputs` are as JSON.
+        """The parts that could be the decision, or for a rule its scores.
 
-        A label outranks a score. One that never varied may just be rare, so it stays a candidate.
+        `inputs` has the first few inputs as JSON, to tell echoes by. A label outranks a score. One
+        that never varied may just be rare, so it stays a candidate.
         """
         usable = [part for part in self._usable() if not _is_echo(part, inputs)]
         if rule.describe():
@@ -202,7 +203,8 @@ def _is_echo(part: Part, inputs: Sequence[Any]) -> bool:
         name = part.keys[-1]
         return name in given and given[name] == value
 
-    return all(repeats(values[0], inputs[number]) for number, values in part.values.items())
+    compared = [number for number in part.values if number < len(inputs)]
+    return all(repeats(part.values[number][0], inputs[number]) for number in compared)
 
 
 def _decides(rule: Rule, part: Part, noisy: bool) -> bool:

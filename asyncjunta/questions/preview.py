@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import anyio.to_thread
+
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.log import logged_run
-from asyncjunta.errors import BoxError, UsageError
+from asyncjunta.errors import UsageError
 from asyncjunta.gate.exchanges import Exchange
 from asyncjunta.gate.query import Halt
 from asyncjunta.options.questions import FORBID_EPSILON, NOISY_FORBID_EPSILON
@@ -29,6 +31,7 @@ _RANKING_TRIALS = 25
 
 class FirstLook(Question):
     name = "preview"
+    draws_samples = False
 
     def recorded(self) -> dict[str, Any]:
         return {}
@@ -50,8 +53,9 @@ class FirstLook(Question):
                 raise
             raise Halt("bad_input", str(error)) from None
         except Halt as halt:
-            if not run.gate.cost.sent and isinstance(halt.__cause__, BoxError):
-                raise halt.__cause__ from None  # It cannot be reached, so there is nothing to show.
+            if not run.gate.cost.sent:  # The box cannot be reached, so there is nothing to show.
+                raise
+            # Without its cause, a failure of the first query is no error, and is shown as a doubt.
             raise Halt(halt.cause, str(halt), halt.x, halt.outputs) from None
         await run.control.before_accepting(clears_the_box=False, briefly=True)
         await run.note_unknown_fields()
@@ -67,6 +71,10 @@ async def take_a_look(oracle: Oracle, inputs: Any, options: Mapping[str, Any]) -
             question, oracle, inputs, {**options, "max_queries": budget, "journal": None}
         ) as attempts:
             run, halt = await attempts.answer()
+    return await anyio.to_thread.run_sync(_preview, run, question, halt, attempts.seconds())
+
+
+def _preview(run: Run, question: Question, halt: Halt | None, seconds: float) -> Preview:
     evidence = RunEvidence(run, question)
     if halt:
         judgement = judge_halt(run, question, halt)
@@ -92,7 +100,7 @@ async def take_a_look(oracle: Oracle, inputs: Any, options: Mapping[str, Any]) -
         doubts=doubts,
         notes=[note for note in (*run.source.warnings, *judgement.warnings) if note not in doubted],
         cost=run.gate.cost,
-        seconds=attempts.seconds(),
+        seconds=seconds,
     )
 
 

@@ -26,8 +26,7 @@ from asyncjunta.runs.samples import Samples
 from asyncjunta.runs.strata import RAREST_OUTPUT
 
 _SAMPLES, _MIXTURES, _REPEATS = 32, 12, 4
-FIRST_LOOK = _SAMPLES + _MIXTURES + _REPEATS
-"""The most queries that a first look takes."""
+"""A first look must leave two of a preview's 50 queries for the control."""
 _SAMPLES_FOR_A_RARE_LABEL = 256
 _COMMON_OUTPUT = 0.05
 """The control finds any output that this fraction of the samples get, with confidence 1-δ."""
@@ -63,8 +62,9 @@ class Control:
                 samples = await self._draw(_SAMPLES)
                 await self._gate.ask(samples[:1])  # Alone, so that its request is easy to read.
                 inputs = np.concatenate([samples, await self._mixed(samples[:_MIXTURES])])
-                await self._gate.ask(inputs[: self._gate.affordable(FIRST_LOOK) - _REPEATS])
-                again = [x for x, _ in self._gate.held()[:_REPEATS]]
+                room = self._gate.affordable(len(inputs) + _REPEATS)
+                await self._gate.ask(inputs[: max(1, room - _REPEATS)])
+                again = [x for x, _ in self._gate.held()[: self._gate.affordable(_REPEATS)]]
                 await self._gate.ask_again(again, "probe", None)
                 if finds_decision and not self._settings.decide:
                     path = await self._find_decision(briefly)

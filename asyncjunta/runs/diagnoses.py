@@ -70,10 +70,12 @@ class Diagnosed:
 
 
 def diagnose(evidence: RunEvidence, occasion: Occasion) -> list[Diagnosed]:
-    """The rows that apply, in the table's order."""
-    found = []
+    """The rows that apply, in the table's order. Of those that have a cause of their own in common,
+    the first says it all."""
+    found: list[Diagnosed] = []
     for row in TABLE:
-        if occasion not in row.on:
+        said_already = row.cause != "doubt" and any(each.cause == row.cause for each in found)
+        if occasion not in row.on or said_already:
             continue
         facts = row.when(evidence) if row.when else evidence.signs.get(row.code)
         if facts is not None:
@@ -110,11 +112,29 @@ _SCRATCH = "It works in a scratch folder that holds only the files its arguments
 def _of_every_call(code: str, sentence: str, remedy: str = _SCRATCH) -> Diagnosis:
     """A sign that a program did not work, which counts if its output never varied."""
     when = partial(RunEvidence.on_every_call, code=code)
-    return Diagnosis(code, Weight.NO_PASS, sentence, remedy, ACCEPT, when, cause="unanswered")
+    return Diagnosis(
+        code,
+        Weight.NO_PASS,
+        sentence,
+        remedy,
+        ACCEPT,
+        when,
+        opening="The program never worked, so little was tested.",
+        cause="unanswered",
+    )
 
 
 TABLE = [
     # The box did not work.
+    Diagnosis(
+        "refused_too_often",
+        Weight.NO_ACCEPTANCE,
+        "The box refused or timed out on {refused} of {samples}. That reaches {OPTION.epsilon} "
+        "({epsilon}), so the run cannot accept.",
+        on=ACCEPT,
+        when=RunEvidence.refused_too_often,
+        cause="unanswered",
+    ),
     _of_every_call(
         "folder_left_out",
         "The output never varied, and the program was not given the folder {folder}, which is too "
@@ -154,22 +174,13 @@ TABLE = [
         cause="unanswered",
     ),
     Diagnosis(
-        "refused_too_often",
-        Weight.NO_ACCEPTANCE,
-        "The box refused or timed out on {refused} of {samples}. That reaches {OPTION.epsilon} "
-        "({epsilon}), so the run cannot accept.",
-        on=ACCEPT,
-        when=RunEvidence.refused_too_often,
-        cause="unanswered",
-    ),
-    Diagnosis(
         "only_failures",
         Weight.NO_PASS,
         "The box gave no real output for any of {samples}, only {output}. So nothing was tested.",
         "Check that it gets its inputs as it expects.",
         on=ACCEPT,
         when=RunEvidence.only_failures,
-        headline="But it failed on every sample, so this says nothing of its real output.",
+        opening="The box failed on every sample, so little was tested.",
         cause="unanswered",
     ),
     Diagnosis(
@@ -220,7 +231,96 @@ TABLE = [
         "the function.",
         on=FAILURE,
     ),
+    Diagnosis(
+        "wordless_refused",
+        Weight.NOTE,
+        "A trial can remove all the words of a text, so the box must take one with none.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "columns_beside_text",
+        Weight.NOTE,
+        "The box was not sent {columns}.",
+        "To send columns beside the text, name them in {OPTION.hold}.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "unlike_pandas",
+        Weight.NOTE,
+        "{difference}",
+        "If the box was trained on that, add {OPTION.like_pandas}.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "text_for_categories",
+        Weight.NOTE,
+        "The box seems to want categories, and was sent text in {columns}.",
+        "Give {OPTION.types} {first}=category, and likewise for each, or save the training frame "
+        "as Parquet, which keeps its types.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "text_for_dates",
+        Weight.NOTE,
+        "Dates were sent as text in {columns}.",
+        "To send them as dates, give {OPTION.types} {first}=datetime.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "gaps_as_na",
+        Weight.NOTE,
+        "A function gets a gap in {columns} as pandas.NA, and not as NaN.",
+        "If the box was trained on NaN, give {OPTION.types} {first}=float, or "
+        "{OPTION.like_pandas}.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "several_arrays",
+        Weight.NOTE,
+        "The data was read as a table, so the box got one DataFrame with an array in each cell of "
+        "{columns}.",
+        "For a model with several input arrays, flatten each and join them side by side into one "
+        "array with a row for each sample. Test that, through a function that splits the rows "
+        "again.",
+        on=FAILURE,
+    ),
     # The box may have been sent the wrong thing.
+    Diagnosis(
+        "exif_kept",
+        Weight.DOUBT,
+        "Rows and columns count as the pictures are stored, and not as their EXIF tag turns them: "
+        "{files}. A function gets them unturned, and each file that is sent keeps the tag.",
+        "To work on upright pictures, give {OPTION.resize}.",
+        on=ACCEPT,
+    ),
+    Diagnosis(
+        "exif_lost",
+        Weight.DOUBT,
+        "These pictures were sent unturned and without their EXIF tag, so the box may see them "
+        "another way up than it does in use: {files}.",
+        "To turn them upright, give {OPTION.resize}.",
+    ),
+    Diagnosis(
+        "maybe_one_picture",
+        Weight.DOUBT,
+        "The array was read as {samples} samples of {shape}.",
+        "If it is one picture, give it a first axis of length 1, as array[None] does.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "channels_guessed",
+        Weight.NOTE,
+        "The {end} axis of a sample of {shape} was taken for its {channels} channels.",
+        "If they lie along the other end, give {OPTION.patch} a size for each axis, such as "
+        "{sizes} for one feature a channel.",
+    ),
+    Diagnosis(
+        "one_hot",
+        Weight.NOTE,
+        "The columns {columns} look one-hot. Tested apart, each counts as a feature, and they are "
+        "mixed into rows that cannot exist.",
+        "To count a category once, add {OPTION.groups} {groups}.",
+    ),
     Diagnosis(
         "training_mode",
         Weight.DOUBT,
@@ -340,6 +440,62 @@ TABLE = [
         when=RunEvidence.unknown_fields,
         headline="But the server has no field for {columns}.",
     ),
+    Diagnosis(
+        "not_only_words",
+        Weight.DOUBT,
+        "Texts with no word left got different outputs, such as {first} and {second}. So emoji, "
+        "punctuation or spaces decide too, and they were not tested.",
+        "To test them, give a {OPTION.tokenizer} that lists them, or name one in {OPTION.forbid}.",
+        when=RunEvidence.not_only_words,
+        headline="But something other than words, such as emoji or punctuation, decides too.",
+    ),
+    Diagnosis(
+        "named_against_blanks",
+        Weight.DOUBT,
+        "{found} witnesses compare a word with a text that has no word left, so they may only "
+        "show that the box treats an empty text specially.",
+        "Use {OPTION.forbid}, which removes one word at a time.",
+        when=RunEvidence.named_against_blanks,
+    ),
+    Diagnosis(
+        "one_text",
+        Weight.NOTE,
+        "There is one text, so the result is about that text alone. Other texts may be judged by "
+        "other words.",
+    ),
+    Diagnosis(
+        "no_words",
+        Weight.NOTE,
+        "No word was found in {some} of {texts}. No trial changes such a text, so it counts as "
+        "keeping its output.",
+    ),
+    Diagnosis(
+        "not_one_by_one",
+        Weight.NOTE,
+        "The sample has {features} features, and only up to {most} are each changed alone. So one "
+        "whose effect the others undo can be missed.",
+        on=ACCEPT,
+    ),
+    Diagnosis(
+        "fill_replaced",
+        Weight.NOTE,
+        "With {first} the output stayed as it was, so the run used {second} instead.",
+    ),
+    Diagnosis(
+        "one_patch",
+        Weight.NOTE,
+        "One patch covers all of a sample of {shape}, so there is only one feature.",
+        "Choose a smaller {OPTION.patch}.",
+    ),
+    Diagnosis(
+        "sampler_reshuffles",
+        Weight.NO_PASS,
+        "The sampler returns the same {rows} rows in every call, only in another order, so the "
+        "trials saw just a few rows again and again.",
+        "Draw from all of the data, as frame.sample(count, replace=True, random_state=rng) does.",
+        headline="But the sampler only reshuffles the same few rows.",
+        cause="untested",
+    ),
     # The wrong thing may have been read.
     Diagnosis(
         "decision_found",
@@ -388,7 +544,7 @@ TABLE = [
         Weight.DOUBT,
         "The output never varied: it was always {output}.",
         "Unless you expect that, check that the inputs reach the box as it expects, and that the "
-        "data covers its other outputs.",
+        "data covers its other outputs.{search}",
         on=ACCEPT,
         when=RunEvidence.constant_reply,
         headline="But the output never varied at all: it was always {output}.",

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import NoAnswer, freeze, show
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.decisions import Rule, looks_like_score
 from asyncjunta.outputs.difference import first_difference
 from asyncjunta.outputs.echo import echo
@@ -38,7 +41,13 @@ class RunEvidence:
 
     @cached_property
     def signs(self) -> Mapping[str, Mapping[str, Any]]:
-        return {**self.run.source.signs, **self.run.rule.signs, **self.run.gate.signs()}
+        run, halt = self.run, self.halt
+        signs = {**run.source.signs, **run.rule.signs, **run.gate.signs()}
+        # A function that cannot take a batch at all says nothing of what is in it.
+        if (said := run.gate.first_refusal) and "one_at_a_time" not in signs:
+            one = halt.x if halt and halt.cause == "refusal" and run.gate.answers else None
+            signs |= Hints(run.source).signs_in_refusal(said, one)
+        return signs
 
     @cached_property
     def sampled(self) -> Counter[Answer]:
@@ -145,6 +154,15 @@ class RunEvidence:
             {"trials": count(tally.trials, "trial")} if tally.trials and not tally.moved else None
         )
 
+    def not_only_words(self) -> Facts:
+        return None if self.question.name == "forbid" else self.signs.get("not_only_words")
+
+    def named_against_blanks(self) -> Facts:
+        """A box that treats an empty text specially gives every word a witness."""
+        run, blank = self.run, self.run.context.blank
+        found = sum(bool(blank(np.array([pair.a, pair.b])).any()) for pair in run.findings.pairs)
+        return {"found": found} if found > max(2, run.space.size // 2) else None
+
     def barred_but_constant(self) -> Facts:
         constant = set(self.run.names_of(self.run.source.constant))
         names = [name for name in self.barred if name in constant]
@@ -188,7 +206,9 @@ class RunEvidence:
             return None
         if not self._only_decision() or self.only_failures():
             return None
-        return self._only_decision()
+        searchable = self.run.control.has_real_data() and not self.run.settings.per_output
+        search = f" {OPTION.per_output} searches for rare ones." if searchable else ""
+        return self._only_decision() | {"search": search}
 
     def another_label(self) -> Facts:
         """Of two readings of one decision, as by two thresholds, one refines the other. So a label
@@ -293,7 +313,7 @@ class RunEvidence:
             others = [[each] for each in list(self.run.gate.decisions.values())[:64]]
             if labels := Replies([[a, b], *others]).labels():
                 return "part", {"label": labels[0].path}
-        if looks_like_score(a) and all(part.is_score for part in changed):
+        if changed and all(looks_like_score(part.values[0]) for part in changed):
             return "score", {}
         if isinstance(a, str) and len(a.split()) > 3:
             return "line", {}

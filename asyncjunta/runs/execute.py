@@ -85,7 +85,7 @@ async def begin(
             source = await distribution.open(opening)
         if loading.cancelled_caught:
             raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
-        source = Views(source).with_features(question.names)
+        source = await anyio.to_thread.run_sync(Views(source).with_features, question.names)
         oracle.accepts(source.space)
         width = capped_width(settings.width or default_width(oracle), source.space)
         if settings.width is None:  # Another width would ask other inputs than the journal has.
@@ -186,13 +186,14 @@ class Attempts:
         async def work() -> None:
             await self.question.look(run)
             await self.question.prepare(run)
+            await self.question.choose_donor(run)
             await self.question.answer(run)
 
         end = self.started + (self.settings.deadline or math.inf)
         try:
             return await limited(work, self.oracle, self.settings, run.gate, end)
         except (BoxError, UsageError) as error:
-            add_advice(error, run, self.question)
+            await anyio.to_thread.run_sync(add_advice, error, run, self.question)
             raise
 
 

@@ -1,7 +1,7 @@
 """What every verdict and error is held against: the diagnoses that apply to its run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from asyncjunta.errors import JuntaError
 from asyncjunta.gate.exchanges import Exchange
@@ -56,6 +56,7 @@ def judge(
     found = diagnose(evidence, "accept" if bounds_a_rate else "reject")
     if conclusion.verdict == "accept" and (objection := _objection(found, run, question)):
         conclusion, halt = None, objection
+        found = [replace(each, opening="") for each in found]  # The reason now says it.
     return Judgement(conclusion, halt, found, run.gate.exchange())
 
 

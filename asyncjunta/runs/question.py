@@ -62,6 +62,11 @@ class Question(ABC):
         """Check the question against the inputs, and then set up the strata, which can cost."""
         run.context = await run.context_over(run.source)
 
+    async def choose_donor(self, run: Run) -> None:
+        """Let a single text or picture replace a donor with which no trial could find anything."""
+        if self.draws_samples:
+            await run.own_case.begin(self.barred(run) if self.bars_features else None)
+
     @abstractmethod
     async def answer(self, run: Run) -> None:
         """Drive a tester, and give `run.conclude` the verdict with its claim."""

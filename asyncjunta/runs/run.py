@@ -104,6 +104,7 @@ class Run:
         """The revision of the testers that the run must follow to reuse a journal's answers."""
         gate.revision = self.revision
         self._journal = journal
+        self._observe = Hints(source).observe
         self._clears_the_box = clears_the_box
         self.oracle = oracle
         self.source = source
@@ -168,6 +169,8 @@ class Run:
     async def ask(self, inputs: Inputs) -> list[Answer]:
         """The first few inputs are asked twice, as a probe of whether the box is deterministic."""
         answers = await self.gate.ask(inputs)
+        if not self.repeats:
+            self._observe(inputs, answers)
         probes = inputs[: self._probes_left]
         self._probes_left -= len(probes)
         self.gate.queue_recheck(probes, "probe")

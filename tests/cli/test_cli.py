@@ -140,8 +140,10 @@ def test_show_prints_and_converts_a_stored_report(run):
 )
 def test_bad_usage_gets_one_line_and_status_2(run, arguments, message):
     status, out, err = run(*arguments.replace("PORT", str(free_port())).split())
-    assert (status, out, err.count("\n")) == (2, "", 1)
-    assert message in err
+    said, *exchange = err.splitlines()
+    assert (status, out) == (2, "")
+    assert message in said
+    assert [line.split()[0] for line in exchange] == ["Sent:"] * (message == "IndexError")
 
 
 def test_a_crash_of_ours_is_not_a_verdict(run, monkeypatch):
@@ -150,6 +152,7 @@ def test_a_crash_of_ours_is_not_a_verdict(run, monkeypatch):
     assert (status, "TypeError" in err) == (70, True)
 
 
+@pytest.mark.slow
 def test_a_stuck_function_does_not_outlast_the_deadline():
     result = cli("discover", "--bits", 3, "--python", "boxes:stuck", "--deadline", 0.5, "--json")
     assert (result.returncode, json.loads(result.stdout)["stop"]["cause"]) == (3, "deadline")
@@ -189,6 +192,7 @@ python = "support:lend"
 forbid = ["größe", "pets"]
 max-queries = 99999
 epsilon = 0.1
+seed = 0
 json = true
 verbose = false
 [group]

@@ -127,6 +127,7 @@ async def test_a_batch_that_is_too_large_is_split_and_the_size_kept():
 
 @pytest.mark.parametrize("noise", [0.01, 0.1, 0.5])
 @pytest.mark.parametrize(("k", "width"), [(0, 8), (3, 8), (3, 256)])
+@pytest.mark.slow
 async def test_a_noisy_junta_is_not_rejected(noise, k, width):
     verdicts = set()
     for seed in range(200):

@@ -35,6 +35,7 @@ def paid(report):
     [{"k": 3}, {"k": 2}, {"forbid": "age,sex"}, {"k": 2, "tester": "zhang", "binarize": True}],
 )
 @pytest.mark.parametrize("width", [1, 64])
+@pytest.mark.slow
 async def test_a_continued_run_ends_as_an_unbroken_one(journal, question, width):
     same = {"epsilon": 0.1, **question}
     unbroken = await check(Box(lend), people(), width=width, seed=5, **same)
@@ -51,6 +52,7 @@ async def test_a_continued_run_ends_as_an_unbroken_one(journal, question, width)
 
 
 @pytest.mark.parametrize("killer", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 async def test_after_a_kill_only_what_was_in_flight_is_asked_again(serve, tmp_path, killer):
     asked, moments, process, kill_at = [], random.Random(1), None, None
 

@@ -4,7 +4,10 @@ import json
 import re
 import subprocess
 
+import pytest
 from support import EXAMPLES, ROOT, cli, example, needs
+
+pytestmark = pytest.mark.slow
 
 
 def timeless(output):

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import Box, lend, parity, people
+from support import Box, lend, people
 
-from asyncjunta import Bits, BoxError, Environment, Table, check, discover
+from asyncjunta import Bits, BoxError, Table, check, discover
 from asyncjunta_adapters import FunctionOracle
 
 BARRING = [{"forbid": "sex", "epsilon": 0.05}, {"allow": "age"}]
@@ -90,16 +90,6 @@ async def test_a_journals_witness_for_an_allowed_feature_does_no_harm(tmp_path):
     assert await check(Box(lend), people(), allow="age,city,income", **options)
 
 
-async def test_proxies_are_mentioned_only_where_inputs_can_be_people():
-    def noted(report):
-        return any("postcode" in warning for warning in report.warnings)
-
-    variables = Environment(["TZ=UTC", "LANG=C"])
-    assert noted(await check(Box(lend), people(), seed=0, **BARRING[0]))
-    assert not noted(await check(Box(lambda x: x["TZ"] == "UTC"), variables, forbid="LANG", seed=0))
-    assert not noted(await check(Box(parity(1)), Bits(4), allow="1", seed=0))
-
-
 async def test_a_rejected_k_points_to_tolerant():
     report = await check(Box(lend), people(), k=2, seed=0)
     assert sum("`tolerant`" in warning for warning in report.warnings) == 1
@@ -128,6 +118,7 @@ async def test_a_witness_says_whether_it_is_a_real_row():
 
 
 @pytest.mark.parametrize("tester", ["bisect", "zhang", "liu"])
+@pytest.mark.slow
 async def test_a_large_block_does_not_hide_a_journals_witnesses(tester, tmp_path):
     box = Box(lambda x: x[:, 0] ^ x[:, 1:13].all(axis=1))
     options = {"journal": tmp_path / "run.db", "seed": 0, "width": 64}

@@ -11,7 +11,7 @@ from asyncjunta_adapters import CommandOracle, FunctionOracle
 
 
 def echo_warning(report):
-    return next((warning for warning in report.warnings if "echo" in warning), "")
+    return " ".join(warning for warning in report.warnings if "echo" in warning)
 
 
 def with_label(rows):
@@ -32,27 +32,27 @@ def with_label(rows):
 async def test_a_witness_that_differs_only_by_an_echo_is_pointed_out(box):
     report = await check(box, people(), forbid="sex", flip_samples=0, seed=0)
     assert report.verdict == "reject"
-    assert "For sex, the witness's outputs differ in nothing else" in echo_warning(report)
+    assert "For sex, the witness's outputs differ in nothing but that echo" in echo_warning(report)
 
 
 async def test_an_echo_of_a_text_is_pointed_out():
     box = FunctionOracle(lambda texts: [f"{text} is {'good' in text}" for text in texts])
     report = await check(box, Texts(["a good film", "a dull film"]), forbid="film", seed=0)
-    assert "nothing else" in echo_warning(report)
+    assert "nothing but that echo" in echo_warning(report)
 
 
 async def test_an_echo_beside_a_changed_decision_does_not_excuse_it():
     box = FunctionOracle(lambda rows: rows.assign(label=rows["sex"] == "f"))
     warning = echo_warning(await check(box, people(), forbid="sex", seed=0))
     assert "it repeats sex" in warning
-    assert "nothing else" not in warning
+    assert "nothing but that echo" not in warning
 
 
 async def test_an_echo_is_seen_through_a_threshold():
     rows = people()[["age", "pets"]].assign(pets=lambda rows: (rows["pets"] > 1) * 7)
     box = FunctionOracle(lambda rows: rows.assign(score=rows["age"] / 80))
     report = await check(box, rows, forbid="pets", threshold=0.5, seed=0)
-    assert "nothing else" in echo_warning(report)
+    assert "nothing but that echo" in echo_warning(report)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ async def test_an_echo_of_a_nested_record_is_pointed_out():
         lambda batch: [each | {"old": each["person"]["age"] > 40} for each in batch]
     )
     report = await check(box, Table(records, nested=True), forbid="person.sex", seed=0)
-    assert "nothing else" in echo_warning(report)
+    assert "nothing but that echo" in echo_warning(report)
 
 
 def two_scores(rows):
