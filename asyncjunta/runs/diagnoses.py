@@ -74,7 +74,9 @@ def diagnose(evidence: RunEvidence, occasion: Occasion) -> list[Diagnosed]:
     the first says it all."""
     found: list[Diagnosed] = []
     for row in TABLE:
-        said_already = row.cause != "doubt" and any(each.cause == row.cause for each in found)
+        said_already = row.cause != "doubt" and any(
+            each.cause == row.cause and each.weight >= row.weight for each in found
+        )
         if occasion not in row.on or said_already:
             continue
         facts = row.when(evidence) if row.when else evidence.signs.get(row.code)
@@ -158,6 +160,15 @@ TABLE = [
         "no_match", "Every invocation of the program gave nothing that fits {OPTION.match}."
     ),
     _of_every_call("printed_nothing", "Every invocation of the program printed nothing."),
+    Diagnosis(
+        "plain_text",
+        Weight.NO_PASS,
+        "Every reply was the same plain text, which may not come from the model.",
+        "Check the {OPTION.url}. If that is a real label, name the labels with {OPTION.match}.",
+        on=ACCEPT,
+        when=partial(RunEvidence.on_every_call, code="plain_text"),
+        cause="unanswered",
+    ),
     Diagnosis(
         "given_input_fails",
         Weight.NOTE,
@@ -284,6 +295,20 @@ TABLE = [
         "again.",
         on=FAILURE,
     ),
+    Diagnosis(
+        "other_request",
+        Weight.NOTE,
+        "The server asks for fields that the request lacks.",
+        "Give its own example with {OPTION.curl}, or try {OPTION.template} '{template}'.",
+        on=FAILURE,
+    ),
+    Diagnosis(
+        "batch_not_taken",
+        Weight.NOTE,
+        "The server may not take several inputs in this form.",
+        "Try {{{{row}}}} in the {OPTION.template}, which sends one at a time.",
+        on=FAILURE,
+    ),
     # The box may have been sent the wrong thing.
     Diagnosis(
         "exif_kept",
@@ -395,6 +420,50 @@ TABLE = [
         "If it writes there, it changes your own files, and invocations can disturb each other.",
         on=ALWAYS,
     ),
+    Diagnosis(
+        "by_position",
+        Weight.NOTE,
+        "The curl command's values have no names, so the columns were sent by position: {columns}.",
+        "Check that the server expects this order.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "example_kept",
+        Weight.NOTE,
+        "The data has no column for {fields}, so every request had the curl command's own value "
+        "there.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "prompt_replaced",
+        Weight.NOTE,
+        "Each text replaced all of {field} in the curl command.",
+        "To keep an instruction there, write {{{{row}}}} where the text goes.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "files_in_base64",
+        Weight.NOTE,
+        "The files were sent in base64.",
+        "To send them as text, put {{{{row}}}} inside a longer string of the {OPTION.template}.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "unfit_value",
+        Weight.DOUBT,
+        "The model's {problem}. It was sent as it is, and the server may have changed it.",
+        "Change such values, or leave those rows out.",
+        on=ALWAYS,
+    ),
+    Diagnosis(
+        "file_changed",
+        Weight.DOUBT,
+        "The data file has changed since it was read, so its values could not be compared with "
+        "pandas', on which the box may have been trained.",
+        "Read it again, or choose one reading with {OPTION.like_pandas}.",
+        on=ACCEPT,
+        when=RunEvidence.file_changed,
+    ),
     # The trials could not have found anything.
     Diagnosis(
         "nothing_changed",
@@ -494,6 +563,15 @@ TABLE = [
         "trials saw just a few rows again and again.",
         "Draw from all of the data, as frame.sample(count, replace=True, random_state=rng) does.",
         headline="But the sampler only reshuffles the same few rows.",
+        cause="untested",
+    ),
+    Diagnosis(
+        "sampler_repeats",
+        Weight.NO_ACCEPTANCE,
+        "The sampler repeats itself: it returns the same {what} in every call, so the trials only "
+        "tried the same few inputs again and again.",
+        "Take all randomness from its second argument, as in frame.sample(count, replace=True, "
+        "random_state=rng), not from a fixed seed.",
         cause="untested",
     ),
     # The wrong thing may have been read.
@@ -651,6 +729,14 @@ TABLE = [
         Weight.NOTE,
         "The small input's stderr differs from the input's only in numbers, as line numbers would: "
         "{original} became {small}.",
+    ),
+    Diagnosis(
+        "several_labels",
+        Weight.DOUBT,
+        "{OPTION.match} found different labels in one reply, {labels}, and took the first. That "
+        "may come from an echo of the question, or from thinking aloud.",
+        "Ask for the answer as the last word, and match only that, as in '(?i)\\b(yes|no)\\W*\\Z'.",
+        on=ALWAYS,
     ),
     # The box contradicted itself.
     Diagnosis(
