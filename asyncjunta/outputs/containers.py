@@ -33,6 +33,12 @@ class Record(list[Any]):
             raise LookupError(unknown("column", key, self.by_name))
         return self.by_name[key]
 
+    def __getattr__(self, name: str) -> Any:
+        """It may have been a named tuple."""
+        if name not in vars(self).get("by_name", ()):
+            raise AttributeError(name)
+        return self.by_name[name]
+
 
 def dump_output(output: Any) -> Any:
     """An output as strict JSON. A record keeps its names, which a later rule may look up."""
@@ -48,15 +54,17 @@ def load_output(stored: Any) -> Any:
     return decode(stored)
 
 
-MOST_VALUES = 5_000_000
-"""The most values in one output."""
+MOST_VALUES = 100_000_000
+"""The most values in one output. As built-in numbers, these take about 3 GB."""
+MOST_GENERATED = 5_000_000
+"""The most items that are taken from a generator, which may be endless."""
 _EXACT_IN_FLOAT = 2**53
 
 
-def too_large() -> UsageError:
+def too_large(limit: int = MOST_VALUES) -> UsageError:
     return UsageError(
-        f"The box gave an output of more than {MOST_VALUES:,} values. Have it return only the "
-        "part that matters."
+        f"The box gave an output of more than {limit:,} values. Have it return only the part that "
+        "matters."
     )
 
 

@@ -1,6 +1,5 @@
 """Turning scores into decisions."""
 
-import copy
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
@@ -16,10 +15,11 @@ from asyncjunta.options.settings import Decisions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import Record
 from asyncjunta.outputs.failures import is_failure
-from asyncjunta.outputs.normalising import parsed, plain
+from asyncjunta.outputs.normalising import ResultObject, parsed, plain
 
 _PROBABILITY_TOLERANCE = 1e-3
 _NUMBER = int | float | Decimal
+_DECIDED = "$decided"
 _SCORE_KEYS = ("score", "confidence", "probability")
 
 
@@ -144,6 +144,14 @@ class Rule:
         return bool(self.describe())
 
     def _applied(self, output: Any) -> Any:
+        if isinstance(output, dict) and _DECIDED in output:
+            name, decision = output[_DECIDED]
+            if name != self.describe().get("decide"):
+                raise UsageError(
+                    f"The journal holds only what {name} decided of the box's result objects. Give "
+                    f"that function as {OPTION.decide} again, or begin another journal."
+                )
+            return decision
         if self.decide:
             return _decided(self.decide, output)
         if output is None:
@@ -195,8 +203,9 @@ class Rule:
         highest = max(by_class.values())
         winners = [name for name in _in_order(by_class) if by_class[name] == highest]
         if len(winners) > 1:
-            tie = self.signs.setdefault("tied_scores", {"times": 0, "example": scores})
-            tie["times"] += 1
+            if "tied_scores" not in self.signs:
+                self.signs["tied_scores"] = {"times": 0, "example": shorten(show(scores), 80)}
+            self.signs["tied_scores"]["times"] += 1
         return plain(winners[0])
 
 
@@ -208,10 +217,49 @@ def looks_like_score(output: Any) -> bool:
     return isinstance(output, float | Decimal) and not float(output).is_integer()
 
 
+def storable(output: Any, decide: Callable[[Any], Any] | None) -> Any:
+    """The output as `plain` gives it. Result objects cannot be kept, so if it has any and there is
+    a function to `decide`, that function's decision is kept in its place."""
+    if decide is None:
+        return plain(output)
+    output = plain(output, objects="keep")
+    if not _holds_objects(output):
+        return output
+    return {_DECIDED: [name_of(decide), _decided(decide, output)]}
+
+
+def _holds_objects(output: Any) -> bool:
+    if isinstance(output, ResultObject):
+        return True
+    if isinstance(output, dict):
+        return any(map(_holds_objects, output.values()))
+    return isinstance(output, list) and any(map(_holds_objects, output))
+
+
+class _Fields(dict[Any, Any]):
+    """A dataclass or a framework's result has become a dict, but `decide` may expect attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+def _argument(output: Any) -> Any:
+    """An output as `decide` gets it. It is a copy, since the function may change what a journal is
+    about to replay."""
+    if isinstance(output, ResultObject):
+        return output.original
+    if isinstance(output, Record):
+        return Record(map(_argument, output), _argument(output.by_name))
+    if isinstance(output, dict):
+        return _Fields({key: _argument(item) for key, item in output.items()})
+    return list(map(_argument, output)) if isinstance(output, list) else output
+
+
 def _decided(decide: Callable[[Any], Any], output: Any) -> Any:
     try:
-        # A copy, since the function may change what a journal is about to replay.
-        return plain(decide(copy.deepcopy(output) if isinstance(output, list | dict) else output))
+        return plain(decide(_argument(output)))
     except (Exception, SystemExit) as error:
         raise UsageError(
             f"{OPTION.decide} failed on the output {shorten(show(output))} with {explain(error)}"

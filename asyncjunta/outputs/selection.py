@@ -14,6 +14,7 @@ from jmespath.exceptions import JMESPathError
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import Record
+from asyncjunta.outputs.normalising import ResultObject
 
 
 class NothingThere(Exception):
@@ -94,7 +95,7 @@ def _is_broken_path(text: str) -> bool:
 
 
 def _is_whole(found: Any) -> bool:
-    if isinstance(found, list | dict):
+    if isinstance(found, list | dict) and not isinstance(found, ResultObject):
         return all(map(_is_whole, found.values() if isinstance(found, dict) else found))
     return found is not None
 

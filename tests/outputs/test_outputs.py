@@ -7,6 +7,7 @@ import datetime as dt
 import enum
 import itertools
 import json
+import sys
 import types
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -15,7 +16,6 @@ from fractions import Fraction
 import attrs
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -28,7 +28,6 @@ from asyncjunta import (
     BoxError,
     JuntaError,
     Report,
-    Table,
     UsageError,
     check,
     discover,
@@ -36,6 +35,7 @@ from asyncjunta import (
 )
 from asyncjunta.core.values import NoAnswer, freeze, show
 from asyncjunta.outputs import is_failure, one_each, plain
+from asyncjunta.outputs.batches import Layout, split
 from asyncjunta.outputs.containers import dump_output, load_output
 from asyncjunta.outputs.decisions import Rule
 from asyncjunta_adapters import ExecutorOracle, FunctionOracle
@@ -101,19 +101,13 @@ def circular():
         (np.array([1, NAN], np.longdouble), [1, None]),
         (np.array([(1, 0.5), (0, NAN)], [("label", int), ("score", float)]), ROWS),
         (pd.DataFrame(COLUMNS), ROWS),
-        (pl.DataFrame(COLUMNS), ROWS),
-        (pl.LazyFrame(COLUMNS), ROWS),
         (pa.table(COLUMNS), ROWS),
         (pa.record_batch(COLUMNS), ROWS),
-        (pl.DataFrame({"a": [[1], [2, 3]], "b": ["x", None]}), [[[1], "x"], [[2, 3], None]]),
         (pd.DataFrame({"id": [2**60 + 1, 2], "p": 0.5}), [[2**60 + 1, 0.5], [2, 0.5]]),
         (pd.Series(["a", None], dtype="category"), ["a", None]),
         (pd.Categorical(["a", "b"]), ["a", "b"]),
-        (pl.DataFrame(COLUMNS).to_struct(), ROWS),
-        (pl.DataFrame({"day": [DAY, None], "b": [True, False]}), [[DAY, True], [None, False]]),
         (pa.chunked_array([pa.array(["a", None]).dictionary_encode()]), ["a", None]),
         (pa.array([dt.time(1), dt.time(2)]), [dt.time(1), dt.time(2)]),
-        (pl.Series([True, None]), [True, None]),
         (pa.array(["a", None]), ["a", None]),
         (pa.chunked_array([[True], [False]]), [True, False]),
         (pa.array([dt.timedelta(1), None]), [dt.timedelta(1), None]),
@@ -145,7 +139,6 @@ def test_a_batch_becomes_plain_outputs_that_a_journal_keeps(returned, outputs):
     ("returned", "stored"),
     [
         (pd.DataFrame(COLUMNS), "[[1.0, 0.5], [0.0, null]]"),
-        (pl.DataFrame(COLUMNS), "[[1.0, 0.5], [0.0, null]]"),
         (pd.Series([1, 2], dtype="datetime64[ns]"), "[1, 2]"),
         (pa.array([1, 2], pa.timestamp("ns")), "[1, 2]"),
         (np.array([0.1, 1], np.float32), "[0.10000000149011612, 1.0]"),
@@ -161,9 +154,6 @@ def test_outputs_are_what_the_first_release_put_in_journals(returned, stored):
     [
         pd.Series([2**60 + 1, None], dtype="Int64"),
         pd.DataFrame({"id": pd.Series([2**60 + 1, None], dtype="Int64")}),
-        pl.Series([2**60 + 1, None]),
-        pl.DataFrame({"day": [DAY, None], "n": [1, 2]}),
-        pl.DataFrame({"id": [2**60 + 1, None], "label": ["a", "b"]}),
         pa.array([2**60 + 1, None]),
         pa.array([1, None], pa.timestamp("ns")),
     ],
@@ -188,16 +178,15 @@ async def test_a_squeezed_batch_of_one_agrees_with_larger_ones(make, columns):
     [
         ({1, 2}, "a single set"),
         (itertools.count(), "goes on after 2 items"),
-        ((np.zeros(2), np.zeros(2), np.zeros(2)), "put them in a dict"),
+        ((np.zeros(2), np.zeros(3), 0.5), "does not have one value for each input"),
         ({"error": "no model"}, 'It was: error "no model"'),
         (Unreadable(), "Unreadable that cannot be read: Unspeakable"),
         ([Unreadable(), 1], "Unreadable that cannot be read: Unspeakable"),
         ([object(), 1], "type object, which cannot be stored"),
         ([circular(), 1], "contains itself"),
-        ([10**5000, 1], "digits"),
         ([itertools.repeat(0), 1], "more than 5,000,000 values"),
-        (np.broadcast_to(0, (2, 10**12)), "more than 5,000,000 values"),
-        (sparse.csr_matrix((2, 10**9)), "more than 5,000,000 values"),
+        (np.broadcast_to(0, (2, 10**12)), "more than 100,000,000 values"),
+        (sparse.csr_matrix((2, 10**9)), "more than 100,000,000 values"),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -206,12 +195,139 @@ def test_what_cannot_be_read_gets_a_message(returned, message):
         one_each(returned, 2)
 
 
-async def test_two_arrays_for_two_inputs_are_not_taken_for_rows():
-    columns = FunctionOracle(lambda bits: (bits[:, 0], bits[:, 0] / 2))
-    with pytest.raises(BoxError, match="put them in a dict"):
-        await check(columns, Bits(4), forbid="3", width=2, seed=0)
-    rows = FunctionOracle(lambda bits: tuple(bits[:, :2]))
-    assert (await discover(rows, Bits(4), width=2, seed=0)).features == ["0", "1"]
+Heads = collections.namedtuple("Heads", ["first", "second"])
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 256])
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda a, b: (a, b),
+        lambda a, b: [a, b],
+        lambda a, b: [a.tolist(), b.tolist()],
+        lambda a, b: [a.squeeze(), b.squeeze()] if len(a) > 1 else [a, b],
+        Heads,
+    ],
+)
+async def test_heads_are_not_taken_for_rows(pack, width):
+    def model(bits):
+        return pack(bits[:, 0], bits[:, 1])
+
+    for output, features in [(None, ["0", "1"]), ("[1]", ["1"])]:
+        report = await discover(FunctionOracle(model, output=output), Bits(4), width=width, seed=0)
+        assert report.features == features
+
+
+@pytest.mark.parametrize("width", [2, 3, 256])
+@pytest.mark.parametrize("make", [FunctionOracle, Box])
+@pytest.mark.parametrize("pack", [list, tuple, np.ndarray.tolist])
+async def test_rows_as_long_as_the_batch_are_not_taken_for_heads(pack, make, width):
+    report = await check(make(lambda bits: pack(bits[:, :2])), Bits(4), k=1, width=width, seed=0)
+    assert (report.verdict, report.features) == ("reject", ["0", "1"])
+    assert all(each.output_a == each.a[:2].tolist() for each in report.witnesses)
+
+
+async def test_an_adapter_of_ones_own_can_give_heads():
+    box = Box(lambda bits: [bits[:, 0], bits[:, 1]])
+    assert (await discover(box, Bits(4), width=2, seed=0)).features == ["0", "1"]
+
+
+@dataclasses.dataclass
+class Result:
+    logits: np.ndarray
+    loss: float
+    layers: tuple
+
+
+@pytest.mark.parametrize("width", [2, 256])
+@pytest.mark.parametrize(
+    ("pack", "path"), [(Result, "logits"), (lambda *parts: parts[::-1], "[2]")]
+)
+async def test_a_head_is_selected_from_among_parts_that_are_not_by_input(pack, path, width):
+    def model(bits):
+        return pack(bits[:, :2], float(bits.mean()), (bits, bits))
+
+    report = await discover(FunctionOracle(model, output=path), Bits(4), width=width, seed=0)
+    assert report.features == ["0", "1"]
+    with pytest.raises(UsageError, match="Select another part"):
+        await discover(FunctionOracle(model), Bits(4), width=width, seed=0)
+
+
+def test_a_row_that_goes_missing_is_not_taken_for_heads():
+    layout = Layout(lists=True)
+    assert split([[1, 2, 3]] * 4, 4, layout) == [[1, 2, 3]] * 4
+    with pytest.raises(BoxError, match="2 outputs for 3 inputs"):
+        split([[1, 2, 3]] * 2, 3, layout)
+
+
+class Parsed:
+    """A result that says nothing of its parts, and holds what could never be stored."""
+
+    def __init__(self, bits):
+        self.bits, self.model, self.family, self.api_key = bits, sys, [self], "secret"
+        self.cats = {"on": float(bits[0]), "off": 1.0 - bits[0]}
+
+    @property
+    def parts(self):
+        return (Parsed(self.bits[1:]),)
+
+
+def parse(batch):
+    return [Parsed(bits) for bits in batch]
+
+
+def is_on(result):
+    return result.parts[0].cats["on"] > 0.5
+
+
+@pytest.mark.parametrize(("path", "feature"), [("cats", "0"), ("parts[*].cats.on", "1")])
+async def test_output_reaches_into_a_result_object(path, feature):
+    box = FunctionOracle(parse, output=path)
+    assert (await discover(box, Bits(4), seed=0)).features == [feature]
+
+
+async def test_decide_gets_a_result_object_and_a_journal_keeps_its_decision(tmp_path):
+    box, options = FunctionOracle(parse), {"seed": 0, "journal": tmp_path / "run.db"}
+    assert not await discover(box, Bits(4), decide=is_on, max_queries=12, width=2, **options)
+    report = await discover(box, Bits(4), decide=is_on, width=2, **options)
+    assert (report.features, report.cost.replayed > 0) == (["1"], True)
+    assert await verify(box, report, decide=is_on)
+    with pytest.raises(JuntaError, match="what test_outputs:is_on decided"):
+        await discover(box, Bits(4), decide=bool, width=2, **options)
+
+
+def test_the_sketch_of_a_result_object_has_its_simple_attributes_and_no_credential():
+    assert plain(Parsed(np.ones(2)), objects="sketch") == {"cats": {"on": 1, "off": 0}}
+
+
+async def test_decide_finds_the_attributes_of_a_dataclass():
+    box = FunctionOracle(lambda bits: [Heads(Point(int(row[2])), 0) for row in bits])
+    report = await discover(box, Bits(4), decide=lambda each: each.first.x, seed=0)
+    assert report.features == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [(None, "type Parsed.*Select one"), ("cat", "Did you mean 'cats'"), ("model", "type module")],
+)
+async def test_a_result_object_is_never_compared_by_a_part_of_it(path, message):
+    with pytest.raises(JuntaError, match=message):
+        await check(FunctionOracle(parse, output=path), Bits(4), forbid="3")
+
+
+class Countable:
+    def __len__(self):
+        return 2
+
+    def __iter__(self):
+        return iter("ab")
+
+
+def test_what_the_first_release_could_compare_still_is():
+    assert one_each(Countable(), 2) == ["a", "b"]
+    assert len(plain([0.5] * 5_000_001)) == 5_000_001
+    assert plain(deep(300)) == plain(deep(300)) != plain(deep(301))
+    assert plain(10**4100) != plain(10**4100 + 1)
 
 
 def deep(levels):
@@ -219,6 +335,7 @@ def deep(levels):
 
 
 ODD = [10**3999, "\ud800\x1b[2J", {None: 1, "a": 2, 3: 0}, deep(99), float("inf"), 1j, b"\xff", []]
+ODD += [deep(200), 10**4100]
 ODD += [Decimal("1e9999"), [10**400, 0.5], {"$record": 1}, "[" * 5000, {(1, b"x"): [{2: NAN}]}]
 RULES = [{}, {"threshold": 0.5}, {"argmax": True}, {"decimals": 1}, {"decide": lambda each: each}]
 
@@ -290,9 +407,8 @@ def labelled(rows):
 @pytest.mark.parametrize(
     "convert",
     [
-        *[pd.DataFrame, pl.from_pandas, pa.Table.from_pandas],
+        *[pd.DataFrame, pa.Table.from_pandas],
         lambda frame: frame.to_dict("records"),
-        lambda frame: pl.from_pandas(frame).to_struct(),
     ],
 )
 @pytest.mark.parametrize("path", ["label", "age band", '[label, "age band"]'])
@@ -373,43 +489,6 @@ async def test_rows_that_their_index_cannot_tell_apart_are_sent_alone():
     box = FunctionOracle(lambda rows: rows.sort_values("income")["age"] > 40)
     report = await check(box, people().set_index("city"), forbid="sex", epsilon=0.1, seed=0)
     assert report.verdict == "accept"
-
-
-async def test_a_function_gets_polars_frames_of_the_original_types():
-    rows = pl.DataFrame(
-        {
-            "age": pl.Series([20, None, 60], dtype=pl.Int16),
-            "city": ["Oslo", None, "Lima"],
-            "member": [True, False, None],
-            "born": [dt.date(2000, 1, 1), None, None],
-            "grade": pl.Series(["b", "a", None], dtype=pl.Enum(["b", "a"])),
-            "seen": [dt.datetime(2020, 1, day) for day in (1, 2, 3)],
-            "score": [0.5, None, 1.5],
-        }
-    )
-
-    def model(batch):
-        assert batch.schema == rows.schema
-        return batch.lazy().select(pl.col("age") > 40)
-
-    box = FunctionOracle(model, frame="polars")
-    report = await discover(box, Table(rows), seed=0)
-    assert (report.features, report.box["frame"]) == (["age"], "polars")
-    assert await verify(box, report)
-
-
-async def test_polars_gets_the_index_as_a_column():
-    box = FunctionOracle(lambda batch: batch["sex"] == "f", frame="polars")
-    assert (await discover(box, Table(people().set_index("sex")), seed=0)).features == ["sex"]
-
-
-async def test_polars_is_refused_where_there_is_no_frame():
-    with pytest.raises(UsageError, match="named columns"):
-        await check(FunctionOracle(len, frame="polars"), Bits(4), k=1)
-    with pytest.raises(UsageError, match="one input"):
-        FunctionOracle(len, frame="polars", batched=False)
-    with pytest.raises(UsageError, match="cannot hold the column 'mixed'"):
-        await check(FunctionOracle(len, frame="polars"), {"mixed": [1, "a"], "b": [1, 2]}, k=1)
 
 
 @pytest.mark.parametrize(
