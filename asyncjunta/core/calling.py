@@ -36,19 +36,28 @@ def is_interruption(error: BaseException) -> bool:
     """Whether this is Ctrl-C or the cancellation of the present task, and no fault of the code
     that was running. Any other can be one: a panic in a Rust library is not an `Exception`."""
     if isinstance(error, asyncio.CancelledError):
-        task = asyncio.current_task()
-        return task is None or task.cancelling() > 0
+        task = asyncio.current_task() if _loop_is_running() else None
+        return task is not None and task.cancelling() > 0
     return isinstance(error, KeyboardInterrupt)
 
 
-async def call(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a user's function, sync or async, without blocking the loop.
+async def in_thread(function: Callable[..., T], *args: Any) -> T:
+    """Call a blocking function without blocking the loop.
 
-    A thread cannot be stopped, so on cancellation a blocking call is left to finish alone.
+    It takes none of the threads of AnyIO's default limiter, which belong to the application, so
+    the caller must bound its calls. A thread cannot be stopped: on cancellation it is left to
+    finish alone.
     """
+    return await anyio.to_thread.run_sync(
+        function, *args, abandon_on_cancel=True, limiter=anyio.CapacityLimiter(1)
+    )
+
+
+async def call(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a user's function, sync or async, without blocking the loop."""
     if inspect.iscoroutinefunction(function):
         return await function(*args)
-    result = await anyio.to_thread.run_sync(function, *args, abandon_on_cancel=True)
+    result = await in_thread(function, *args)
     return await result if inspect.isawaitable(result) else result
 
 

@@ -6,15 +6,34 @@ from typing import Any
 from asyncjunta.core.calling import explain
 from asyncjunta.core.extras import extra
 from asyncjunta.core.text import count, listing
+from asyncjunta.core.types import Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.outputs.containers import is_frame
+from asyncjunta.outputs.containers import is_frame, is_from
+
+
+def labels_by_name(frame: Any, stored: Callable[[str], str] = str) -> dict[str, Any]:
+    """Each column's label, by its name as text and by that name as the model has `stored` it."""
+    labels = {stored(str(label)): label for label in frame.columns}
+    return labels | {str(label): label for label in frame.columns}
+
+
+def column_signs(
+    frame: Any, names: Sequence[str] | None, stored: Callable[[str], str] = str
+) -> Signs:
+    """What a report should say of a model that takes the columns of these names, or knows none."""
+    if names is None:
+        columns = [str(label) for label in frame.columns]
+        return {"columns_by_position": {"columns": columns}} if len(columns) > 1 else {}
+    labels = labels_by_name(frame, stored)
+    taken = {labels[name] for name in names if name in labels}
+    left = [str(label) for label in frame.columns if label not in taken]
+    return {"columns_not_taken": {"columns": left}} if left else {}
 
 
 def columns_named(frame: Any, names: Sequence[str], stored: Callable[[str], str] = str) -> Any:
     """The columns of these names, in this order. `stored` is how the model respells a name."""
-    labels = {stored(str(label)): label for label in frame.columns}
-    labels |= {str(label): label for label in frame.columns}
+    labels = labels_by_name(frame, stored)
     if missing := [repr(name) for name in names if name not in labels]:
         have = listing([repr(str(label)) for label in frame.columns])
         raise UsageError(
@@ -40,8 +59,15 @@ def with_categories(frame: Any, categories: Mapping[int, Sequence[Any]]) -> Any:
     return frame
 
 
-def as_array(frame: Any) -> Any:
-    """The frame's values as a new array: of numbers, with NaN for a gap, if they all are."""
+def as_pandas(frame: Any) -> Any:
+    return frame if is_from(frame, "pandas") else frame.to_pandas()
+
+
+def as_array(frame: Any, *, exact: bool = False) -> Any:
+    """The frame's values as a new array: of numbers, with NaN for a gap, if they all are. If it
+    must be `exact`, it is of objects, which keep their columns' types."""
+    if exact:
+        return frame.astype(object).to_numpy(object, copy=True, na_value=float("nan"))
     array = frame.to_numpy(copy=True)
     if array.dtype.kind != "O":
         return array

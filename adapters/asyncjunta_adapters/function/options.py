@@ -5,6 +5,8 @@ from asyncjunta.options.declarations import Option, Options
 
 SCORES = "scores"
 """The `output_name` that stands for whatever scores a model has."""
+CLASS_SCORES = "class scores"
+"""Likewise, where there must be a score for each class."""
 
 
 class FunctionOptions(Options):
@@ -21,7 +23,7 @@ class ModelOptions(Options):
     model = Option(
         FilePath(),
         "FILE",
-        "A joblib, pickle or ONNX file. Loading a pickle runs its code.",
+        "A saved model: joblib, pickle, ONNX or a booster's own. Loading a pickle runs its code.",
         common=True,
     )
     output_name = Option(Text(), "NAME", "The model's method, or ONNX output, to ask.")

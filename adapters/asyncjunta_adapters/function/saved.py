@@ -4,10 +4,12 @@ import codecs
 import functools
 import hashlib
 import io
+import json
 import os
 import pickle
 import re
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
@@ -18,10 +20,15 @@ from asyncjunta.core.calling import explain
 from asyncjunta.core.extras import extra
 from asyncjunta.errors import JuntaError, UsageError
 from asyncjunta.options.spelling import OPTION
+from asyncjunta.oracle import Trace
+from asyncjunta.outputs.containers import is_from
 from asyncjunta.readers.user_file import GIB, UserFile
-from asyncjunta_adapters.function.models import TrainedModel
-from asyncjunta_adapters.function.onnx_session import OnnxModel
+from asyncjunta_adapters.function.model import Model, unchanged
+from asyncjunta_adapters.function.networks import network_of
+from asyncjunta_adapters.function.onnx_model import OnnxModel
+from asyncjunta_adapters.function.options import CLASS_SCORES, SCORES
 from asyncjunta_adapters.function.oracle import FunctionOracle
+from asyncjunta_adapters.function.trained import TrainedModel
 
 _LARGEST = 4 * GIB
 _ONNX_START = b"\x08"
@@ -55,13 +62,15 @@ class ModelOracle(FunctionOracle):
         digest = hashlib.sha256(b"".join(hashlib.sha256(each).digest() for _, each in contents))
         saved = _Saved(digest.hexdigest(), output_name, options.get("output"), contents)
         try:
-            resolved = _loaded(saved).output_name
+            model, loaded_as = _loaded(saved)
         except JuntaError as error:
             raise file.error(f"cannot be used. {error}") from None
         except (Exception, SystemExit) as error:
             raise file.error(f"cannot be loaded: {explain(error)}{_advice(error)}") from None
-        super().__init__(saved, name=file.path.name, **options)
-        self._description = {"digest": saved.digest[:32], "output_name": resolved}
+        super().__init__(_Travelling(saved), name=file.path.name, **options)
+        self._description = {"digest": saved.digest[:32], "output_name": model.output_name}
+        if loaded_as:
+            self._description["loaded_as"] = loaded_as
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | self._description
@@ -69,15 +78,24 @@ class ModelOracle(FunctionOracle):
 
 @dataclass(frozen=True)
 class _Saved:
-    """A model that travels to a worker as the bytes of its files, and is loaded once there."""
+    """The bytes of a model's files, and what is to be asked of it."""
 
     digest: str
     output_name: str | None
     selection: str | None
     contents: list[tuple[str, bytes]] = field(compare=False, repr=False)
 
-    def __call__(self, batch: Any) -> Any:
-        return _loaded(self)(batch)
+
+class _Travelling(Model):
+    """A model that reaches a worker as the bytes of its files, and is loaded once there."""
+
+    def __init__(self, saved: _Saved) -> None:
+        super().__init__(unchanged)
+        self._saved = saved
+
+    def reply(self, make_batch: Callable[[], Any], trace: Trace) -> Any:
+        model, _ = _loaded(self._saved)
+        return model.reply(make_batch, trace)
 
 
 def _contents(file: UserFile) -> list[tuple[str, bytes]]:
@@ -94,15 +112,25 @@ def _contents(file: UserFile) -> list[tuple[str, bytes]]:
 
 
 @functools.lru_cache(maxsize=1)
-def _loaded(saved: _Saved) -> OnnxModel | TrainedModel:
+def _loaded(saved: _Saved) -> tuple[Model, str | None]:
+    """The model, and the class that loaded it, where that changes what a file answers."""
     content = saved.contents[0][1]
     if content.startswith(_ONNX_START):
-        session = _session(saved.contents)
-        return OnnxModel(session, saved.output_name, saved.selection)
-    return TrainedModel(_model(content), saved.output_name)
+        return OnnxModel(_session(saved.contents), saved.output_name, saved.selection), None
+    model = _model(content, saved.output_name)
+    if saved.output_name in (None, SCORES, CLASS_SCORES) and (network := network_of(model)):
+        network.output_name = "predict" if hasattr(model, "predict") else None
+        return network, None
+    by_class = is_from(model, "xgboost") and hasattr(model, "get_booster")
+    loaded_as = (
+        type(model).__name__ if by_class and not content.startswith(_PICKLE_STARTS) else None
+    )
+    return TrainedModel(model, saved.output_name), loaded_as
 
 
-def _model(content: bytes) -> Any:
+def _model(content: bytes, output_name: str | None) -> Any:
+    if content.startswith(b"CBM1"):
+        return _catboost(content, "cbm")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16").encode()
     content = content.removeprefix(codecs.BOM_UTF8)
@@ -111,19 +139,61 @@ def _model(content: bytes) -> Any:
 
         return lightgbm.Booster(model_str=content.decode().replace("\r\n", "\n"))
     if content.startswith(b"{") and b"learner" in content[:64]:
-        import xgboost
-
-        return xgboost.Booster(model_file=bytearray(content))
+        return _xgboost(bytearray(content), output_name)
+    if content.startswith(b"{") and b'"features_info"' in content and b'_trees"' in content:
+        return _catboost(content, "json")
     if not content.startswith(_PICKLE_STARTS):
         raise UsageError(
-            "It is not a joblib, pickle, ONNX, LightGBM or XGBoost file. Load it in a module of "
-            f"your own, and give {OPTION.python}."
+            "It is not a joblib, pickle, ONNX, LightGBM, XGBoost or CatBoost file. Load it, as you "
+            f"must a PyTorch or Keras file, in a module of your own, and give {OPTION.python}."
         )
     if find_spec("joblib"):
         return import_module("joblib").load(io.BytesIO(content))
     if not content.startswith((b"\x80", b"c", b"(")):
         raise UsageError("It is compressed, and needs joblib to be installed.")
     return pickle.loads(content)
+
+
+def _xgboost(content: bytearray, output_name: str | None) -> Any:
+    """The file as the class that saved it. Unlike a booster, XGBoost's scikit-learn classes give
+    labels, and leave out the trees after an early stop.
+
+    Where the booster gives the same, it is used, since stored reports and journals describe it.
+    """
+    import xgboost
+
+    booster = xgboost.Booster(model_file=content)
+    kind = json.loads(booster.attr("scikit_learn") or "{}").get("_estimator_type")
+    last = booster.num_boosted_rounds() - 1
+    uses_all_trees = int(booster.attr("best_iteration") or last) == last
+    objective = json.loads(booster.save_config())["learner"]["objective"]["name"]
+    gives_the_same = (
+        kind != "classifier"
+        or output_name == "predict"
+        or (output_name == SCORES and objective != "multi:softmax")
+        or (output_name == CLASS_SCORES and objective == "multi:softprob")
+    )
+    if kind is None or (uses_all_trees and gives_the_same):
+        return booster
+    classes = {"classifier": xgboost.XGBClassifier, "regressor": xgboost.XGBRegressor}
+    model = classes.get(kind, xgboost.XGBRanker)()
+    model.load_model(content)
+    return model
+
+
+def _catboost(content: bytes, form: str) -> Any:
+    """The file as the class for its task, since the base class predicts only raw sums."""
+    catboost = import_module("catboost")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model")
+        path.write_bytes(content)
+        model = catboost.CatBoost().load_model(str(path), form)
+        loss = str(model.get_all_params().get("loss_function"))
+        if model._is_classification_objective(loss):
+            return catboost.CatBoostClassifier().load_model(str(path), form)
+        if model._is_regression_objective(loss):
+            return catboost.CatBoostRegressor().load_model(str(path), form)
+        return model
 
 
 def _session(contents: list[tuple[str, bytes]]) -> Any:

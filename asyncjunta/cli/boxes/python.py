@@ -12,7 +12,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import Switch, Text
 from asyncjunta.options.declarations import Option, Options
 from asyncjunta.options.spelling import OPTION
-from asyncjunta_adapters.function.options import SCORES, FunctionOptions, ModelOptions
+from asyncjunta_adapters.function.options import CLASS_SCORES, SCORES, FunctionOptions, ModelOptions
 
 if TYPE_CHECKING:
     from asyncjunta.reports.report import Report
@@ -24,7 +24,7 @@ _SHARED: list[Option[Any]] = [
     FunctionOptions.timeout,
     DaskOptions.dask,
 ]
-_MODEL_ENDINGS = (".joblib", ".pkl", ".pickle", ".sav", ".onnx")
+_MODEL_ENDINGS = (".joblib", ".pkl", ".pickle", ".sav", ".onnx", ".cbm", ".ubj")
 
 
 class _Flags(Options):
@@ -54,7 +54,7 @@ def _scores_for_a_rule(values: Mapping[str, Any]) -> Values:
     """A threshold on a classifier's labels would test the classifier's own threshold instead."""
     rules = (values.get(name) for name in ("threshold", "argmax", "decimals"))
     if "output" not in values and any(rule is not None for rule in rules):
-        return {"output_name": SCORES}
+        return {"output_name": CLASS_SCORES if values.get("argmax") else SCORES}
     return {}
 
 
@@ -66,7 +66,11 @@ def _function_as_in(report: "Report", values: Values) -> Values:
 
 def _model_as_in(report: "Report", values: Values) -> Values:
     if "digest" in report.box and report.box.get("kind") == "python":
-        return stored(report, ["frame", "output", "output_name"])
+        options = stored(report, ["frame", "output", "output_name"])
+        if "loaded_as" in report.box and options.get("output_name") == "predict":
+            # Asked for by name, `predict` can be the booster's, which gives scores and not labels.
+            del options["output_name"]
+        return options
     return _scores_for_a_rule(report.settings | values)
 
 

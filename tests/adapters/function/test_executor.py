@@ -4,13 +4,15 @@ import asyncio
 import json
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
-from distributed import Client
+from asking import batch_of
 from sklearn.tree import DecisionTreeClassifier
 from support import ROOT, cli, findings, free_port, lend, people
 
@@ -20,6 +22,7 @@ from asyncjunta_adapters import CommandOracle, ExecutorOracle, FunctionOracle
 PROGRAM = ["cut", "-c", "3,17,30"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make_pool",
     [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
@@ -35,6 +38,53 @@ async def test_a_pool_finds_the_same(make_pool):
             there = await discover(ExecutorOracle(oracle, pool, workers=2), inputs, seed=0)
             assert findings(there) == findings(here)
             assert len(there.features) == 3
+
+
+class Pickling(ThreadPoolExecutor):
+    """Shares nothing with its workers, like a process pool, but starts at once."""
+
+    def submit(self, function, *arguments):
+        def there(sent):
+            return pickle.loads(pickle.dumps(function(*pickle.loads(sent))))
+
+        return super().submit(there, pickle.dumps(arguments))
+
+
+@pytest.mark.parametrize("lines", [30, 3000])
+@pytest.mark.parametrize("make_pool", [ThreadPoolExecutor, Pickling])
+async def test_a_witness_says_where_its_outputs_differ(make_pool, lines):
+    program = ["sh", "-c", f"seq {lines}; cut -c 2"]
+    with make_pool(2) as pool:
+        report = await check(ExecutorOracle(CommandOracle(program), pool), Bits(3), k=0, seed=0)
+    assert report.witnesses[0].difference.place == f"line {lines + 1:,}"
+
+
+def test_every_member_of_the_oracle_is_forwarded():
+    inner = CommandOracle(PROGRAM, count_timeouts=True)
+    inner.routed = inner.finds_decision = True
+    with ThreadPoolExecutor(1) as pool:
+        outer = ExecutorOracle(inner, pool)
+    own = {"ask", "open", "close", "in_full", "batch_size", "concurrency"}
+    for name in {name for name in dir(inner) if name[0] != "_"} - own - vars(inner).keys():
+        assert getattr(outer, name) == getattr(inner, name), name
+    assert (outer.routed, outer.finds_decision, outer.count_timeouts) == (True, True, True)
+
+
+def two_heads(bits):
+    return bits[:, 0], bits[:, 1]
+
+
+async def test_the_trace_and_the_layout_come_back_from_the_worker():
+    ones = np.ones((2, 3), int)
+    with Pickling(1) as pool:
+        box = ExecutorOracle(FunctionOracle(two_heads, output="[1]"), pool)
+        assert await box.ask(first := await batch_of(ones, 3)) == [1, 1, 1]
+        assert await box.ask(await batch_of(ones, 2)) == [1, 1]
+        with pytest.raises(BoxError, match="a single int"):
+            await ExecutorOracle(FunctionOracle(len), pool).ask(failed := await batch_of(ones, 2))
+    assert "shape (3, 3)" in first.trace.sent()
+    assert first.trace.whole == [[1, 1]] * 3
+    assert (failed.trace.reply(), list(failed.trace.signs)) == ("2", ["one_at_a_time"])
 
 
 def test_a_forked_pool_works():
@@ -69,6 +119,7 @@ def first_bits(bits):
     return (row[0] for row in bits)
 
 
+@pytest.mark.slow
 async def test_a_generator_and_an_error_that_does_not_pickle_come_back():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         with pytest.raises(BoxError, match="raised Fussy: no model"):
@@ -80,6 +131,8 @@ async def test_a_generator_and_an_error_that_does_not_pickle_come_back():
 @pytest.fixture
 def cluster(tmp_path):
     """The scheduler's address, and the two worker processes."""
+    from distributed import Client
+
     address, dask = (
         f"tcp://127.0.0.1:{free_port()}",
         [sys.executable, "-m", "distributed.cli.dask_spec"],
@@ -103,6 +156,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_finds_the_same_though_a_worker_is_killed(cluster, tmp_path):
     client, workers = cluster
     people().to_csv(tmp_path / "rows.csv", index=False)

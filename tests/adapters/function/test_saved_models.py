@@ -6,21 +6,16 @@ import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-
 import joblib
-import lightgbm
 import numpy as np
-import onnx
-import onnxruntime
 import pandas as pd
 import pytest
-import xgboost
-from onnx import helper, numpy_helper
-from skl2onnx import to_onnx
+from asking import answers
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeClassifier
@@ -30,6 +25,13 @@ from asyncjunta import BoxError, JournalError, Table, UsageError, check, discove
 from asyncjunta.cli import main
 from asyncjunta_adapters import ExecutorOracle, FunctionOracle
 from asyncjunta_adapters.function.saved import ModelOracle
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+pytestmark = pytest.mark.slow
+lightgbm, xgboost, onnx, onnxruntime, skl2onnx = map(
+    pytest.importorskip, ["lightgbm", "xgboost", "onnx", "onnxruntime", "skl2onnx"]
+)
+helper, numpy_helper, to_onnx = onnx.helper, onnx.numpy_helper, skl2onnx.to_onnx
 
 rng = np.random.default_rng(0)
 ROWS = pd.DataFrame(
@@ -181,6 +183,134 @@ def test_a_threshold_is_applied_to_scores_and_not_to_labels(as_onnx, command, tm
     status, report = command(*gate, "--forbid", "noise", "--output-name", scores)
     assert (status, report["box"]["output_name"]) == (1, scores)
     assert "Did you mean" in command(*gate, "-k", "1", "--output-name", scores[:-1])[1]
+
+
+TRAINED = pd.DataFrame({name: rng.integers(0, 6, 400) for name in ["a b", "c", "d"]})
+NOISY = (TRAINED["a b"] + 2 * TRAINED["c"] + rng.integers(0, 9, 400)) // 7 % 3
+SHUFFLED = TRAINED.assign(extra=rng.integers(0, 6, 400))[["extra", "d", "a b", "c"]]
+
+
+def light(kind=None):
+    return (kind or lightgbm.LGBMClassifier)(n_estimators=9, verbose=-1, n_jobs=1)
+
+
+def stopped_early(kind, target, **options):
+    model = kind(n_estimators=60, early_stopping_rounds=20, n_jobs=1, **options)
+    check_on = [(TRAINED[300:], target[300:])]
+    model.fit(TRAINED[:300], target[:300], eval_set=check_on, verbose=False)
+    assert model.best_iteration < model.get_booster().num_boosted_rounds() - 1
+    return model
+
+
+XGBOOST = {
+    "classes": lambda: xgboost.XGBClassifier(n_estimators=9, n_jobs=1).fit(TRAINED, NOISY),
+    "binary": lambda: xgboost.XGBClassifier(n_estimators=9, n_jobs=1).fit(TRAINED, NOISY > 0),
+    "early binary": lambda: stopped_early(xgboost.XGBClassifier, NOISY > 0),
+    "early classes": lambda: stopped_early(xgboost.XGBClassifier, NOISY, objective="multi:softmax"),
+    "early regressor": lambda: stopped_early(xgboost.XGBRegressor, NOISY),
+}
+OTHERS = {
+    "tree": lambda: DecisionTreeClassifier(),
+    "lightgbm": light,
+    "lightgbm regressor": lambda: light(lightgbm.LGBMRegressor),
+    "lightgbm in a pipeline": lambda: make_pipeline(light()),
+    "lightgbm in a search": lambda: GridSearchCV(light(), {"num_leaves": [4]}, cv=2),
+    "lightgbm calibrated": lambda: CalibratedClassifierCV(light(), cv=2),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "ending"),
+    [
+        *((name, ending) for name in XGBOOST for ending in ("json", "ubj", "joblib")),
+        *((name, ending) for name in OTHERS for ending in ("joblib", "object")),
+    ],
+)
+async def test_a_file_decides_as_its_library_does(name, ending, tmp_path):
+    model = XGBOOST[name]() if name in XGBOOST else OTHERS[name]().fit(TRAINED, NOISY)
+    path = tmp_path / f"model.{ending}"
+    model.save_model(path) if ending in ("json", "ubj") else save(model, path)
+    asked = {None: model.predict, "class scores": getattr(model, "predict_proba", model.predict)}
+    for output_name, predict in asked.items():
+        box = ModelOracle(str(path), output_name=output_name)
+        outputs, trace = await answers(
+            FunctionOracle(predict) if ending == "object" else box, SHUFFLED
+        )
+        assert outputs == predict(TRAINED).tolist()
+        assert trace.signs == {"columns_not_taken": {"columns": ["extra"]}}
+
+
+async def test_a_boosters_own_file_decides_as_the_booster_does(tmp_path):
+    trees = lightgbm.train(BOOSTING, lightgbm.Dataset(TRAINED, NOISY > 0), 9)
+    trees.save_model(tmp_path / "a.txt")
+    outputs, _ = await answers(ModelOracle(str(tmp_path / "a.txt")), SHUFFLED)
+    assert outputs == trees.predict(TRAINED).tolist()
+
+    every_tree = XGBOOST["early binary"]().get_booster()
+    every_tree.save_model(tmp_path / "b.json")
+    outputs, _ = await answers(ModelOracle(str(tmp_path / "b.json")), SHUFFLED)
+    assert outputs == every_tree.predict(xgboost.DMatrix(TRAINED)).tolist()
+
+
+@pytest.mark.parametrize("rule", [[], ["--argmax"], ["--threshold", "0.5"]])
+def test_verify_reads_an_xgboost_classifier_as_the_run_did(rule, command):
+    xgboost.XGBClassifier(n_estimators=3, max_depth=1).fit(SWAPPED, OLD).save_model("a.json")
+    run = ["check", "--data", "rows.csv", "--model", "a.json", "--forbid", "age", *rule]
+    status, report = command(*run, "--report", "r.json")
+    assert (status, {each["output"] for each in report["outputs"]}) == (1, {0, 1})
+    assert command("verify", "r.json", "--model", "a.json")[0] == 0
+    # Journals of the earlier releases describe a run with a threshold so.
+    assert ("loaded_as" not in report["box"]) == ("--threshold" in rule)
+
+
+async def test_a_model_that_goes_by_position_says_so(tmp_path):
+    _, trace = await answers(ModelOracle(save(onnx_tree(), tmp_path / "model")), SWAPPED)
+    assert trace.signs == {"columns_by_position": {"columns": ["age", "noise"]}}
+    _, trace = await answers(FunctionOracle(lightgbm_booster()), NUMBERS.add_prefix("x"))
+    assert trace.signs == {"other_column_names": {"names": ["age", "noise"]}}
+
+
+@pytest.mark.parametrize(
+    ("declared", "given"),
+    [
+        ([3, 4, 6], (4, 6, 3)),
+        ([3, "height", "width"], (4, 6, 3)),
+        ([1, "height", "width"], (4, 6)),
+        ([4, 6, 3], (3, 4, 6)),
+        (["height", "width", 3], (4, 6, 3)),
+    ],
+)
+async def test_pictures_reach_onnx_in_the_order_of_its_axes(declared, given, tmp_path):
+    weights = np.zeros((4, 6))
+    weights[3, 1] = 1
+    weights = weights[..., None] if declared[-1] == 3 else weights
+    box = ModelOracle(save(network([None, *declared], weights), tmp_path / "model"))
+    pixels = rng.integers(0, 256, (1, *given), np.uint8)
+    outputs, trace = await answers(box, pixels.repeat(2, 0), pixels)
+    seen = pixels[0, :, 3, 1] if given[0] == 3 else pixels[0, 3, 1]
+    assert (outputs, list(trace.signs)) == ([seen.sum()], ["unscaled_pixels"])
+    assert "float32" in trace.sent()
+
+
+async def test_each_sign_of_a_saved_model_is_put_into_words(tmp_path):
+    pictures = asyncjunta.Images(rng.integers(0, 256, (9, 4, 4), np.uint8), patch=2)
+    for model, data, forbid, said, is_doubt in [
+        (tree(), ROWS, "home town", "home town", True),
+        (tree(), ROWS, "noise", "does not take home town", False),
+        (onnx_tree(), NUMBERS, "noise", "by position: noise and age", False),
+        (network([None, 1, 4, 4], np.eye(4)), pictures, "0:2", "Pixels of 0 to 255", True),
+        (
+            make_pipeline(light()).fit(NUMBERS, OLD),
+            NUMBERS.add_prefix("x"),
+            "xnoise",
+            "lacks",
+            True,
+        ),
+    ]:
+        box = ModelOracle(save(model, tmp_path / "model"))
+        report = await check(box, data, forbid=forbid, epsilon=0.1, seed=0)
+        doubts = " ".join(doubt.message for doubt in report.doubts)
+        assert (said in " ".join(report.warnings) + doubts, said in doubts) == (True, is_doubt)
 
 
 class Wrapper:

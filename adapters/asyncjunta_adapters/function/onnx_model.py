@@ -1,25 +1,36 @@
-"""An ONNX Runtime session as a function of a batch."""
+"""An ONNX Runtime session, given its inputs in the types and shapes that it declares."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core.text import count, listing, unknown
+from asyncjunta.core.types import Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
+from asyncjunta.outputs.batches import Indexed
 from asyncjunta.outputs.containers import is_frame
-from asyncjunta_adapters.function.frames import as_array, columns_named
-from asyncjunta_adapters.function.options import SCORES
+from asyncjunta_adapters.function.frames import (
+    as_array,
+    as_pandas,
+    column_signs,
+    columns_named,
+    labels_by_name,
+)
+from asyncjunta_adapters.function.model import Form, Model
+from asyncjunta_adapters.function.networks import as_numpy, pixel_signs, with_channels_as
+from asyncjunta_adapters.function.options import CLASS_SCORES, SCORES
 
 _NUMPY_NAMES = {"float": "float32", "double": "float64", "string": "object"}
 _LABELS = ("label", "output_label")
 """What the converters of scikit-learn, LightGBM and XGBoost call a classifier's first output."""
 
 
-class OnnxModel:
+class OnnxModel(Model):
     """Feeds a session's one input with the whole batch, or each input with the column of its name.
 
     `output_name` is the output that is asked for. With None, they all are, by name. That is so
@@ -27,30 +38,56 @@ class OnnxModel:
     """
 
     def __init__(self, session: Any, output_name: str | None, selection: str | None) -> None:
+        super().__init__(self._run)
         self._session = session
         self._inputs = session.get_inputs()
+        self._names = [spec.name for spec in self._inputs]
         outputs = [output.name for output in session.get_outputs()]
-        if output_name not in (None, SCORES, *outputs):
+        if output_name not in (None, SCORES, CLASS_SCORES, *outputs):
             raise UsageError(unknown("output", str(output_name), outputs))
         if output_name not in outputs:
             classifier = len(outputs) == 2 and outputs[0] in _LABELS
             only = len(outputs) == 1 and selection not in outputs
             if only or (classifier and selection is None):
-                output_name = outputs[-1] if output_name == SCORES else outputs[0]
+                output_name = outputs[-1] if output_name else outputs[0]
             else:
                 output_name = None
         self.output_name = output_name
         self._outputs = outputs if output_name is None else [output_name]
 
-    def __call__(self, batch: Any) -> Any:
-        feed = {
+    def forms(self, batch: Any) -> Sequence[Form]:
+        return [self._feed]
+
+    def signs(self, batch: Any) -> Signs:
+        if is_frame(batch):
+            return column_signs(batch, self._names if self._goes_by_name(batch) else None, _stored)
+        takes_floats = any(kind in self._inputs[0].type for kind in ("float", "double"))
+        return pixel_signs(batch) if takes_floats else {}
+
+    def _goes_by_name(self, frame: Any) -> bool:
+        return len(self._names) > 1 or self._names[0] in labels_by_name(frame, _stored)
+
+    def _feed(self, batch: Any) -> dict[str, NDArray[Any]]:
+        if is_frame(batch) and self._goes_by_name(batch):
+            frame = columns_named(as_pandas(batch), self._names, _stored)
+            arrays = [_column(frame.iloc[:, [at]]) for at in range(len(self._names))]
+        elif len(self._names) == 1:
+            arrays = [as_numpy(batch)]
+        else:
+            raise UsageError(
+                f"The model has the inputs {listing(self._names)}, and needs a table with a column "
+                "of each name."
+            )
+        return {
             spec.name: _tensor(spec, values)
-            for spec, values in zip(self._inputs, self._values(batch), strict=True)
+            for spec, values in zip(self._inputs, arrays, strict=True)
         }
+
+    def _run(self, feed: dict[str, NDArray[Any]]) -> Any:
         first = self._inputs[0]
         rows = len(feed[first.name])
         size = first.shape[0] if first.shape and isinstance(first.shape[0], int) else rows
-        results: dict[str, list[Any]] = {name: [] for name in self._outputs}
+        results = {name: Indexed() for name in self._outputs}
         for start in range(0, rows, size):
             # A model that was exported for batches of one size gets its last row as padding.
             taken = np.minimum(np.arange(start, start + size), rows - 1)
@@ -60,24 +97,6 @@ class OnnxModel:
                     part = part[None]
                 results[name].extend(part[: rows - start] if len(part) == size else part)
         return results[self.output_name] if self.output_name else results
-
-    def _values(self, batch: Any) -> list[NDArray[Any]]:
-        """One array for each input of the model, with a row for each input of the batch."""
-        names = [spec.name for spec in self._inputs]
-        if not is_frame(batch):
-            if len(names) > 1:
-                raise UsageError(
-                    f"The model has the inputs {listing(names)}, and needs a table with a column "
-                    "of each name."
-                )
-            if hasattr(batch, "toarray"):
-                return [batch.toarray()]
-            return [batch if isinstance(batch, np.ndarray) else np.array(batch, object)]
-        frame = batch.to_pandas() if hasattr(batch, "to_pandas") else batch
-        if len(names) == 1 and names[0] not in {_stored(str(label)) for label in frame.columns}:
-            return [as_array(frame)]
-        frame = columns_named(frame, names, _stored)
-        return [_column(frame.iloc[:, [at]]) for at in range(len(names))]
 
 
 def _stored(name: str) -> str:
@@ -93,13 +112,21 @@ def _column(frame: Any) -> NDArray[Any]:
 
 def _tensor(spec: Any, values: NDArray[Any]) -> NDArray[Any]:
     """The values in the shape and type of this input."""
+    values = with_channels_as(spec.shape[1:], values)
     wanted, given = spec.shape[1:], values.shape[1:]
     if not all(isinstance(size, int) for size in wanted):
         wanted = given
     elif math.prod(wanted) != math.prod(given) or not _same_layout(wanted, given):
+        if len(given) < 2:
+            remedy = f"For a table, {OPTION.drop} the columns that it was not trained on."
+        else:
+            remedy = (
+                f"Give it the size and the channels that it was trained on. {OPTION.resize} scales "
+                "pictures as they are read."
+            )
         raise UsageError(
             f"The model's input {spec.name!r} takes {_shape(wanted)} for each sample, and is sent "
-            f"{_shape(given)}. For a table, {OPTION.drop} the columns that it was not trained on."
+            f"{_shape(given)}. {remedy}"
         )
     return _typed(spec, values).reshape(len(values), *wanted)
 
