@@ -47,7 +47,6 @@ class Gate:
         """The first answer to each input, by the input's key."""
         self.decisions: Mapping[Answer, Any] = self._cache.decisions
         """The decision that each answer stands for."""
-        self.revision = 2
         self._space = space
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)

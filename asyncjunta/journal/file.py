@@ -4,6 +4,7 @@ Format 1 has two tables. `meta` maps names to JSON. `answers` maps a digest of a
 often it had been asked before, to the box's output as JSON, with a checksum over all three.
 """
 
+from asyncjunta.inputs.hooks import Views
 import hashlib
 import json
 import os
@@ -133,10 +134,20 @@ def _checksum(digest: bytes, nth: int, output: str) -> int:
     return zlib.crc32(digest + f"{nth}:{output}".encode())
 
 
+def _digest_of(source: Source) -> str:
+    described = json.dumps(source.space.describe()).encode()
+    return hashlib.sha256(described + source.fingerprint()).hexdigest()
+
+
+def as_begun(journal: Journal, source: Source) -> Source:
+    """The source, or the form that it had in an earlier release if the journal began with that."""
+    earlier = Views(source).as_released()
+    return earlier if earlier and journal.meta.get("inputs") == _digest_of(earlier) else source
+
+
 def adopt(journal: Journal, oracle: Oracle, source: Source, rule: Rule, noisy: bool) -> None:
     """Make a new journal this run's, or refuse one that this run must not continue."""
-    inputs = json.dumps(source.space.describe()).encode() + source.fingerprint()
-    mine = {"box": oracle.describe(), "inputs": hashlib.sha256(inputs).hexdigest()}
+    mine = {"box": oracle.describe(), "inputs": _digest_of(source)}
     mine = json.loads(json.dumps(mine))
     theirs = journal.meta
     if not journal.answers and "report" not in theirs:

@@ -28,6 +28,7 @@ from asyncjunta.runs.run import Run
 
 Facts: TypeAlias = Mapping[str, Any] | None
 _POSITION = re.compile(r"(?i)(.*_)?(start|end|begin|stop|offset|index|position|span)s?(_.*)?")
+_WRONG_FORM = {"one_at_a_time", "other_request", "batch_not_taken"}
 _POOR_AGREEMENT = 0.6
 _FEWEST_COMPARED = 20
 
@@ -43,8 +44,8 @@ class RunEvidence:
     def signs(self) -> Mapping[str, Mapping[str, Any]]:
         run, halt = self.run, self.halt
         signs = {**run.source.signs, **run.rule.signs, **run.gate.signs()}
-        # A function that cannot take a batch at all says nothing of what is in it.
-        if (said := run.gate.first_refusal) and "one_at_a_time" not in signs:
+        # A box that cannot take the request's form says nothing of the values in it.
+        if (said := run.gate.first_refusal) and _WRONG_FORM.isdisjoint(signs):
             one = halt.x if halt and halt.cause == "refusal" and run.gate.answers else None
             signs |= Hints(run.source).signs_in_refusal(said, one)
         return signs
@@ -137,7 +138,7 @@ class RunEvidence:
         if self.only_failures() or (self.run.gate.first_refusal and not self.run.gate.cost.queries):
             said = (
                 None
-                if self.dropped_but_needed() or "one_at_a_time" in self.signs
+                if self.dropped_but_needed() or _WRONG_FORM & self.signs.keys()
                 else hints.refusal_hint()
             )
         elif halt and halt.cause == "refusal" and halt.x is not None:
@@ -153,6 +154,9 @@ class RunEvidence:
         return (
             {"trials": count(tally.trials, "trial")} if tally.trials and not tally.moved else None
         )
+
+    def file_changed(self) -> Facts:
+        return self.signs.get("file_changed") if self.question.bars_features else None
 
     def not_only_words(self) -> Facts:
         return None if self.question.name == "forbid" else self.signs.get("not_only_words")

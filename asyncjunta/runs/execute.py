@@ -1,5 +1,6 @@
 """One run, from its options to its report."""
 
+from asyncjunta.journal.file import as_begun
 import copy
 import datetime as dt
 import itertools
@@ -85,6 +86,8 @@ async def begin(
             source = await distribution.open(opening)
         if loading.cancelled_caught:
             raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
+        if journal:
+            source = as_begun(journal, source)
         source = await anyio.to_thread.run_sync(Views(source).with_features, question.names)
         oracle.accepts(source.space)
         width = capped_width(settings.width or default_width(oracle), source.space)

@@ -1,5 +1,6 @@
 """A run in progress: what joins a tester to the gate and the distribution."""
 
+from asyncjunta.reports.model import Retention
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -46,6 +47,8 @@ class Findings:
     """If there is one, the report lists its features and witnesses in this order."""
     rate: Rate | None = None
     rates: list[Rate] = field(default_factory=list)
+    baseline: Rate | None = None
+    retention: list[Retention] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     """The question's names, with lists, prefixes and ranges spelt out."""
@@ -102,7 +105,6 @@ class Run:
         self.rule = rule
         self.revision: int = journal.meta.get("revision", 1) if journal else REVISION
         """The revision of the testers that the run must follow to reuse a journal's answers."""
-        gate.revision = self.revision
         self._journal = journal
         self._observe = Hints(source).observe
         self._clears_the_box = clears_the_box

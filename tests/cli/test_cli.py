@@ -64,7 +64,7 @@ def test_verdicts_and_their_statuses(run, arguments, status, start):
 def test_json_is_alone_on_stdout_and_has_the_promised_fields():
     result = cli("check", *DATA, "-k", 0, "--python", "boxes:noisy", "--json", "--verbose")
     report = json.loads(result.stdout)
-    assert (result.returncode, report["format"], report["question"]) == (1, 2, "at_most_k")
+    assert (result.returncode, report["format"], report["question"]) == (1, 3, "at_most_k")
     assert (report["verdict"], report["features"]) == ("reject", ["age"])
     assert report["witnesses"][0].keys() >= {"features", "a", "b", "output_a", "output_b"}
     assert report["guarantee"].keys() == {"claim", "confidence", "proved"}

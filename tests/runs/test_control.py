@@ -90,7 +90,7 @@ async def test_a_constant_barred_column_is_a_doubt():
     assert (report.verdict, codes(report)) == ("accept", ["barred_but_constant"])
 
 
-@pytest.mark.parametrize("question", [{"allow": "age"}, {"k": 1}, {"forbid": "sex"}])
+@pytest.mark.parametrize("question", [{"allow": "age"}, {"k": 1}, {"k": 1, "tolerant": True}])
 async def test_a_box_that_never_repeats_an_answer_is_never_accepted(question):
     rng = np.random.default_rng(0)
     box = Box(lambda rows: (rows["sex"] == "f") + rng.normal(0, 1e-7, len(rows)))

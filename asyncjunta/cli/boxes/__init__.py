@@ -2,4 +2,4 @@
 
 from asyncjunta.cli.boxes import program, python, server
 
-BOXES = [server.SERVER, *python.KINDS, program.PROGRAM]
+BOXES = [server.CURL, server.SERVER, *python.KINDS, program.PROGRAM]
