@@ -4,7 +4,6 @@ Format 1 has two tables. `meta` maps names to JSON. `answers` maps a digest of a
 often it had been asked before, to the box's output as JSON, with a checksum over all three.
 """
 
-from asyncjunta.inputs.hooks import Views
 import hashlib
 import json
 import os
@@ -19,7 +18,7 @@ from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input
 from asyncjunta.core.values import show
 from asyncjunta.errors import JournalError
-from asyncjunta.inputs.hooks import Storage
+from asyncjunta.inputs.hooks import Storage, Views
 from asyncjunta.inputs.source import Source
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import anyio.to_thread
-
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.log import logged_run
 from asyncjunta.errors import UsageError
@@ -71,7 +70,7 @@ async def take_a_look(oracle: Oracle, inputs: Any, options: Mapping[str, Any]) -
             question, oracle, inputs, {**options, "max_queries": budget, "journal": None}
         ) as attempts:
             run, halt = await attempts.answer()
-    return await anyio.to_thread.run_sync(_preview, run, question, halt, attempts.seconds())
+    return await in_thread(_preview, run, question, halt, attempts.seconds())
 
 
 def _preview(run: Run, question: Question, halt: Halt | None, seconds: float) -> Preview:

@@ -1,6 +1,5 @@
 """One run, from its options to its report."""
 
-from asyncjunta.journal.file import as_begun
 import copy
 import datetime as dt
 import itertools
@@ -13,11 +12,10 @@ from functools import partial
 from typing import Any
 
 import anyio
-import anyio.to_thread
 import numpy as np
 from numpy.random import Generator
 
-from asyncjunta.core.calling import require_asyncio
+from asyncjunta.core.calling import in_thread, require_asyncio
 from asyncjunta.core.log import log, logged_run
 from asyncjunta.errors import BoxError, JournalError, UsageError
 from asyncjunta.gate.cost import Cost
@@ -26,7 +24,7 @@ from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints, Views
 from asyncjunta.inputs.kinds import as_distribution
 from asyncjunta.inputs.source import Distribution, Source
-from asyncjunta.journal.file import Journal, adopt
+from asyncjunta.journal.file import Journal, adopt, as_begun
 from asyncjunta.journal.replay import JournalGate
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
@@ -74,7 +72,7 @@ async def begin(
     rule = Rule.of(settings)
     started = anyio.current_time()
     # Bare data can be large, and its kind slow to import.
-    distribution = await anyio.to_thread.run_sync(as_distribution, inputs)
+    distribution = await in_thread(as_distribution, inputs)
     with ExitStack() as stack:
         journal = None
         if settings.journal is not None:
@@ -88,7 +86,7 @@ async def begin(
             raise UsageError(f"The {OPTION.deadline} passed before the inputs were ready.")
         if journal:
             source = as_begun(journal, source)
-        source = await anyio.to_thread.run_sync(Views(source).with_features, question.names)
+        source = await in_thread(Views(source).with_features, question.names)
         oracle.accepts(source.space)
         width = capped_width(settings.width or default_width(oracle), source.space)
         if settings.width is None:  # Another width would ask other inputs than the journal has.
@@ -139,7 +137,7 @@ class Attempts:
         run, halt = await self.answer(other_inputs)
         created = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
         summary = partial(summarise, seed=self.seed, created=created, seconds=self.seconds())
-        return run, await anyio.to_thread.run_sync(summary, run, self.question, halt)
+        return run, await in_thread(summary, run, self.question, halt)
 
     async def answer(self, other_inputs: Distribution | None = None) -> tuple[Run, Halt | None]:
         """The run, and why it ended early if it did."""
@@ -196,7 +194,7 @@ class Attempts:
         try:
             return await limited(work, self.oracle, self.settings, run.gate, end)
         except (BoxError, UsageError) as error:
-            await anyio.to_thread.run_sync(add_advice, error, run, self.question)
+            await in_thread(add_advice, error, run, self.question)
             raise
 
 
@@ -208,7 +206,7 @@ async def _other_reading(question: Question, run: Run) -> tuple[Distribution, st
     """
     if not question.bars_features:
         return None
-    return await anyio.to_thread.run_sync(Hints(run.source).other_reading, question.barred(run))
+    return await in_thread(Hints(run.source).other_reading, question.barred(run))
 
 
 def _under_both_readings(first: Report, run: Run, second: Report, difference: str) -> Report:

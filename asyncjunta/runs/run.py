@@ -1,6 +1,5 @@
 """A run in progress: what joins a tester to the gate and the distribution."""
 
-from asyncjunta.reports.model import Retention
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,7 +18,7 @@ from asyncjunta.journal.file import REVISION, Journal, keep_witness, kept_witnes
 from asyncjunta.options.settings import Settings
 from asyncjunta.oracle import Oracle
 from asyncjunta.outputs.decisions import Rule, looks_like_score
-from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, Verdict
+from asyncjunta.reports.model import CurvePoint, Flip, Guarantee, Ranked, Rate, Retention, Verdict
 from asyncjunta.runs.control import Control
 from asyncjunta.runs.samples import Samples
 from asyncjunta.runs.strata import MOST_OUTPUTS, Strata, in_turn
