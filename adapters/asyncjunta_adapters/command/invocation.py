@@ -3,23 +3,27 @@
 import json
 import os
 import re
+import shlex
+import stat
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from asyncjunta.core.text import listing, unknown
+from asyncjunta.core.text import count, listing, shorten, unknown
 from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.hooks import ProgramForms
 from asyncjunta.inputs.space import FILE_MODE, FOLDER_MODE, YEAR_2000, Member, Space
 from asyncjunta.options.spelling import OPTION
-from asyncjunta_adapters.command.named import NamedFiles
 from asyncjunta_adapters.command.options import CommandOptions
-from asyncjunta_adapters.command.reading import OutputReader
+from asyncjunta_adapters.command.reading import CREDENTIAL, OutputReader, excerpt
+from asyncjunta_adapters.command.scratch import NamedFiles
 
 FILE, FLAGS, ROW = "{}", "{flags}", "{row}"
 _INSIDE = re.compile(r"\{\}|\{row\.([^{}]+)\}")
+_LONGEST_LINE = 600
+_NAMES_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,26 @@ class Invocation:
     arguments: list[str]
     environment: dict[str, str | None]
     """The variables under test. None is unset."""
+
+    def shown(self, members: Sequence[Member], stdin: str | None) -> str:
+        """What the program gets, for people to read. `members` are the input, as files."""
+        lines = [shorten(shlex.join(self.arguments), _LONGEST_LINE)]
+        variables = self.environment.items()
+        if assigned := [_assignment(name, text) for name, text in variables if text is not None]:
+            lines.append(f"Set: {listing(assigned, _NAMES_SHOWN)}")
+        if unset := [name for name, text in variables if text is None]:
+            lines.append(f"Unset: {listing(unset, _NAMES_SHOWN)}")
+        if members and stat.S_ISDIR(members[0].mode):
+            files = [each.path for each in members if not stat.S_ISDIR(each.mode)]
+            lines.append(f"{count(len(files), 'file')}: {listing(files, _NAMES_SHOWN)}")
+        elif members:
+            place = "On stdin" if stdin else f"In {members[0].path}"
+            lines.append(f"{place}:\n{excerpt(members[0].content) or '(nothing)'}")
+        return "\n".join(lines)
+
+
+def _assignment(name: str, text: str) -> str:
+    return f"{name}=(hidden)" if CREDENTIAL.search(name) else f"{name}={shlex.quote(shorten(text))}"
 
 
 class CommandLine:

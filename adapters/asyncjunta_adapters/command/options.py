@@ -23,11 +23,13 @@ class CommandOptions(Options):
         OneOf(["status", "stdout", "stderr"]),
         "status|stdout|stderr",
         "The output is only this. Default: the status and stdout.",
+        excludes={"status": ["match"]},
     )
     output_file = Option(
         _ScratchName(),
         "NAME",
         "The output is this file, which the program writes. {} may start it.",
+        excludes=["output"],
     )
     match = Option(Pattern(), "REGEX", "The output is this expression's match, or its groups.")
     input_name = Option(
@@ -37,7 +39,11 @@ class CommandOptions(Options):
         default="input",
     )
     persistent = Option(
-        Switch(), None, "Keep workers alive: a JSON line in, a line out.", default=False
+        Switch(),
+        None,
+        "Keep workers alive: a JSON line in, a line out.",
+        default=False,
+        excludes=["output", "match", "output_file"],
     )
     timeout = Option(
         Number(),

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import anyio
+import anyio.to_thread
 
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import BoxError, RefusalError, UsageError
@@ -14,15 +16,15 @@ from asyncjunta.inputs.hooks import ProgramForms
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
+from asyncjunta.outputs.selection import Selection
 from asyncjunta.reports.report import Report
 from asyncjunta_adapters.command.invocation import CommandLine, Plan
-from asyncjunta_adapters.command.launcher import Job, Launcher
-from asyncjunta_adapters.command.named import AROUND, NamedFiles
+from asyncjunta_adapters.command.launcher import Job, Launcher, PathChoice, same_path
 from asyncjunta_adapters.command.options import TIMEOUT, TIMEOUT_IF_PERSISTENT, CommandOptions
-from asyncjunta_adapters.command.pool import Pool
+from asyncjunta_adapters.command.persistent import Pool
 from asyncjunta_adapters.command.process import Program, TooMuchOutput
 from asyncjunta_adapters.command.reading import Outcome, OutputReader
-from asyncjunta_adapters.command.same_path import PathChoice, same_path
+from asyncjunta_adapters.command.scratch import NamedFiles
 from asyncjunta_adapters.command.witnesses import Script
 
 
@@ -45,6 +47,7 @@ class CommandOracle(Oracle):
 
     The output is the exit status and stdout; or only `output`; or the file `output_file`. `match`
     narrows text to a regular expression's groups. A timeout is an error unless `count_timeouts`.
+    `env` changes the environment that the program inherits, and None unsets a variable.
     With `persistent`, workers stay alive and answer each line of JSON with one line.
     """
 
@@ -58,7 +61,7 @@ class CommandOracle(Oracle):
         match: str | None = None,
         output_file: str | None = None,
         input_name: str = CommandOptions.input_name.default,
-        env: Mapping[str, str] | None = None,
+        env: Mapping[str, str | None] | None = None,
         timeout: float | None = None,
         count_timeouts: bool = False,
         max_output_bytes: int = CommandOptions.max_output_bytes.default,
@@ -75,12 +78,12 @@ class CommandOracle(Oracle):
             persistent=persistent,
         )
         self._line = CommandLine(_checked_arguments(arguments))
-        self._reading = OutputReader(options.output, options.match, options.output_file)
-        if persistent and (self._line.has_placeholders or output or match or output_file):
+        selection = Selection(None, options.match)
+        self._reading = OutputReader(options.output, options.output_file, selection)
+        if options.persistent and self._line.has_placeholders:
             raise UsageError(
-                f"A {OPTION.persistent} program reads its input on stdin and answers with a line. "
-                f"It takes no placeholder, {OPTION.output}, {OPTION.match} or "
-                f"{OPTION.output_file}."
+                f"A {OPTION.persistent} program reads its input on stdin, so it takes no "
+                "placeholder."
             )
         self._input_name = options.input_name
         self._env = _checked_env({} if env is None else env)
@@ -89,7 +92,6 @@ class CommandOracle(Oracle):
         self._home = Path.cwd()
         self._setups: dict[Space, _Setup] = {}
         self._pool: Pool | None = None
-        self._left_out: str | None = None
         self._is_copy = False
         self.persistent = options.persistent
         self.count_timeouts = options.count_timeouts
@@ -103,15 +105,6 @@ class CommandOracle(Oracle):
             "input_name": self._input_name,
             **{name: part for name, part in parts.items() if part is not None},
         }
-
-    def diagnose(self, output: Any) -> str | None:
-        if self._left_out:
-            return (
-                f"The output never varied, and the program was not given the folder "
-                f"{self._left_out!r}, which is copied only up to {AROUND}. Name the files that it "
-                "needs, or start from a smaller folder."
-            )
-        return None if self.persistent else self._reading.diagnose(output)
 
     def is_failure(self, output: Any) -> bool:
         if super().is_failure(output):
@@ -140,18 +133,21 @@ class CommandOracle(Oracle):
         return Script(self._plan(report.space), self.persistent).write(report, Path(folder))
 
     def __getstate__(self) -> dict[str, Any]:
-        """An executor makes a copy for each input, which has no time to learn whether the path
-        matters. It would only make all the executor's workers take turns."""
-        return super().__getstate__() | {"_setups": {}, "_pool": None, "_is_copy": True}
+        """An executor makes a new copy of the oracle for each input. One invocation cannot show
+        whether the folder's path matters, so a copy uses random paths from the start. Otherwise
+        the executor's workers would all wait for the one path."""
+        made_by_open = dict.fromkeys(["_setting_up", "_program", "_pool"])
+        return super().__getstate__() | made_by_open | {"_setups": {}, "_is_copy": True}
 
     async def open(self) -> None:
         if os.name != "posix":
             raise UsageError("Programs can be tested on Linux and macOS. On Windows, use WSL.")
-        self._program = Program.of(self._line.arguments[0], os.environ | self._env)
+        self._program = Program.of(self._line.arguments[0], self._env)
         self._same_path = same_path(self._line.arguments)
-        self._setups = {}
+        self._setups, self._setting_up = {}, anyio.Lock()
         if self.persistent:
-            named = NamedFiles(self._home, self._line.naming_files, ())
+            arguments = self._home, self._line.naming_files, ()
+            named = await anyio.to_thread.run_sync(NamedFiles, *arguments)
             self._pool = Pool(self._line.arguments, named, self._program, self._limit)
 
     async def close(self) -> None:
@@ -166,7 +162,8 @@ class CommandOracle(Oracle):
             if not self._pool:
                 return [await self._invoke(batch)]
             with anyio.fail_after(self._timeout):
-                return [await self._pool.ask(*batch.json(), *batch.space.keys(batch.codes))]
+                (value,), (key,) = batch.json(), batch.space.keys(batch.codes)
+                return [await self._pool.ask(value, key, batch.trace)]
         except TimeoutError:
             if self.count_timeouts:
                 return [NoAnswer.TIMED_OUT]
@@ -185,25 +182,28 @@ class CommandOracle(Oracle):
 
     async def _invoke(self, batch: Batch) -> Any:
         space, (value,) = batch.space, batch.values()
-        setup = self._setups.get(space) or self._set_up(space)
+        setup = self._setups.get(space) or await self._set_up(space)
         plan = setup.plan
         invocation = self._line.fill(plan.forms, value, plan.input_name)
         members = plan.members(value, plan.input_name) if plan.needs_file else []
         stdin = plan.input_name if plan.reads_stdin else None
+        batch.trace.sent = lambda: invocation.shown(members, stdin)
+        plan.named.note_limits(batch.trace)
 
         def start(at_the_same_path: bool) -> Awaitable[Outcome]:
             path = self._same_path if at_the_same_path else None
-            job = Job(invocation, members, stdin, path)
+            job = Job(invocation, members, stdin, path, batch.trace)
             return setup.launcher.start(job)
 
         return await setup.paths.output(lambda: space.keys(batch.codes)[0], start)
 
-    def _set_up(self, space: Space) -> _Setup:
-        plan = self._plan(space)
-        self._left_out = plan.named.left_out
-        launcher = Launcher(self._program, plan, self._limit, self._timeout)
-        paths = PathChoice(matters=False if self._is_copy else None)
-        self._setups[space] = _Setup(plan, launcher, paths)
+    async def _set_up(self, space: Space) -> _Setup:
+        async with self._setting_up:
+            if space not in self._setups:
+                plan = await anyio.to_thread.run_sync(self._plan, space)
+                launcher = Launcher(self._program, plan, self._limit, self._timeout)
+                paths = PathChoice(matters=False if self._is_copy else None)
+                self._setups[space] = _Setup(plan, launcher, paths)
         return self._setups[space]
 
     def _plan(self, space: Space) -> Plan:
@@ -219,13 +219,16 @@ def _checked_arguments(arguments: Any) -> list[str]:
     return [os.fspath(word) for word in words]
 
 
-def _checked_env(env: Any) -> dict[str, str]:
+def _checked_env(env: Any) -> dict[Any, Any]:
     """The error leaves the values out, since they may be credentials."""
-    if not isinstance(env, Mapping) or not all(
-        isinstance(part, str | os.PathLike) for entry in env.items() for part in entry
-    ):
-        raise UsageError(f"{OPTION.env} must be a dict from names to values, all of them text.")
-    return dict(env)
+    with suppress(TypeError, ValueError):
+        changes = dict(env)
+        parts = [*changes, *(value for value in changes.values() if value is not None)]
+        if all(isinstance(part, str | bytes | os.PathLike) for part in parts):
+            return changes
+    raise UsageError(
+        f"{OPTION.env} must be a dict from names to values, each of them text, or None for unset."
+    )
 
 
 def _cores() -> int:

@@ -3,22 +3,21 @@
 import errno
 import os
 import select
-import selectors
 import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
-
-import anyio
+from typing import Any, Self
 
 from asyncjunta.errors import BoxError, RefusalError, TransientError
 
 _CHUNK = 2**16
-_POLL_SECONDS = 0.002
+_CHUNKS_IN_A_PIPE = 17
+"""A pipe holds at most 1 MiB, and one more read finds its end."""
+POLL_SECONDS = 0.002
 _LONGEST_WAIT = 3600
 
 
@@ -30,20 +29,33 @@ class TooMuchOutput(Exception):
 class Program:
     """What every invocation shares, worked out once, since for a quick program it adds up."""
 
+    name: str
     environment: Mapping[bytes, bytes]
     executable: str | None
 
     @classmethod
-    def of(cls, name: str, environment: Mapping[str, str]) -> Self:
-        """TMPDIR and PWD are left out, since they become the working folder."""
+    def of(cls, name: str, changes: Mapping[Any, Any]) -> Self:
+        """The environment is ours with these changes, where None unsets a variable. TMPDIR and PWD
+        are left out, since they become the working folder."""
         try:
-            encoded = {os.fsencode(key): os.fsencode(text) for key, text in environment.items()}
-            path = environment.get("PATH", os.defpath)
+            given = {os.fsencode(key): text for key, text in (os.environ | changes).items()}
+            environment = {
+                key: os.fsencode(text)
+                for key, text in given.items()
+                if text is not None and key not in (b"TMPDIR", b"PWD")
+            }
+            path = os.fsdecode(environment.get(b"PATH", os.defpath))
             absolute = all(folder.startswith("/") for folder in path.split(os.pathsep))
             found = shutil.which(name, path=path) if absolute and "/" not in name else None
         except ValueError as error:
             raise _not_started(name, error) from None
-        return cls({k: v for k, v in encoded.items() if k not in (b"TMPDIR", b"PWD")}, found)
+        return cls(name, environment, found)
+
+    def executable_with(self, tested: Mapping[str, str | None]) -> str | None:
+        """A PATH that is under test decides which program is found. If it has none, ours does."""
+        if "PATH" in tested and shutil.which(self.name, path=tested["PATH"] or os.defpath):
+            return None
+        return self.executable
 
     def variables(self, folder: str, tested: Mapping[str, str | None]) -> dict[bytes, bytes]:
         here = os.fsencode(folder)
@@ -54,6 +66,25 @@ class Program:
             else:
                 variables[os.fsencode(name)] = os.fsencode(text)
         return variables
+
+
+class Stream:
+    """What a program has written to its stdout or its stderr.
+
+    The stream that the output is read from has a `limit`. Any other may be of any length, and only
+    its start and its end are kept.
+    """
+
+    def __init__(self, limit: int | None) -> None:
+        self.data = bytearray()
+        self._limit = limit
+
+    def add(self, chunk: bytes) -> None:
+        self.data += chunk
+        if self._limit is None:
+            del self.data[_CHUNK // 2 : -_CHUNK // 2]
+        elif len(self.data) > self._limit:
+            raise TooMuchOutput
 
 
 class Child:
@@ -70,33 +101,48 @@ class Child:
         folder: str,
         tested: Mapping[str, str | None],
         stdin: int,
-        listen_to: str | None,
+        limits: Mapping[str, int],
     ) -> None:
-        """`tested` has the variables under test, with None for those that are unset."""
-        self.received = bytearray()
+        """`tested` has the variables under test, with None for those that are unset. `limits` has
+        the most bytes for "stdout" or "stderr", if the output is read from one of them."""
+        self.stdout, self.stderr = Stream(limits.get("stdout")), Stream(limits.get("stderr"))
+        self.exited = False
+        """Whether the program ended by itself."""
         self.left_others = False
         """Whether processes that the program started were seen to outlive it."""
+        self._killed = False
+        self._open: dict[int, Stream] = {}
+        """The streams that have not ended, by the pipe from which each is read."""
+        writing = []
         try:
+            for stream in (self.stdout, self.stderr):
+                ours, theirs = os.pipe()
+                self._open[ours] = stream
+                writing.append(theirs)
             self._process = subprocess.Popen(
                 arguments,
-                executable=None if "PATH" in tested else program.executable,
+                executable=program.executable_with(tested),
                 bufsize=0,
                 stdin=stdin,
-                stdout=subprocess.PIPE if listen_to == "stdout" else subprocess.DEVNULL,
-                stderr=subprocess.PIPE if listen_to == "stderr" else subprocess.DEVNULL,
+                stdout=writing[0],
+                stderr=writing[1],
                 cwd=folder,
                 env=program.variables(folder, tested),
                 start_new_session=True,
             )
         except (OSError, ValueError) as error:
+            _close(self._open)
             raise _not_started(arguments[0], error) from None
-        self._killed = False
-        self._pipe = self._process.stdout or self._process.stderr
-        if self._pipe:
-            os.set_blocking(self._pipe.fileno(), False)
+        finally:
+            _close(writing)
+        self._descriptors = list(self._open)
         self._notice: int | None = None
         with suppress(AttributeError, OSError):  # Only Linux can tell us of the exit.
             self._notice = os.pidfd_open(self._process.pid)
+            self._descriptors.append(self._notice)
+        self._events = select.poll()
+        for descriptor in self._descriptors:
+            self._events.register(descriptor, select.POLLIN)
 
     @property
     def status(self) -> int | str:
@@ -106,43 +152,36 @@ class Child:
             return signal.Signals(-code).name if code < 0 else code
         return code
 
-    def wait(self, limit: int, timeout: float) -> None:
-        """Block until the program exits, or raise `TimeoutError`.
-
-        The end of its output is not awaited, since a grandchild may hold the pipe for ever.
-        """
+    def wait(self, timeout: float) -> None:
+        """Block until the program exits. Raises `TimeoutError` or `TooMuchOutput`."""
         end = time.monotonic() + timeout
-        longest = _POLL_SECONDS if self._notice is None else _LONGEST_WAIT
-        while (left := end - time.monotonic()) > 0:
-            events = select.poll()
-            for source in (self._pipe, self._notice):
-                if source is not None:
-                    events.register(source, select.POLLIN)
-            events.poll(1000 * min(left, longest))
-            exited = self._process.poll() is not None
-            self.read(limit)
-            if exited:
-                self.left_others = self._pipe is not None
-                return
-        raise TimeoutError
+        longest = POLL_SECONDS if self._notice is None else _LONGEST_WAIT
+        while not self.exited:
+            if (left := end - time.monotonic()) <= 0:
+                raise TimeoutError
+            self.attend(min(left, longest))
 
-    def read(self, limit: int) -> None:
-        """Take what the program has written so far."""
-        while self._pipe and (chunk := self._pipe.read(_CHUNK)) is not None:
-            if not chunk:
-                self._pipe = None
-            self.received += chunk
-            if len(self.received) > limit:
-                raise TooMuchOutput
+    def attend(self, seconds: float = 0) -> None:
+        """Wait at most this long for the program to write or to exit, and take what it wrote.
+
+        After its exit the pipes are emptied, but their end is not awaited, since a grandchild may
+        hold them for ever.
+        """
+        ready = dict(self._events.poll(1000 * seconds))
+        self._take(ready)
+        if (self._notice is None or self._notice in ready) and self._process.poll() is not None:
+            for _ in range(_CHUNKS_IN_A_PIPE):
+                if not (self._open and self._take(dict(self._events.poll(0)))):
+                    break
+            self.exited, self.left_others = True, bool(self._open)
 
     def kill(self) -> None:
         """Kill the whole group, and reap the program."""
         if not self._killed:
-            with self._process:  # Its exit closes the pipes and reaps.
+            with self._process:  # Its exit reaps.
                 self.kill_group()
                 self._killed = True
-                if self._notice is not None:
-                    os.close(self._notice)
+                _close(self._descriptors)
 
     def kill_group(self) -> None:
         """Only send the signal, which any thread may do."""
@@ -151,59 +190,24 @@ class Child:
                 os.killpg(self._process.pid, signal.SIGKILL)
                 self.left_others = True
 
+    def _take(self, ready: Mapping[int, int]) -> bool:
+        """Read once from each pipe that is ready, and tell whether any was."""
+        pipes = [pipe for pipe in self._open if pipe in ready]
+        for pipe in pipes:
+            if ready[pipe] & select.POLLIN and (chunk := os.read(pipe, _CHUNK)):
+                self._open[pipe].add(chunk)
+            else:
+                self._ended(pipe)
+        return bool(pipes)
 
-class Worker(Child):
-    """A child that the event loop talks to, through its stdin and its stdout."""
+    def _ended(self, pipe: int) -> None:
+        del self._open[pipe]
+        self._events.unregister(pipe)
 
-    def __init__(self, program: Program, arguments: Sequence[str], folder: str) -> None:
-        self._unsent = memoryview(b"")
-        self._selector = selectors.DefaultSelector()
-        try:
-            super().__init__(program, arguments, folder, {}, subprocess.PIPE, "stdout")
-        except BaseException:
-            self._selector.close()
-            raise
-        assert self._process.stdin
-        self._stdin = self._process.stdin
-        os.set_blocking(self._stdin.fileno(), False)
-        for source in (self._pipe, self._notice):
-            if source is not None:
-                self._selector.register(source, selectors.EVENT_READ)
 
-    async def exchange(self, line: bytes, limit: int) -> bool:
-        """Send the line, and wait until a line has been received (true) or the program has exited
-        (false)."""
-        self._unsent = memoryview(line)
-        self._selector.register(self._stdin, selectors.EVENT_WRITE)
-        while True:
-            with anyio.move_on_after(_POLL_SECONDS if self._notice is None else None):
-                await anyio.wait_readable(self._selector.fileno())
-            exited, searched = self._process.poll() is not None, len(self.received)
-            self._write()
-            self.read(limit)
-            if self.received.find(b"\n", searched) >= 0 and not self._unsent:
-                return True
-            if exited:
-                return False
-
-    def read(self, limit: int) -> None:
-        pipe = self._pipe
-        super().read(limit)
-        if pipe and not self._pipe:
-            self._selector.unregister(pipe)
-
-    def kill(self) -> None:
-        super().kill()
-        self._selector.close()
-
-    def _write(self) -> None:
-        if self._unsent:
-            try:
-                self._unsent = self._unsent[self._stdin.write(self._unsent) or 0 :]
-            except BrokenPipeError:
-                self._unsent = memoryview(b"")
-            if not self._unsent:
-                self._selector.unregister(self._stdin)
+def _close(descriptors: Iterable[int]) -> None:
+    for descriptor in descriptors:
+        os.close(descriptor)
 
 
 def _not_started(program: str, error: OSError | ValueError) -> BoxError:

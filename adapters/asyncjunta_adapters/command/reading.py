@@ -1,17 +1,20 @@
-"""Which part of what a program did is its output."""
+"""Which part of what a program did is its output, and what people are shown of the rest."""
 
 import hashlib
+import os
 import re
 import threading
 from collections import OrderedDict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from asyncjunta.errors import UsageError
-from asyncjunta.options.spelling import OPTION
-from asyncjunta_adapters.command.process import TooMuchOutput
+from asyncjunta.core.text import count
+from asyncjunta.oracle import Trace
+from asyncjunta.outputs.selection import Selection, label_in
+from asyncjunta_adapters.command.process import Child, TooMuchOutput
 from asyncjunta_adapters.command.scratch import Scratch, anonymous
 
 LONGEST_TEXT = 1000
@@ -63,7 +66,87 @@ class LongOutputs:
             return self._twice.get(text) or self._once.get(text)
 
 
+CREDENTIAL = re.compile(r"(?i)token|secret|passw|credential|(^|_)(api)?(key|auth|pass|pwd)$")
+"""Fits the name of a variable that is likely to hold one."""
+_SHORTEST_SECRET = 4
+_SHORTEST_INSIDE_A_WORD = 8
+
+
+class Secrets:
+    """Replaces values of the environment that a program inherits by the names of their variables.
+
+    That is done to credentials, in what is only shown. With `everything` it is done to every value,
+    and in outputs too. It never depends on the input, so it cannot make equal outputs differ.
+    """
+
+    def __init__(self, environment: Mapping[bytes, bytes], *, everything: bool) -> None:
+        self.everything = everything
+        self._names = {
+            value: name
+            for name, value in sorted(environment.items(), reverse=True)
+            if len(value) >= _SHORTEST_SECRET and value.lower() not in (b"true", b"false")
+            if everything or CREDENTIAL.search(os.fsdecode(name))
+        }
+
+    def hidden(self, data: bytes) -> bytes:
+        present = sorted((value for value in self._names if value in data), key=len, reverse=True)
+        if not present:
+            return data
+        pattern = b"|".join(map(self._pattern, present))
+        return re.sub(pattern, lambda found: b"<your %s>" % self._names[found[0]], data)
+
+    @staticmethod
+    def _pattern(value: bytes) -> bytes:
+        if len(value) >= _SHORTEST_INSIDE_A_WORD:
+            return re.escape(value)
+        return rb"(?<![A-Za-z0-9])%s(?![A-Za-z0-9])" % re.escape(value)
+
+
+_START_SHOWN, _END_SHOWN = 500, 900
+_BYTES_SHOWN = 48
+_ENDS_COMPARED = 2**15
+
+
+def excerpt(data: bytes) -> str:
+    """Text with its middle left out if it is long, and anything else as its first bytes in hex."""
+    if b"\0" in data[:_START_SHOWN] or "\ufffd" * 2 in data[:_START_SHOWN].decode(errors="replace"):
+        more = " …" if len(data) > _BYTES_SHOWN else ""
+        return f"{count(len(data), 'byte')}: {data[:_BYTES_SHOWN].hex(' ')}{more}"
+    return _text(_ends(data, _START_SHOWN, _END_SHOWN)).rstrip("\n")
+
+
+def _ends(data: bytes, start: int, end: int) -> bytes:
+    return data if len(data) <= start + end else data[:start] + "\n…\n".encode() + data[-end:]
+
+
+def _text(data: bytes) -> str:
+    return data.decode(errors="backslashreplace")
+
+
+def record(
+    trace: Trace, child: Child, root: str, secrets: Secrets, file: bytes | None = None
+) -> None:
+    """Put what the program has done so far in the trace. `root` is its scratch folder, and `file`
+    what it wrote to its output file."""
+    stdout, status = bytes(child.stdout.data), child.status if child.exited else None
+
+    def shown(data: bytes) -> str:
+        return excerpt(secrets.hidden(anonymous(data, root)))
+
+    def reply() -> str:
+        lines = [] if status is None else [f"Exit status {status}"]
+        if file is not None:
+            lines.append(f"In the output file:\n{shown(file)}")
+        if stdout:
+            lines.append(f"On stdout:\n{shown(stdout)}")
+        return "\n".join(lines)
+
+    trace.reply = reply
+    trace.stderr = shown(bytes(child.stderr.data)) if child.stderr.data else ""
+
+
 _NOT_RUN = (126, 127)
+_LABELS_NOTED = 4
 
 
 @dataclass(frozen=True)
@@ -77,46 +160,18 @@ class Outcome:
 @dataclass(frozen=True)
 class OutputReader:
     output: str | None
-    match: str | None
     output_file: str | None
+    selection: Selection
     long: LongOutputs = field(default_factory=LongOutputs)
-
-    def __post_init__(self) -> None:
-        if self.output and self.output_file:
-            raise UsageError(f"Choose {OPTION.output} or {OPTION.output_file}, not both.")
-        if self.match is not None and self.output == "status":
-            raise UsageError(
-                f"{OPTION.match} searches text, so it cannot go with the {OPTION.output} status."
-            )
 
     @property
     def stream(self) -> str | None:
-        """The stream to listen to. The other is discarded, so it can never fill a pipe."""
+        """The stream that the output is read from, if it is read from one."""
         return None if self.output_file or self.output == "status" else self.output or "stdout"
 
     def describe(self) -> dict[str, str | None]:
-        return {"output": self.output, "match": self.match, "output_file": self.output_file}
-
-    def diagnose(self, output: Any) -> str | None:
-        status = output.get("status") if isinstance(output, dict) else None
-        if self.output == "status" and output in _NOT_RUN:
-            problem = f"ended with status {output}, as when a command is not found"
-        elif self.output_file and isinstance(output, dict):
-            problem = f"wrote no {OPTION.output_file}"
-        elif self.match is not None and output is None:
-            problem = f"gave nothing that fits {OPTION.match}"
-        elif self.output == "stdout" and output == "":
-            problem = "printed nothing"
-        elif status:
-            problem = (
-                f"ended with status {status} (if that is its answer, use {OPTION.output} status)"
-            )
-        else:
-            return None
-        return (
-            f"Every invocation of the program {problem}. It works in a scratch folder that holds "
-            f"only the files its arguments name. {OPTION.output} stderr shows its complaint."
-        )
+        match = self.selection.pattern and self.selection.pattern.pattern
+        return {"output": self.output, "match": match, "output_file": self.output_file}
 
     def is_failure(self, output: Any) -> bool:
         """A status that was asked for is an answer, unless it tells of a crash."""
@@ -124,28 +179,76 @@ class OutputReader:
             return isinstance(output, str) or output in _NOT_RUN
         return isinstance(output, dict) and bool(output.get("status") or "file" in output)
 
-    def result(self, status: int | str, data: bytes, scratch: Scratch, limit: int) -> Outcome:
+    def result(
+        self, child: Child, scratch: Scratch, limit: int, secrets: Secrets, trace: Trace
+    ) -> Outcome:
         """Raises `TooMuchOutput` past the limit, unless `match` has its answer before it."""
-        if self.output == "status":
-            return Outcome(status)
-        if self.output_file:
-            if not (path := Path(scratch.work, self.output_file)).is_file():
-                return Outcome({"status": status, "file": None})
+        parts = {"stdout": bytes(child.stdout.data)}
+        if self.output == "stderr":
+            parts["stderr"] = bytes(child.stderr.data)
+        elif self.output_file and (path := Path(scratch.work, self.output_file)).is_file():
             with path.open("rb") as file:
-                data = file.read(min(limit, path.stat().st_size) + 1)
+                parts = {"file": file.read(min(limit, path.stat().st_size) + 1)}
+            record(trace, child, scratch.root, secrets, parts["file"])
+        if self.output or self.selection.pattern:
+            whole: dict[str, Any] = {"status": child.status}
+            for name, data in parts.items():
+                shown = secrets.hidden(anonymous(data, scratch.root))
+                whole[name] = _text(_ends(shown, _ENDS_COMPARED, _ENDS_COMPARED))
+            trace.whole = [whole]
+
+        if self.output == "status":
+            outcome = Outcome(child.status)
+        elif self.output_file and "file" not in parts:
+            outcome = Outcome({"status": child.status, "file": None})
+        else:
+            data = parts[self.stream or "file"]
+            outcome = self._from(data, scratch.root, limit, secrets, trace)
+            if not (self.output or self.output_file or self.selection.pattern):
+                both = {"status": child.status, "stdout": outcome.output}
+                outcome = Outcome(both, outcome.holds_path)
+        self._note_failure(outcome.output, trace)
+        return outcome
+
+    def _from(self, data: bytes, root: str, limit: int, secrets: Secrets, trace: Trace) -> Outcome:
+        def stored(part: bytes) -> str:
+            return self.long.text(secrets.hidden(part) if secrets.everything else part)
+
+        def stored_text(part: str | None) -> str | None:
+            return part and stored(part.encode(errors="surrogateescape"))
+
         cut = len(data) > limit
-        blanked = anonymous(data[:limit], scratch.root)
-        if self.match is not None:
-            text = blanked.decode(errors="surrogateescape")
-            found = re.search(self.match, text, re.MULTILINE)
-            if cut and not (found and found.end() < len(text)):  # It could go on past the cut.
+        blanked = anonymous(data[:limit], root)
+        if not self.selection.pattern:
+            if cut:
                 raise TooMuchOutput
-            parts = (found.groups() or (found[0],)) if found else (None,)
-            texts = [p and self.long.text(p.encode(errors="surrogateescape")) for p in parts]
-            return Outcome(texts[0] if len(texts) == 1 else texts)
-        if cut:
+            return Outcome(stored(blanked), holds_path=blanked != data and b"\0" in data)
+        text = blanked.decode(errors="surrogateescape")
+        found = self.selection.pattern.search(text)
+        if cut and not (found and found.end() < len(text)):  # It could go on past the cut.
             raise TooMuchOutput
-        holds_path = blanked != data and b"\0" in data
-        if self.output or self.output_file:
-            return Outcome(self.long.text(blanked), holds_path)
-        return Outcome({"status": status, "stdout": self.long.text(blanked)}, holds_path)
+        if found is None:
+            return Outcome(None)
+        if trace.whole:  # Its text has no secrets, and is of a length that is quick to search.
+            labels = self.selection.labels(trace.whole[0][self.stream or "file"])
+            if len(labels) > 1:
+                trace.notice("several_labels", labels=labels[:_LABELS_NOTED])
+        label = label_in(found)
+        return Outcome(
+            [*map(stored_text, label)] if isinstance(label, list) else stored_text(label)
+        )
+
+    def _note_failure(self, output: Any, trace: Trace) -> None:
+        """Note the sign that explains this output, should the program never give another."""
+        if self.output == "status":
+            if output in _NOT_RUN:
+                trace.notice("command_not_found", status=output)
+        elif isinstance(output, dict):
+            if self.output_file:
+                trace.notice("no_output_file")
+            elif output["status"]:
+                trace.notice("failing_status", status=output["status"])
+        elif output is None:
+            trace.notice("no_match")
+        elif self.output == "stdout" and output == "":
+            trace.notice("printed_nothing")

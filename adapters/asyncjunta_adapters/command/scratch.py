@@ -1,23 +1,210 @@
-"""The folder in which a program works. It is reused, but every invocation finds it as new."""
+"""The folder in which a program works, and which of the user's files are copied into it."""
 
 import os
+import re
 import shutil
 import stat
 import tempfile
-from collections.abc import Sequence
+import threading
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
 from asyncjunta.inputs.space import Member
-from asyncjunta_adapters.command.named import PREFIX, Entry, NamedFiles
+from asyncjunta.oracle import Trace
+
+PREFIX = "asyncjunta-"
+"""The start of every scratch folder's name."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    entries: int
+    mebibytes: int
+
+    def __str__(self) -> str:
+        return f"{self.entries:,} files and {self.mebibytes:,} MiB"
+
+
+NAMED = Limit(20_000, 1024)
+"""For a file or a folder that an argument names."""
+AROUND = Limit(2_000, 64)
+"""For a folder that only lies on the way to one, and for '.', which is often not a path at all."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    source: Path
+    status: os.stat_result
+    link: str | None = None
+    """If set, the copy is a symbolic link to this."""
+
+    @property
+    def is_folder(self) -> bool:
+        return self.link is None and stat.S_ISDIR(self.status.st_mode)
+
+
+class NamedFiles:
+    """What a scratch folder must hold for the relative paths among `arguments` to work as typed.
+
+    `entries` maps paths inside the scratch folder to their originals, folders first. `work` is the
+    working folder in there, which lies as deep as any argument climbs with '..'. The paths in
+    `written` are the program's input and output, and are left out.
+    """
+
+    def __init__(self, home: Path, arguments: Iterable[str], written: Collection[str]) -> None:
+        self._home = home
+        self._written = {home / path for path in written}
+        self._found: dict[Path, Entry] = {}
+        self.left_out: str | None = None
+        """A folder, such as '.', that was too large to copy and is not linked either."""
+        self.in_place: dict[Path, tuple[str, Limit]] = {}
+        """What was too large to copy and is linked: its name as given, and the limit it broke."""
+        paths = {os.path.normpath(path) for each in arguments for path in _paths_in(each)}
+        climbs = max((Path(path).parts.count("..") for path in paths), default=0)
+        root = [home, *home.parents][: climbs + 1][-1]
+        for path in sorted(paths, key=self._absolute):  # A folder comes before what is in it.
+            self._add(path)
+        for file in self._written:
+            self._make_way(file)
+        self.work = os.fspath(home.relative_to(root))
+        self.entries = {
+            os.fspath(path.relative_to(root)): self._relinked(self._found[path])
+            for path in sorted(self._found)
+        }
+
+    def note_limits(self, trace: Trace) -> None:
+        """Note the signs for whatever was too large to copy."""
+        if self.left_out:
+            trace.notice("folder_left_out", folder=repr(self.left_out))
+        if self.in_place:
+            paths = [repr(path) for path, _ in self.in_place.values()]
+            limit = min((limit for _, limit in self.in_place.values()), key=astuple)
+            trace.notice("used_in_place", paths=paths, limit=str(limit))
+
+    def _absolute(self, path: str) -> Path:
+        return Path(os.path.normpath(self._home / path))
+
+    def _add(self, path: str) -> None:
+        """Take the widest folder on the way to `path` that is small enough, since programs also
+        read the files beside those that they are given. The rest of a wider one is linked."""
+        target = self._absolute(path)
+        if self._home.is_relative_to(target):
+            self._add_around_home(target, path)
+            return
+        for step in [*reversed(target.parents), target]:
+            if self._home.is_relative_to(step):
+                continue
+            # Unlike `Path.exists`, this never raises.
+            exists = os.path.exists(step)  # noqa: PTH110
+            if not exists or step in self._written or step in self.in_place:
+                return
+            if self._copied(step, NAMED if step == target or step.is_file() else AROUND):
+                return
+            if step == target:
+                self._found[step] = Entry(step, step.stat(), os.fspath(step))
+                self.in_place[step] = path, NAMED
+            elif step.is_dir():
+                self._link_contents(step)
+
+    def _add_around_home(self, target: Path, path: str) -> None:
+        """Add the working folder, or one above it. The working folder's own files are never
+        linked unless they are named, since that is where programs write."""
+        if self._copied(target, AROUND):
+            return
+        if target == self._home:
+            self.left_out = path
+            return
+        for folder in reversed(self._home.parents):
+            if folder.is_relative_to(target):
+                self._link_contents(folder)
+        self._found[self._home] = Entry(self._home, self._home.stat())
+        self.in_place[target] = path, AROUND
+
+    def _copied(self, top: Path, limit: Limit) -> bool:
+        found, size = {}, 0
+        for entry in self._walk(top, top.stat()):
+            found[entry.source] = entry
+            size += entry.status.st_size
+            if len(found) > limit.entries or size > limit.mebibytes * 2**20:
+                return False
+        for path, entry in found.items():
+            if entry.link is None or path not in self._found:  # A link never replaces a copy.
+                self._found[path] = entry
+        return True
+
+    def _make_way(self, written: Path) -> None:
+        """Have the user's folders above a written file, and never as links to the originals."""
+        for folder in reversed(written.parents):
+            if folder in self._written:
+                return
+            if self._home in folder.parents and os.path.isdir(folder):  # noqa: PTH112
+                entry = self._found.setdefault(folder, Entry(folder, folder.stat()))
+                if not entry.is_folder:
+                    self._link_contents(folder)
+
+    def _walk(self, top: Path, status: os.stat_result) -> Iterator[Entry]:
+        waiting = [(top, status)]
+        while waiting:
+            path, status = waiting.pop()
+            if stat.S_ISLNK(status.st_mode):
+                yield Entry(path, status, os.fspath(path.readlink()))
+            elif stat.S_ISDIR(status.st_mode):
+                yield Entry(path, status)
+                waiting += self._contents(path)
+            elif stat.S_ISREG(status.st_mode):
+                yield Entry(path, status)
+            else:  # A pipe, a socket or a device cannot be copied.
+                yield Entry(path, status, os.fspath(path))
+
+    def _contents(self, folder: Path) -> Iterator[tuple[Path, os.stat_result]]:
+        """What we cannot see, the program could not see by hand either."""
+        with suppress(OSError):
+            for path in folder.iterdir():
+                if path not in self._written and not re.match(rf"{PREFIX}\w{{8}}\b", path.name):
+                    with suppress(OSError):
+                        yield path, path.lstat()
+
+    def _link_contents(self, folder: Path) -> None:
+        self._found[folder] = Entry(folder, folder.stat())
+        contents = list(islice(self._contents(folder), NAMED.entries + 1))
+        if len(contents) > NAMED.entries:
+            self.left_out = os.path.relpath(folder, self._home)
+            return
+        for path, status in contents:
+            self._found.setdefault(path, Entry(path, status, os.fspath(path)))
+
+    def _relinked(self, entry: Entry) -> Entry:
+        """A link points at the copy of its target if there is one, and else at the original."""
+        if entry.link is None:
+            return entry
+        folder = entry.source.parent
+        target = Path(os.path.normpath(folder / entry.link))
+        if target != entry.source and (target in self._found or target.parent in self._found):
+            link = os.path.relpath(target, folder) if Path(entry.link).is_absolute() else entry.link
+            return replace(entry, link=link)
+        return replace(entry, link=os.fspath(folder / entry.link))
+
+
+def _paths_in(argument: str) -> Iterator[str]:
+    """A path can start at once, after = or @, or after any letter of -I or its like."""
+    option = re.match(r"-[A-Za-z]+", argument)
+    letters = range(2, option.end() + 1) if option else ()
+    for at in {0, *letters, *(mark.end() for mark in re.finditer("[=@]", argument))}:
+        if argument[at:] and argument[at] != "/" and "\0" not in argument:
+            yield argument[at:]
+
 
 _Stamp: TypeAlias = tuple[int, ...]
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 
 class Scratch:
-    """Holds private copies of the named files. All its methods block.
+    """Holds private copies of the named files. It is reused, but every invocation finds it as new.
+    All its methods block.
 
     Between invocations it costs one `stat` for each copy. What a program added is removed, and
     only if it changed or removed a copy is everything copied again.
@@ -30,6 +217,8 @@ class Scratch:
         self._stamps: dict[str, dict[str, _Stamp]] = {}
         """For each folder, what it held when it was new."""
         self._own_stamp: _Stamp = ()
+        self._busy = threading.RLock()
+        """Keeps one thread from removing the folder while another is still copying into it."""
         self._dated = [(at, each.status) for at, each in named.entries.items() if each.is_folder]
 
     @property
@@ -44,14 +233,15 @@ class Scratch:
 
     def prepare(self, members: Sequence[Member] = ()) -> None:
         """Make the folder as new, with these entries in the working folder."""
-        if not (self._root and self._restored()):
-            self.remove()
-            self._root = tempfile.mkdtemp(prefix=PREFIX, dir=self._parent)
-            copy(self._named, Path(self._root))
-            self._take_stamps()
-        write(members, self.work)
-        for path, status in self._dated:
-            os.utime(f"{self._root}/{path}", ns=(status.st_mtime_ns, status.st_mtime_ns))
+        with self._busy:
+            if not (self._root and self._restored()):
+                self.remove()
+                self._root = tempfile.mkdtemp(prefix=PREFIX, dir=self._parent)
+                copy(self._named, Path(self._root))
+                self._take_stamps()
+            write(members, self.work)
+            for path, status in self._dated:
+                os.utime(f"{self._root}/{path}", ns=(status.st_mtime_ns, status.st_mtime_ns))
 
     def move(self, path: str | None = None) -> None:
         """Rename the folder, by default to a new random name. A program whose output depends on
@@ -68,9 +258,10 @@ class Scratch:
             self.remove()
 
     def remove(self) -> None:
-        if self._root:
-            remove(self._root)
-            self._root = None
+        with self._busy:
+            if self._root:
+                remove(self._root)
+                self._root = None
 
     def _take_stamps(self) -> None:
         self._own_stamp = _stamp(os.lstat(self.root))

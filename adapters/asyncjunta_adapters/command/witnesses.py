@@ -13,8 +13,8 @@ from asyncjunta.inputs.space import FILE_MODE, Member
 from asyncjunta.reports.report import Report
 from asyncjunta_adapters.command import scratch
 from asyncjunta_adapters.command.invocation import Plan
-from asyncjunta_adapters.command.pool import request_line
-from asyncjunta_adapters.command.same_path import same_path
+from asyncjunta_adapters.command.launcher import same_path
+from asyncjunta_adapters.command.persistent import request_line
 
 SCRIPT, COPIES = "reproduce.sh", "reproduce.files"
 _START = """\

@@ -53,6 +53,5 @@ PROGRAM = BoxKind(
     _program,
     title="A program as the box",
     as_in=_as_in,
-    conflicts=[({"output"}, {"output_file"}), ({"persistent"}, set(_READING))],
     defaults=_defaults,
 )

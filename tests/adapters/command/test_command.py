@@ -90,6 +90,8 @@ BUSY = "echo out 12; echo err >&2; echo made > file; exit 3"
         (sh(BUSY, output_file="other"), {"status": 3, "file": None}),
         (sh("kill -SEGV $$"), {"status": "SIGSEGV", "stdout": ""}),
         (sh('echo "$GIVEN"', env={"GIVEN": "x"}, output="stdout"), "x\n"),
+        (sh('echo "$GIVEN"', env=[(b"GIVEN", b"x")], output="stdout"), "x\n"),
+        (sh('echo "${HOME-unset}"', env={"HOME": None}, output="stdout"), "unset\n"),
     ],
 )
 async def test_what_counts_as_the_output(oracle, output):
@@ -135,9 +137,16 @@ async def test_relative_paths_work_but_nothing_is_written_beside_them(tmp_path, 
         "echo done",
         "head -c 50000000 /dev/zero >&2; echo done",
         "sleep 600 & echo $! >> $1; echo done",
+        "yes >&2 & echo $! >> $1; echo done",
         "mkdir -p a/b; chmod 0 a/b a; echo done",
     ],
-    ids=["ignores stdin", "floods stderr", "leaves a grandchild", "locks its folder"],
+    ids=[
+        "ignores stdin",
+        "floods stderr",
+        "leaves a grandchild",
+        "leaves a flood",
+        "locks its folder",
+    ],
 )
 async def test_rude_programs_do_not_hang_us(script, tmp_path, scratch):
     (pids := tmp_path / "pids").touch()
@@ -171,6 +180,7 @@ async def test_a_timeout_is_an_error_and_leaves_nothing(tmp_path, scratch, persi
     await gone(tmp_path / "pids", scratch)
 
 
+@pytest.mark.slow
 async def test_a_timeout_can_be_an_output():
     oracle = sh('[ "$2" = 1 ] && sleep 600', "{row}", timeout=1, count_timeouts=True)
     report = await check(oracle, Bits(2, bias=0), k=0, width=1, concurrency=8, **QUICK)

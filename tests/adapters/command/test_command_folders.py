@@ -17,13 +17,12 @@ from asyncjunta import (
     Flags,
     NoAnswer,
     Report,
-    UsageError,
     check,
     discover,
     verify,
 )
 from asyncjunta_adapters import CommandOracle, ExecutorOracle
-from asyncjunta_adapters.command import named
+from asyncjunta_adapters.command import scratch as folders
 
 QUICK = {"epsilon": 0.2, "seed": 0}
 
@@ -121,17 +120,45 @@ async def test_the_input_can_replace_a_file_of_a_copied_folder():
     assert Path("d/conf").read_text() == "original"
 
 
-async def test_what_is_too_large_to_copy(monkeypatch):
-    monkeypatch.setattr(named, "NAMED", named.Limit(5, 1))
-    monkeypatch.setattr(named, "AROUND", named.Limit(4, 1))
+@pytest.fixture
+def small_limits(monkeypatch):
+    monkeypatch.setattr(folders, "NAMED", folders.Limit(5, 1))
+    monkeypatch.setattr(folders, "AROUND", folders.Limit(2, 1))
     make({f"big/{part}/{number}": part for part in "ab" for number in range(3)})
+
+
+@pytest.mark.usefixtures("small_limits")
+@pytest.mark.parametrize("persistent", [False, True])
+@pytest.mark.parametrize(
+    ("arguments", "file", "linked"),
+    [
+        (["big"], "big/a/0", "big"),
+        (["../home/big/a/0", "big", "big/b"], "big/a/0", "big"),
+        (["--weights=heavy"], "heavy", "heavy"),
+        (["-I../"], "../beside", ".."),
+    ],
+)
+async def test_what_is_too_large_to_copy_is_used_in_place(arguments, file, linked, persistent):
+    make({"heavy": "a" * 2**21, "../beside": "a"})
     before = snapshot()
-    with pytest.raises(UsageError, match=r"copy of 'big'.* at most 5 files.* absolute path"):
-        await only_output(sh("true", "big"))
-    # Only the way to a named file is copied. What lies beside that can still be read.
-    script = "cat big/a/0 big/b/0 > big/b/out; rm big/a/1"
-    assert await only_output(sh(script, "big/a/0", output_file="big/b/out")) == "ab"
+    script = f"while read -r line; do head -c 1 {file}; echo; done"
+    oracle = sh(script, *arguments, persistent=persistent)
+    assert await only_output(oracle) == ("a" if persistent else {"status": 0, "stdout": "a\n"})
+    assert f"used {linked!r} in place" in str((await discover(oracle, Bits(1))).warnings)
     assert snapshot() == before
+
+
+@pytest.mark.usefixtures("small_limits")
+@pytest.mark.parametrize("argument", ["big/a/0", "big"])
+async def test_an_output_in_a_large_folder_is_still_private(argument):
+    before = snapshot()
+    script = "cat big/a/0 big/b/0 > big/b/out; rm big/b/1"
+    assert await only_output(sh(script, argument, output_file="big/b/out")) == "ab"
+    assert snapshot() == before
+
+
+@pytest.mark.usefixtures("small_limits")
+async def test_a_large_working_folder_is_left_out():
     report = await check(sh("ls", "."), Bits(2), forbid=[0], **QUICK)
     assert report.verdict == "inconclusive"
     assert "not given the folder '.'" in report.reason
