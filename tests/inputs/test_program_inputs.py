@@ -233,6 +233,7 @@ def test_the_example_of_a_build():
     assert named == ["include/local.h", "Makefile", "main.c", "src/words.c", "include/words.h"]
 
 
+@pytest.mark.slow
 @needs("ldd")
 def test_the_example_of_found_variables():
     _, ls, date = example("found_variables.py").split("$ ")

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative
+from asyncjunta.cli.inputs.data import groups_from
 from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import FilePath, Switch
 from asyncjunta.options.declarations import Option, Options
-from asyncjunta.options.inputs import ByteOptions
+from asyncjunta.options.inputs import ByteOptions, RoleOptions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.options import ReadingOptions
 
@@ -21,11 +22,15 @@ class _Lists(Options):
         "Flags to switch on and off, one on each line. After a first line [split], "
         "a flag can be several words, or alternatives such as -O0 | -O2.",
     )
-    env = Option(FilePath(), "FILE", "Variables to set and unset, one NAME=value on each line.")
+    env = Option(
+        FilePath(),
+        "FILE",
+        "Variables to set and unset: NAME=value on each line, or what env -0 wrote.",
+    )
     find_env = Option(
         Switch(),
         None,
-        "Variables, with names taken from the program and its libraries.",
+        "Variables that the program and its libraries name, starting from your own values.",
         default=False,
     )
     lines = Option(FilePath(), "FILE", "The lines of a file, each kept or removed.")
@@ -40,6 +45,19 @@ def _lines(path: str, program: Sequence[str] = ()) -> "asyncjunta.Lines":
             "Write {} in its place."
         )
     return asyncjunta.Lines.read(path)
+
+
+def _files(path: str, groups: Sequence[str] = ()) -> "asyncjunta.Files":
+    """A subfolder's name alone is a group of its own, and no prefix: plug1 is not plug10."""
+
+    def is_subfolder(name: str) -> bool:
+        return os.path.isdir(Path(path, name))  # noqa: PTH112 (never raises)
+
+    typed = [
+        f"{each.rstrip('/')}={each}" if "=" not in each and is_subfolder(each) else each
+        for each in groups
+    ]
+    return asyncjunta.Files.read(path, groups=groups_from(typed))
 
 
 def _found(_: bool, program: Sequence[str] = ()) -> "asyncjunta.Environment":
@@ -65,8 +83,8 @@ KINDS: list[Alternative] = [
     Alternative(_Lists.lines, [], _lines, needs=["program"]),
     Alternative(
         _Lists.files,
-        [],
-        lambda path: asyncjunta.Files.read(path),
+        [RoleOptions.groups],
+        _files,
         file_name=lambda path: Path(os.path.abspath(path)).name,  # noqa: PTH100
     ),
     Alternative(

@@ -164,6 +164,7 @@ class ByteSpace(OffsetSpace):
             raise ValueError("the length or the chunk size is out of range")
         self.length = length
         self.chunk = chunk
+        self.noun = ("chunk", "chunks") if chunk > 1 else ("byte", "bytes")
         self.ragged = ragged
         self.sample = sample
         """The longest of the user's files. Reports of format 1 do not have it."""

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from asyncjunta.core.text import listing
+from asyncjunta.core.text import count, listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.naming import LabelledSpace
@@ -46,6 +47,9 @@ class ChoiceSpace(LabelledSpace):
             for codes in inputs.tolist()
         ]
 
+    def numbers(self, inputs: Inputs) -> NDArray[np.float64]:
+        return inputs.astype(np.float64)
+
     def native(self, inputs: Inputs) -> Any:
         import pandas as pd
 
@@ -83,15 +87,10 @@ class ChoiceSource(Source):
 
     def original(self) -> Original:
         """Of several values the last counts, as it does in a shell or on a command line."""
-        off, *others, given = self._uniform_inputs()
+        off, *others, given = uniform_inputs(self._counts)
         return Original(
             given, self.as_given, [off, *others], others=[off], change=self.switched_off
         )
-
-    def _uniform_inputs(self) -> list[Input]:
-        """For each n, the input in which every feature has its n-th choice, or else its last."""
-        last = (self._counts - 1).astype(np.int32)
-        return [np.minimum(last, code) for code in range(self._counts.max())]
 
     def two_valued(self) -> TwoValued:
         zeros = np.zeros(self.space.size, np.int32)
@@ -101,41 +100,71 @@ class ChoiceSource(Source):
         return repr(self._choices).encode()
 
 
-REMOVED = "(removed)"
+def uniform_inputs(counts: NDArray[Any]) -> list[Input]:
+    """For each n, the input in which every feature has its n-th choice, or else its last. `counts`
+    has the number of each feature's choices."""
+    last = (counts - 1).astype(np.int32)
+    return [np.minimum(last, code) for code in range(counts.max())]
+
+
+PRESENT, REMOVED = "present", "(removed)"
 
 
 class PartSpace(Space):
     """A real input is a dict of the parts that are kept, by name. A code is 1 for those."""
 
-    def __init__(self, parts: Mapping[str, Any]) -> None:
-        super().__init__(len(parts))
+    def __init__(
+        self, parts: Mapping[str, Any], features: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
+        """`features` has the parts that each feature stands for, unless each part is one."""
         self.parts = parts
-        self._names = list(parts)
+        self._names = list(features or parts)
+        self._first_parts = [each[0] for each in features.values()] if features else self._names
+        self._feature_of: list[int] | slice = slice(None)
+        """An index that takes an input to the code of each part."""
+        if features:
+            numbers = {part: at for at, each in enumerate(features.values()) for part in each}
+            self._feature_of = [numbers[part] for part in parts]
+        super().__init__(len(self._names))
 
     def name(self, feature: int) -> str:
         return self._names[feature]
 
     def value(self, x: Input) -> dict[str, Any]:
-        flagged = zip(self.parts.items(), x.tolist(), strict=True)
+        flagged = zip(self.parts.items(), x[self._feature_of].tolist(), strict=True)
         return {name: part for (name, part), kept in flagged if kept}
 
     def code(self, value: Any) -> Input:
-        return np.array([name in value for name in self._names], np.int8)
+        return np.array([name in value for name in self._first_parts], np.int8)
+
+    def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
+        """A part may matter only once others are gone, as a row does that becomes the header."""
+        x, y = self.code(a), self.code(b)
+        others = self.size - 1 - int(np.count_nonzero(x & y))
+        removed = f"(removed, with {count(others, 'other')} gone)" if others else REMOVED
+        return PRESENT if x[feature] else removed, PRESENT if y[feature] else removed
 
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         return [np.packbits(x).tobytes() for x in inputs]
 
     def dump(self, value: Any) -> dict[str, Sequence[str]]:
-        return {"without": [name for name in self._names if name not in value]}
+        """The names of the removed features, or of the kept ones if those are fewer."""
+        x = self.code(value)
+        few_kept = 2 * np.count_nonzero(x) < self.size
+        names = [self.name(feature) for feature in np.flatnonzero(x == few_kept).tolist()]
+        return {"only" if few_kept else "without": names}
 
     def load(self, stored: Any) -> dict[str, Any]:
-        x = np.ones(self.size, np.int8)
-        x[[self._numbers[name] for name in stored["without"]]] = 0
+        few_kept = "only" in stored
+        x = np.full(self.size, not few_kept, np.int8)
+        x[[self._numbers[name] for name in stored["only" if few_kept else "without"]]] = few_kept
         return self.value(x)
 
     def show_input(self, value: Any) -> str:
-        removed = self.dump(value)["without"]
-        return f"without {listing(removed, 20)}" if removed else "as it is"
+        ((word, names),) = self.dump(value).items()
+        if names:
+            return f"{word} {listing(names, 20)}"
+        return "nothing" if word == "only" else "as it is"
 
 
 class PartSource(Source):

@@ -5,15 +5,16 @@ import hashlib
 import os
 import stat
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
-from asyncjunta.core.text import count, listing
+from asyncjunta.core.text import Names, count, listing, look_up, matching, unknown
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.programs.choices import REMOVED, PartSource, PartSpace
+from asyncjunta.inputs.programs.choices import PRESENT, REMOVED, PartSource, PartSpace
 from asyncjunta.inputs.space import FILE_MODE, FOLDER_MODE, YEAR_2000, Member
 from asyncjunta.options.checks import FilePath
+from asyncjunta.options.inputs import RoleOptions
 
 MOST_BYTES = 64 * 2**20
 MOST_ENTRIES = 10_000
@@ -21,15 +22,17 @@ _HISTORIES = {".git", ".hg", ".svn"}
 
 
 class FileSpace(PartSpace):
-    """A feature is a file or a link, named by its relative path. Subfolders always stay.
+    """A feature is a file or a link, named by its relative path, or a group of them. A subfolder
+    stays, unless one group has all the files in it.
 
     A function gets a dict from the paths that are kept to their bytes.
     """
 
     kind = "files"
 
-    def __init__(self, members: Sequence[Member]) -> None:
-        """No member can lead out of the folder, since a report's members are written to disk."""
+    def __init__(self, members: Sequence[Member], groups: Mapping[str, Sequence[str]]) -> None:
+        """`groups` has the paths of each group's files. No member can lead out of the folder, since
+        a report's members are written to disk."""
         folders, seen = {"."}, set()
         for each in members:
             path = PurePosixPath(each.path)
@@ -39,26 +42,42 @@ class FileSpace(PartSpace):
             seen.add(each.path)
             if stat.S_ISDIR(each.mode):
                 folders.add(each.path)
-        super().__init__({each.path: each.content for each in members if each.path not in folders})
+        parts = {each.path: each.content for each in members if each.path not in folders}
+        group_of = {path: name for name, paths in groups.items() for path in paths}
+        features: dict[str, list[str]] = {}
+        for file in parts:
+            features.setdefault(group_of.get(file, file), []).append(file)
+        super().__init__(parts, features if groups else None)
         self.members = members
+        self.groups = groups
+        self._group_of = group_of
+        self._goes_with = _grouped_folders(parts, group_of) if groups else {}
+        self.noun = ("feature", "features") if groups else ("file", "files")
 
     def select(self, name: str) -> Sequence[int]:
-        """A subfolder's name stands for all the files in it."""
-        folder = f"{name.rstrip('/')}/"
-        inside = any(path.startswith(folder) for path in self.parts)
-        return super().select(f"{folder}*" if inside else name)
+        """A subfolder's name stands for all the files in it, and a file for its group."""
+        if name in self._numbers or not (paths := _paths_named(name, self.parts)):
+            return super().select(name)
+        return sorted({self.index(self._group_of.get(path, path)) for path in paths})
 
     def show(self, value: Any, feature: int) -> str:
-        return "present" if self.name(feature) in value else REMOVED
+        return PRESENT if self._first_parts[feature] in value else REMOVED
 
     def as_folder(self, value: Any) -> Sequence[Member]:
-        return [each for each in self.members if each.path in value or stat.S_ISDIR(each.mode)]
+        gone = tuple(f"{folder}/" for folder, file in self._goes_with.items() if file not in value)
+        return [
+            each
+            for each in self.members
+            if each.path in value
+            or (stat.S_ISDIR(each.mode) and not f"{each.path}/".startswith(gone))
+        ]
 
     def describe(self) -> dict[str, Any]:
-        return {
+        described = {
             "kind": self.kind,
             "members": [{"path": m.path, "mode": m.mode} for m in self.members],
         }
+        return described | ({"groups": self.groups} if self.groups else {})
 
     def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
         """A report holds the files' contents only if it has a witness."""
@@ -80,17 +99,65 @@ class FileSpace(PartSpace):
             members.append(
                 Member(entry["path"], entry["mode"], int(entry.get("modified", 0)), content)
             )
-        return cls(members)
+        return cls(members, dict(description.get("groups", {})))
+
+
+def _paths_named(name: str, files: Collection[str]) -> list[str]:
+    """The file of that name, those in that subfolder, or those with that prefix before a *."""
+    name = name.removeprefix("./")
+    return matching(name, files) or matching(f"{name.rstrip('/')}/*", files)
+
+
+def _grouped_folders(files: Iterable[str], group_of: Mapping[str, str]) -> dict[str, str]:
+    """For each subfolder whose files are all in one group, one of those files."""
+    inside: dict[str, dict[str | None, str]] = {}
+    for path in files:
+        for folder in PurePosixPath(path).parents[:-1]:
+            inside.setdefault(str(folder), {})[group_of.get(path)] = path
+    return {
+        folder: path
+        for folder, by_group in inside.items()
+        for group, path in by_group.items()
+        if group is not None and len(by_group) == 1
+    }
+
+
+def _resolved(groups: Mapping[str, Names] | None, files: Collection[str]) -> dict[str, list[str]]:
+    """The paths of each group's files, from the names that the user gave."""
+
+    def find(name: str) -> list[str]:
+        if not (paths := _paths_named(name, files)):
+            raise UsageError(unknown("file or subfolder", name, files))
+        return paths
+
+    resolved: dict[str, list[str]] = {}
+    group_of: dict[str, str] = {}
+    for group, names in (RoleOptions(groups=groups).groups or {}).items():
+        resolved[group] = paths = sorted({path for each in look_up(names, find) for path in each})
+        if not paths:
+            raise UsageError(f"The group {group!r} has no files.")
+        if group in files and group not in paths:
+            raise UsageError(f"The group {group!r} has the name of another file. Rename it.")
+        for path in paths:
+            if group_of.setdefault(path, group) != group:
+                raise UsageError(f"The file {path!r} is in both {group_of[path]!r} and {group!r}.")
+    return resolved
 
 
 class Files(PartSource):
-    """The files of a folder, each present or removed. Give their contents by relative path."""
+    """The files of a folder, each present or removed. Give their contents by relative path.
+
+    `groups` maps a name to files, subfolders or prefixes such as "test_*", which are then kept or
+    removed together, as one feature.
+    """
 
     space: FileSpace
     whole = "the folder"
     donor = "a copy that keeps each file half of the time"
 
-    def __init__(self, contents: Mapping[str, bytes | str]) -> None:
+    def __init__(
+        self, contents: Mapping[str, bytes | str], *, groups: Mapping[str, Names] | None = None
+    ) -> None:
         if not isinstance(contents, Mapping) or not all(
             isinstance(path, str) and isinstance(content, bytes | str)
             for path, content in contents.items()
@@ -104,10 +171,12 @@ class Files(PartSource):
             data = content.encode(errors="surrogatepass") if isinstance(content, str) else content
             members.append(Member(path, FILE_MODE, YEAR_2000, data))
         _check_size(len(members), sum(len(each.content) for each in members))
-        self._take(members)
+        self._take(members, groups)
 
     @classmethod
-    def read(cls, folder: str | os.PathLike[str]) -> Self:
+    def read(
+        cls, folder: str | os.PathLike[str], *, groups: Mapping[str, Names] | None = None
+    ) -> Self:
         """Every file below the folder, hidden ones included, with its permissions and its time.
         The history in a .git, .hg or .svn folder is left out."""
         root = Path(FilePath()("files", folder))
@@ -123,15 +192,18 @@ class Files(PartSource):
         except OSError as error:
             raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.") from None
         files = cls.__new__(cls)
-        files._take(members)
+        files._take(members, groups)
         if left_out:
             files.warnings = [f"The box was never given {listing(left_out)}."]
         return files
 
-    def _take(self, members: Sequence[Member]) -> None:
-        self.space = FileSpace(members)
-        if not self.space.size:
+    def _take(self, members: Sequence[Member], groups: Mapping[str, Names] | None) -> None:
+        files = dict.fromkeys(each.path for each in members if not stat.S_ISDIR(each.mode))
+        if not files:
             raise UsageError("There is nothing to test: the folder has no files.")
+        self.space = FileSpace(members, _resolved(groups, files))
+        if groups:
+            self.donor = "a copy that keeps each group or single file half of the time"
 
     def fingerprint(self) -> bytes:
         return b"".join(hashlib.sha256(each.content).digest() for each in self.space.members)

@@ -22,6 +22,7 @@ class FlagSpace(ChoiceSpace):
     """A flag's value is true or false. That of several alternatives is one of them, or None."""
 
     kind = "flags"
+    noun = "flag", "flags"
     dtype = "bool"
 
     def __init__(self, choices: Mapping[str, Sequence[Any]], *, split: bool = False) -> None:
@@ -35,6 +36,10 @@ class FlagSpace(ChoiceSpace):
         if isinstance(chosen, str):
             return chosen
         return "on" if chosen else "off"
+
+    def show_input(self, value: Any) -> str:
+        on = _switched_on(value)
+        return f"with {listing(on, 20)}" if on else "with no flag on"
 
     def row_types(self) -> Sequence[str]:
         several = (self._split and len(_alternatives(name)) > 1 for name in self.cell_names)
@@ -86,10 +91,7 @@ class Flags(ChoiceSource):
             choices[flag] = (None, *several) if len(several) > 1 else (False, True)
         super().__init__(FlagSpace(choices, split=split), choices)
         if not split and (spaced := [repr(flag) for flag in choices if _TWO_WORDS.match(flag)]):
-            self.warnings = [
-                f"Sent as one argument each, space included: {listing(spaced)}. To have flags cut "
-                f"into words, start their file with the line {SPLIT}, or give Flags split=True."
-            ]
+            self.signs = {"flags_with_spaces": {"flags": spaced}}
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, encoding: str | None = None) -> Self:

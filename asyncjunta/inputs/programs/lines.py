@@ -28,12 +28,14 @@ _MARKS = {
 """The encodings by their byte-order mark. In the last, any other bytes are carried unchanged."""
 _BREAK = re.compile("[\\r\\n]")
 _CHARACTERS_SHOWN = 200
+_LABEL_LENGTH = 70
 
 
 class LineSpace(PartSpace, OffsetSpace):
     """A feature is a line, named by its number from 1. A function or a server gets the text."""
 
     kind = "lines"
+    noun = "line", "lines"
 
     def __init__(self, lines: Sequence[str], encoding: str, suffix: str) -> None:
         super().__init__({str(number): line for number, line in enumerate(lines, 1)})
@@ -47,6 +49,10 @@ class LineSpace(PartSpace, OffsetSpace):
             return REMOVED
         line: bytes = value[name].rstrip("\r\n").encode(errors="surrogateescape")
         return line.decode(errors="backslashreplace") or "(blank)"
+
+    def label(self, feature: int) -> str:
+        text = " ".join(self.show(self.parts, feature).split())
+        return shorten(f"{self.name(feature)}: {text}", _LABEL_LENGTH)
 
     def native(self, inputs: Inputs) -> list[str]:
         return [self.native_one(x) for x in inputs]

@@ -14,7 +14,7 @@ from asyncjunta.errors import UsageError
 _LOCALES = ("de_DE.UTF-8", "C.UTF-8")
 
 # The first value of each is the one that is likeliest to differ from having it unset.
-KNOWN: dict[str, tuple[str, ...]] = {
+KNOWN_IN_0_2: dict[str, tuple[str, ...]] = {
     "TZ": ("JST-9", "America/New_York"),
     "SOURCE_DATE_EPOCH": ("1000000000", "0"),
     "LC_ALL": (*_LOCALES, "C"),
@@ -51,6 +51,8 @@ KNOWN: dict[str, tuple[str, ...]] = {
     "MAKEFLAGS": ("-k",),
     "PYTHONHASHSEED": ("1", "2"),
 }
+"""Journals of release 0.2.0 depend on these and their order, so new ones go in `KNOWN`."""
+KNOWN = KNOWN_IN_0_2 | {"CDPATH": (".",)}
 
 
 MOST_NAMES = 20_000
