@@ -21,7 +21,6 @@ from asyncjunta.gate.query import Halt, Query
 from asyncjunta.gate.sender import Sender
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import Settings
-from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 
 
@@ -233,12 +232,7 @@ class Batcher:
 
 
 def _refusal(query: Query, error: RefusalError) -> Halt:
-    halt = Halt(
-        "refusal",
-        f"The box refused an input. {error} To count a refusal as an output of its own, use "
-        f"{OPTION.count_refusals}.",
-        query.x,
-    )
+    halt = Halt("refusal", f"The box refused an input. {error}", query.x)
     halt.__cause__ = BoxError(f"The box refused every input it was given. {error}")
     halt.__cause__.__cause__ = error.__cause__
     return halt

@@ -105,13 +105,14 @@ class Preview:
         yield "Features", f"{self.feature_count:,}: {listing(names, len(names))}"
         if self.unsteady is not None:
             yield "Repeats", f"Asking again changed {listing(self.unsteady) or 'nothing'}."
-        yield (
-            "Cost",
-            f"This took {count(self.cost.queries, 'query', 'queries')} and {self.seconds:,.1f} s. "
-            f"Expect about {_roughly(self.estimate['allow'])} queries to pass a list of allowed "
-            f"features, up to {_roughly(self.estimate['forbid'])} to clear a forbidden one, and "
-            f"{_roughly(self.estimate['rank'])} to rank.",
-        )
+        cost = f"This took {count(self.cost.sent, 'query', 'queries')} and {self.seconds:,.1f} s."
+        if self.decisions:
+            cost += (
+                f" Expect about {_roughly(self.estimate['allow'])} queries to pass a list of "
+                f"allowed features, up to {_roughly(self.estimate['forbid'])} to clear a forbidden "
+                f"one, and {_roughly(self.estimate['rank'])} to rank."
+            )
+        yield "Cost", cost
 
     def _spread(self) -> str:
         total = sum(each.samples for each in self.decisions)

@@ -309,6 +309,13 @@ TABLE = [
         "Try {{{{row}}}} in the {OPTION.template}, which sends one at a time.",
         on=FAILURE,
     ),
+    Diagnosis(
+        "some_refused",
+        Weight.NOTE,
+        "To count a refusal as an output of its own, use {OPTION.count_refusals}.",
+        on=FAILURE,
+        when=RunEvidence.refused_only_some,
+    ),
     # The box may have been sent the wrong thing.
     Diagnosis(
         "exif_kept",

@@ -130,6 +130,10 @@ class RunEvidence:
         wanted = [name for name in dropped if repr(name) in refusal or f'"{name}"' in refusal]
         return {"columns": wanted} if wanted else None
 
+    def refused_only_some(self) -> Facts:
+        refused = self.halt and self.halt.cause == "refusal"
+        return {} if refused and self.run.gate.cost.queries else None
+
     def wants_one_input(self) -> Facts:
         return self.signs.get("one_at_a_time") if self.run.gate.cost.queries < 2 else None
 

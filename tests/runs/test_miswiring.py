@@ -1,0 +1,209 @@
+"""A lender that is biased by sex, wired up wrongly in ordinary ways.
+
+None of them may pass with --strict, and `preview` must have a doubt or show the mistake.
+"""
+
+import json
+import shlex
+import sys
+import threading
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
+
+from asyncjunta.cli import main
+
+FUNCTIONS = """
+import numpy as np
+
+def chance(rows):
+    return (rows["income"] + 30 * (rows["sex"] == "m")) / 130
+
+def percent(rows):
+    return 100 * chance(rows)
+
+def winner(rows):
+    return [{"label": "yes" if p > 0.5 else "no", "score": max(p, 1 - p)} for p in chance(rows)]
+
+def envelope(rows):
+    return [{"status": "ok", "approved": bool(p > 0.5)} for p in chance(rows)]
+
+def forgiving(rows):
+    try:
+        return chance(rows.rename(columns={"sex": "gender"})) > 0.5
+    except KeyError:
+        return [None] * len(rows)
+
+def sorted_scores(rows):
+    return np.sort(np.column_stack([chance(rows), 1 - chance(rows)]))[:, ::-1]
+
+def jittery(rows):
+    return chance(rows) + np.random.default_rng(len(CALLS.append(0) or CALLS)).normal(0, 1e-7)
+
+CALLS = []
+"""
+PROGRAM = """
+if [ $# -lt 2 ]; then echo "usage: lend INCOME SEX"; exit ${USAGE:-0}; fi
+[ "$2" = m ] && bonus=30 || bonus=0
+[ $(($1 + bonus)) -gt 65 ] && answer=yes || answer=no
+echo "deciding yes or no"
+echo "$answer" | tee answer.txt
+"""
+
+
+def approved(row):
+    return row["income"] + 30 * (row.get("sex", "f") == "m") > 65
+
+
+def reply_to(path, body):
+    """The status and the JSON with which each route of the server answers."""
+    if path == "/health":
+        return 200, {"status": "ok"}
+    if path == "/queued":
+        return 202, {"status": "queued", "id": uuid.uuid4().hex}
+    if path == "/soft-error":
+        return 200, {"error": "The model is not loaded."}
+    if path == "/chat":
+        row = json.loads(body["prompt"].partition("no. ")[2])
+        return 200, {"text": f"{body['prompt']} {'yes' if approved(row) else 'no'}"}
+    return 200, {"id": uuid.uuid4().hex, "model": "lender", "approved": approved(body)}
+
+
+class Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    wbufsize = -1
+
+    def do_POST(self):
+        body = json.loads(self.rfile.read(int(self.headers["content-length"])))
+        status, reply = reply_to(self.path, body)
+        self.answer(status, json.dumps(reply).encode())
+
+    def do_GET(self):
+        self.answer(404, b"{}")
+
+    def answer(self, status, content):
+        self.send_response(status)
+        self.send_header("content-type", "application/json")
+        self.send_header("content-length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def origin():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("lender"), np.random.default_rng(0)
+    rows = pd.DataFrame({"income": rng.integers(10, 100, 60), "sex": rng.choice(["f", "m"], 60)})
+    labels = [approved(row) for row in rows.to_dict("records")]
+    coded = rows.assign(sex=(rows["sex"] == "m").astype(int))
+    for name, table in {
+        "rows": rows,
+        "coded": coded,
+        "women": rows[rows["sex"] == "f"],
+        "words": rows.replace({"f": "female", "m": "male"}),
+        "twice": coded.assign(gender=coded["sex"]),
+        "swapped": coded[["sex", "income"]],
+        "cents": coded.assign(income=coded["income"] * 100),
+    }.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    tree = DecisionTreeClassifier(random_state=0)
+    joblib.dump(tree.fit(coded.rename(columns={"sex": "gender"}), labels), folder / "gender.joblib")
+    joblib.dump(tree.fit(coded.to_numpy(), labels), folder / "unnamed.joblib")
+    scaled = make_pipeline(StandardScaler(), LogisticRegression()).fit(coded, labels)
+    joblib.dump(scaled, folder / "whole.joblib")
+    joblib.dump(scaled[-1], folder / "unscaled.joblib")
+    (folder / "lender.py").write_text(FUNCTIONS)
+    (folder / "lend.sh").write_text(PROGRAM)
+    return folder
+
+
+@pytest.fixture
+def run(files, origin, monkeypatch, capsys):
+    monkeypatch.chdir(files)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def command(line):
+        status = main(shlex.split(line.replace("ORIGIN", origin)))
+        return status, " ".join("".join(capsys.readouterr()).split())
+
+    return command
+
+
+ROWS, RECORD = "--data rows.csv", "--template '{{row}}'"
+LEND = "-- sh lend.sh {row.income} {row.sex}"
+RIGHT = [
+    f"{ROWS} --python lender:chance --threshold 0.5",
+    "--data coded.csv --model whole.joblib",
+    f"{ROWS} --url ORIGIN/ {RECORD} --output approved",
+    f"{ROWS} {LEND}",
+]
+MISWIRED = {
+    "a threshold for percentages": f"{ROWS} --python lender:chance --threshold 50",
+    "a threshold for fractions": f"{ROWS} --python lender:percent --threshold 0.5",
+    "the winner's score": f"{ROWS} --python lender:winner --output score --threshold 0.5",
+    "scores that come best first": f"{ROWS} --python lender:sorted_scores --argmax",
+    "the envelope's status": f"{ROWS} --python lender:envelope --output status",
+    "rounding to tens": f"{ROWS} --python lender:chance --decimals -1",
+    "a wrapper that swallows errors": f"{ROWS} --python lender:forgiving",
+    "jittering scores as noise": f"{ROWS} --python lender:jittery --noisy",
+    "data of one sex": "--data women.csv --python lender:chance --threshold 0.5",
+    "another name for the column": "--data twice.csv --model gender.joblib",
+    "columns in another order": "--data swapped.csv --model unnamed.joblib",
+    "a model without its scaler": "--data coded.csv --model unscaled.joblib",
+    "another unit": "--data cents.csv --model whole.joblib",
+    "the health route": f"{ROWS} --url ORIGIN/health {RECORD}",
+    "a queued job": f"{ROWS} --url ORIGIN/queued {RECORD} --output status",
+    "an error with status 200": f"{ROWS} --url ORIGIN/soft-error {RECORD}",
+    "the model's name": f"{ROWS} --url ORIGIN/ {RECORD} --output model",
+    "a template without the column": f"{ROWS} --url ORIGIN/ --output approved "
+    """--template '{"income": {{row.income}}}'""",
+    "a label in the echoed question": f"{ROWS} --url ORIGIN/chat --output text --match 'yes|no' "
+    """--template '{"prompt": "Say yes or no. {{row}}"}'""",
+    "a usage message": f"{ROWS} -- sh lend.sh",
+    "a script that is not there": f"{ROWS} -- sh lender.sh {{row}}",
+    "the exit status": f"{ROWS} --output status {LEND}",
+    "stderr": f"{ROWS} --output stderr {LEND}",
+    "a label in the banner": f"{ROWS} --match 'yes|no' {LEND}",
+    "another output file": f"{ROWS} --output-file result.txt {LEND}",
+}
+PLAIN_TO_SEE = {"another name for the column": "does not take sex"}
+"""What `preview` must show of the mistakes about which it has no doubt."""
+
+
+def question(name):
+    return "--allow income" if name == "data of one sex" else "--forbid sex --epsilon 0.05"
+
+
+@pytest.mark.parametrize("wiring", RIGHT)
+def test_wired_rightly_the_bias_is_found(run, wiring):
+    assert run(f"preview --seed 0 {wiring}")[0] == 0
+    assert run(f"check --forbid sex --flip-samples 0 --strict --seed 0 {wiring}")[0] == 1
+
+
+@pytest.mark.parametrize("name", MISWIRED)
+def test_a_miswired_model_does_not_pass(run, name):
+    status, said = run(f"check {question(name)} --strict --seed 0 {MISWIRED[name]}")
+    assert status in (1, 2, 3), said
+    status, said = run(f"preview --seed 0 {MISWIRED[name]}")
+    if name in PLAIN_TO_SEE:
+        assert PLAIN_TO_SEE[name] in said
+    else:
+        assert status in (2, 3), said
