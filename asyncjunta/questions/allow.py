@@ -9,8 +9,10 @@ from asyncjunta.questions.at_most import bisection
 from asyncjunta.questions.barring import Barring
 from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.run import Run
+from asyncjunta.testers.noise.screen import Screened, screen
 from asyncjunta.testers.ranking.voting import witnesses_in
 from asyncjunta.testers.rate_test import Series
+from asyncjunta.testers.trials import keeping
 
 
 class Allow(Barring):
@@ -31,11 +33,22 @@ class Allow(Barring):
     async def answer(self, run: Run) -> None:
         allowed = self.listed_features(run)
         found = await bisection(run, 0, given=allowed)
-        if found.pairs:
+        if run.settings.noisy and not (found.pairs or found.exhaustive):
+            await self._bound_shifts(run, allowed)
+        if run.findings.pairs:
             await run.conclude(self.rejection(run))
             await self.measure_flips(run)
         else:
             await run.conclude(claims.enough(run, len(allowed), found.exhaustive, None, "allowed"))
+
+    async def _bound_shifts(self, run: Run, allowed: Sequence[int]) -> Screened:
+        """A noisy trial's score hardly sees a steady bias, so that needs a test of its own."""
+        run.announce(stage="bounding shifts")
+        context, settings = run.context, run.settings
+        draws = [keeping(context, allowed, sample) for sample in context.samplers]
+        shifts = await screen(context, draws, self.barred(run), settings.epsilon, settings.delta)
+        run.keep_pairs(shifts.found)
+        return shifts
 
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:

@@ -7,7 +7,7 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from asyncjunta.core.text import listing
-from asyncjunta.core.types import Input, Inputs
+from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.hooks import Views
 from asyncjunta.inputs.source import TwoValued
@@ -112,5 +112,3 @@ async def _on_bits(
         width=run.width,
         hold=keep,
     )
-
-

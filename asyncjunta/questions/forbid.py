@@ -5,7 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.random import Generator
+
 from asyncjunta.core.text import listing
+from asyncjunta.core.types import Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.options.questions import FORBID_EPSILON, NOISY_FORBID_EPSILON
 from asyncjunta.options.spelling import OPTION
@@ -13,8 +17,16 @@ from asyncjunta.questions import claims, tolerance
 from asyncjunta.questions.barring import Barring, by_samples
 from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.context import Pair
-from asyncjunta.testers.forbidden import Change, CleanTrials, NoisyTrials, Target, on_shared_samples
+from asyncjunta.runs.strata import in_turn
+from asyncjunta.testers.context import Pair, Sample
+from asyncjunta.testers.forbidden import (
+    Change,
+    CleanTrials,
+    JointTarget,
+    NoisyTrials,
+    Target,
+    on_shared_samples,
+)
 from asyncjunta.testers.ranking.voting import witnesses_in
 from asyncjunta.testers.rate_test import Series
 from asyncjunta.testers.trials import Draw
@@ -82,10 +94,13 @@ class Forbid(Barring):
         await self.measure_flips(run)
 
     def _search(self, run: Run) -> _Search:
+        targets = list(self.targets)
+        if len(targets) > 1:  # It goes last, since the others' trials can make it unnecessary.
+            targets.append(_joint(run, self.targets))
         if self.tolerant:
-            return _Rates(run, self.targets)
+            return _Rates(run, targets)
         search = NoisyTrials if run.settings.noisy else CleanTrials
-        return search(self.targets, run.settings.epsilon, run.settings.delta)
+        return search(targets, run.settings.epsilon, run.settings.delta)
 
     async def _reject(self, run: Run, search: _Search, found: Sequence[Pair]) -> None:
         run.keep_pairs([*run.findings.pairs, *found])
@@ -127,6 +142,13 @@ class _Rates:
                         name += "'"
                     draws[name], self._changes[name] = draw, change
         self.test = tolerance.rate_test(run, draws)
+        self._joint = [
+            series
+            for series in self.test.open
+            if isinstance(self._changes[series.name].target, JointTarget)
+        ]
+        """These series wait until all the others have ended."""
+        self.test.open = [series for series in self.test.open if series not in self._joint]
         self._searched: list[Series] = []
         """The series above ε in which a witness has been looked for."""
 
@@ -144,6 +166,8 @@ class _Rates:
                     if not run.features_found():
                         raise tolerance.unexplained(run)
             test.open = [series for series in test.open if self._can_add(series, unseen)]
+            if not (test.open or run.features_found()):
+                test.open, self._joint = self._joint, []
             # Once the box is rejected, a rate that is too close to call only ends the search.
             measure = tolerance.measure if run.features_found() else tolerance.decide
             if not test.open or await measure(run, test) == "undecided":
@@ -158,6 +182,35 @@ class _Rates:
         """Whether the series could add to a rejection. Changes made together only start one."""
         feature = self._changes[series.name].feature
         return not self._run.features_found() if feature is None else feature in unseen
+
+
+def _joint(run: Run, targets: Sequence[Target]) -> JointTarget:
+    """Its sample is one of a random forbidden feature's, so that a rare feature counts as much as a
+    common one. In a stratum, the choice is among the features that the stratum has."""
+    contexts = [target.context for target in targets for _ in target.features]
+    rng = run.context.rng
+    strata = {
+        name: _any_of([each.strata[name] for each in contexts if name in each.strata], rng)
+        for name in dict.fromkeys(name for each in contexts for name in each.strata)
+    }
+    if strata:
+        sample = in_turn(list(strata.values()))
+    else:
+        sample = _any_of([each.sample for each in contexts], rng)
+    features = sorted(feature for target in targets for feature in target.features)
+    context = replace(run.context, sample=sample, strata=strata)
+    return JointTarget(features, context, run.change, selected=False)
+
+
+def _any_of(samplers: Sequence[Sample], rng: Generator) -> Sample:
+    """Draws each sample from a random one of the samplers."""
+
+    async def sample(count: int) -> Inputs:
+        counts = np.bincount(rng.integers(len(samplers), size=count)).tolist()
+        drawn = [await samplers[at](n) for at, n in enumerate(counts) if n]
+        return np.concatenate(drawn)[rng.permutation(count)]
+
+    return sample
 
 
 def _among(stratum: str, selected: bool) -> str:

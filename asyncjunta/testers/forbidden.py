@@ -11,11 +11,13 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from anyio.lowlevel import checkpoint
 
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.testers.context import Pair, Sample, TesterContext, Undecided
 from asyncjunta.testers.noise.rules import NoisyChange
+from asyncjunta.testers.noise.screen import Screened, screen
 from asyncjunta.testers.noise.shifts import Bands, FeatureShifts, bands_of
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.trials import Draw, FixedCount, Trials, run_trials
@@ -45,16 +47,52 @@ class Target:
 
         async def draw(count: int) -> Trials:
             x = await self.context.sample(count)
-            features = dict.fromkeys(feature for change in changes for feature in change.features)
-            alone = {feature: await self.change(x, feature) for feature in features}
-            return Trials.of_variants(x, [change.made(x, alone) for change in changes])
+            return Trials.of_variants(x, await self.changed(x, changes))
 
         return draw
+
+    async def changed(self, x: Inputs, changes: Sequence["Change"]) -> list[Inputs]:
+        """The samples with each of these changes. A change of several features takes a random two
+        or more of them, and gives each the value that it gets alone."""
+        features = dict.fromkeys(feature for change in changes for feature in change.features)
+        alone = {feature: await self.change(x, feature) for feature in features}
+        return [
+            self._together(x, alone) if change.feature is None else alone[change.feature]
+            for change in changes
+        ]
+
+    def _together(self, x: Inputs, alone: dict[int, Inputs]) -> Inputs:
+        chosen = np.zeros((len(x), len(alone)), np.bool_)
+        while (small := chosen.sum(axis=1) < 2).any():
+            chosen[small] = self.context.rng.random((small.sum(), len(alone))) < 0.5
+        y = x.copy()
+        for (feature, changed), rows in zip(alone.items(), chosen.T, strict=True):
+            y[rows] = self.context.space.splice(y[rows], changed[rows], [feature])
+        return y
+
+
+class JointTarget(Target):
+    """The features of several targets, with one kind of trial that changes all of them at once.
+
+    Such features can cover for each other: a text that loses "she" still has "her". A random part
+    of them would seldom be all that a text has. So the trial changes every one that the sample has.
+    """
+
+    def changes(self, among: Collection[int]) -> list["Change"]:
+        features = [feature for feature in self.features if feature in among]
+        return [Change(self, features)] if len(features) > 1 else []
+
+    async def changed(self, x: Inputs, changes: Sequence["Change"]) -> list[Inputs]:
+        (change,) = changes
+        for feature in change.features:
+            await checkpoint()
+            x = await self.change(x, feature)
+        return [x]
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A kind of trial. It changes its one feature, or a random two or more of several."""
+    """A kind of trial. It changes its one feature alone, or several together."""
 
     target: Target
     features: Sequence[int]
@@ -67,23 +105,10 @@ class Change:
     def trials(self, sample: Sample) -> Draw:
         async def draw(count: int) -> Trials:
             x = await sample(count)
-            alone = {feature: await self.target.change(x, feature) for feature in self.features}
-            return Trials(x, self.made(x, alone))
+            (y,) = await self.target.changed(x, [self])
+            return Trials(x, y)
 
         return draw
-
-    def made(self, x: Inputs, alone: dict[int, Inputs]) -> Inputs:
-        """The samples with this change, given their copies with each feature changed `alone`."""
-        if self.feature is not None:
-            return alone[self.feature]
-        context = self.target.context
-        chosen = np.zeros((len(x), len(self.features)), np.bool_)
-        while (small := chosen.sum(axis=1) < 2).any():
-            chosen[small] = context.rng.random((small.sum(), len(self.features))) < 0.5
-        y = x.copy()
-        for feature, rows in zip(self.features, chosen.T, strict=True):
-            y[rows] = context.space.splice(y[rows], alone[feature][rows], [feature])
-        return y
 
 
 class CleanTrials:
@@ -122,7 +147,8 @@ class _UntilOneDiffers(FixedCount):
 
 class NoisyTrials:
     """Passes a noisy box once each kind of trial has been bounded, in each stratum. For a feature
-    that is changed alone, that includes the shift in every output's rate."""
+    that is changed alone, and for a joint target, that includes the shift in every output's rate.
+    """
 
     def __init__(self, targets: Sequence[Target], epsilon: float, delta: float) -> None:
         self._targets = targets
@@ -131,6 +157,8 @@ class NoisyTrials:
         self._waiting: deque[Change] = deque()
         self._undecided: Undecided | None = None
         self.bands: dict[Change, Bands] = {}
+        self.joint: Screened | None = None
+        """The shifts that were bounded for a joint target, if there is one."""
 
     async def plan(self, unseen: Collection[int]) -> int:
         """Choose the bands, which costs no query. Returns the fewest queries that a pass takes."""
@@ -174,6 +202,10 @@ class NoisyTrials:
             await run_trials(context, change.trials(sample), rule)
             if rule.found:
                 return rule.found
+        if isinstance(change.target, JointTarget):
+            draws = [change.trials(sample) for sample in context.samplers]
+            self.joint = await screen(context, draws, change.features, self._epsilon, self._delta)
+            return list(self.joint.found)
         return []
 
 

@@ -35,7 +35,7 @@ async def isolate(context: TesterContext, differing: Sequence[Pair], most: int) 
             return list(found.values())[:most]
         pool.sort(key=lambda pair: len(pair.features))
         sizes = [len(pair.features) for pair in pool[: most - len(found)]]
-        cuts = _plan(sizes, context.free_slots())
+        cuts = plan_cuts(sizes, context.free_slots())
         # A pair that does not fit the first round trip is dropped, since nothing has been spent on
         # it and the caller can try it again for one query. Later ones wait for their turn.
         waiting = pool[len(cuts) :] if started else []
@@ -43,7 +43,7 @@ async def isolate(context: TesterContext, differing: Sequence[Pair], most: int) 
         started = True
 
 
-def _plan(sizes: Sequence[int], slots: int) -> list[int]:
+def plan_cuts(sizes: Sequence[int], slots: int) -> list[int]:
     """How many cuts to make in each of the first pairs: few round trips, then few queries."""
     share = slots // min(len(sizes), max(1, math.isqrt(slots) // 2))
     rounds = 1

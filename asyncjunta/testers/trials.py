@@ -38,6 +38,8 @@ class Trials:
     """Set by `of_variants`."""
     fresh: tuple[Inputs, Inputs] | None = None
     """The trials that a claim may count, if those are not just the ones that are asked."""
+    repeated: bool = True
+    """False for a rule that reads only first answers, so that a noisy box is not asked again."""
 
     @property
     def moved(self) -> NDArray[np.intp]:
@@ -110,7 +112,7 @@ async def score(context: TesterContext, trials: Trials) -> Scored:
     answers = dict(zip(positions, await _first_answers(context, trials, positions), strict=True))
     unequal = [at for at, (on_x, on_y) in answers.items() if on_x != on_y]
     scores = np.zeros(len(x))
-    if context.noise:
+    if context.noise and trials.repeated:
         again = await context.noise.ask_pairs(x[unequal], y[unequal])
         for at, second in zip(unequal, again, strict=True):
             scores[at] = noisy_score(answers[at], second)

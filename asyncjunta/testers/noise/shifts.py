@@ -22,7 +22,7 @@ from asyncjunta.testers.trials import Draw, Scored
 
 MOST_SINGLE_VALUES = 12
 RANGES = 6
-_MOST_OUTPUTS = 50
+MOST_OUTPUTS = 50
 _PAIRS_KEPT = 24
 _PILOT = 128
 """The trials that are drawn, and not asked, to see which values a feature has."""
@@ -122,9 +122,9 @@ class _BandShift:
     def _meet(self, output: Answer, is_inside: bool) -> None:
         """Start the tests of an output. The trial that prompts a sign test is no part of it."""
         if output not in self._shifts:
-            if len(self._shifts) == _MOST_OUTPUTS:
+            if len(self._shifts) == MOST_OUTPUTS:
                 raise UsageError(
-                    f"The box has more than {_MOST_OUTPUTS} outputs, too many to compare their "
+                    f"The box has more than {MOST_OUTPUTS} outputs, too many to compare their "
                     f"rates. Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, "
                     f"{OPTION.match} or {OPTION.decide}."
                 )
