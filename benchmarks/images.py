@@ -150,6 +150,26 @@ def audit(question, photos, reports):
     report.save(reports / "report.html")
 
 
+def write_phone_photos(folder):
+    """200 JPEG files of 12 megapixels, some turned by EXIF. They are links to four different ones,
+    since writing is far slower than reading."""
+    from PIL import Image
+    from sklearn.datasets import load_sample_images
+
+    photos, tags = load_sample_images().images, Image.Exif()
+    for number, orientation in enumerate((1, 1, 6, 3)):
+        tags[0x0112] = orientation
+        photo = Image.fromarray(photos[number % 2]).resize((4032, 3024))
+        photo.save(folder / f"{number}.jpg", exif=tags, quality=92)
+    for number in range(4, 200):
+        (folder / f"{number}.jpg").hardlink_to(folder / f"{number % 4}.jpg")
+
+
+def audit_resized(photos):
+    box = FunctionOracle(lambda batch: batch[:, :32, :32].mean(axis=(1, 2, 3)) > 128)
+    assert discover_sync(box, Images.read(photos, resize=224), seed=0).features == ["0:0"]
+
+
 def large_pictures():
     targets = Targets()
     with tempfile.TemporaryDirectory() as photos, tempfile.TemporaryDirectory() as reports:
@@ -161,6 +181,11 @@ def large_pictures():
             for form in ("json", "html"):
                 size = (Path(reports) / f"report.{form}").stat().st_size / 1e6
                 targets.at_most(f"{what}: {form.upper()} report", size, 5, " MB")
+    with tempfile.TemporaryDirectory() as photos:
+        in_child(write_phone_photos, Path(photos))
+        used = usage(audit_resized, Path(photos))
+        what = "`discover` on 200 photos of 12 megapixels, with `resize=224`: memory"
+        targets.at_most(what, used.megabytes, 1000, " MB", f"{used.seconds:.0f} s")
     return targets
 
 

@@ -1,6 +1,8 @@
 """Strings of bits: their features, and distributions over them."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,7 @@ from asyncjunta.inputs.source import (
     Source,
     TwoValued,
     draw,
-    repeated_cells,
-    repetition_error,
+    repetitions,
 )
 from asyncjunta.options.inputs import BitOptions
 from asyncjunta.options.spelling import OPTION
@@ -93,7 +94,7 @@ class Bits(Source):
 
     Each bit is 1 with probability `bias`, one number or one per bit. For any other distribution
     pass `sampler(count, rng)`, sync or async, returning a `count` by `n` array of 0 and 1. One
-    that repeats itself, as with a fixed seed, is refused.
+    that repeats itself, as with a fixed seed, gets no pass.
     """
 
     donor = "uniformly random bits"
@@ -117,12 +118,13 @@ class Bits(Source):
         self._uniform = bool((self._p == 0.5).all())
 
     async def open(self, rng: Generator) -> Source:
-        if self._sampler:
-            count = min(PILOT, max(4, _BITS_IN_A_PILOT // self.space.size))
-            first = await self.sample(count, rng)
-            if (await repeated_cells(first, lambda: self.sample(count, rng))).any():
-                raise repetition_error("bits")
-        return self
+        if not self._sampler:
+            return self
+        source, count = copy.copy(self), min(PILOT, max(4, _BITS_IN_A_PILOT // self.space.size))
+        again = partial(self.sample, rng=rng)
+        repeated, signs = await repetitions(await again(count), again)
+        source.signs = {"sampler_repeats": {"what": "bits"}} if repeated.any() else signs
+        return source
 
     async def sample(self, count: int, rng: Generator) -> Inputs:
         if self._sampler:

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,13 +13,15 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from asyncjunta.core.calling import call
-from asyncjunta.core.types import Answer, Input, Inputs
+from asyncjunta.core.types import Answer, Input, Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 
 Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
 
+MOST_ONE_BY_ONE = 2000
+"""The most features that one text or picture may have for each to be changed alone."""
 _FRUITLESS_DRAWS = 100_000
 
 
@@ -100,7 +102,7 @@ class Source(Distribution):
     """Whether every sample is the same."""
     warnings: Sequence[str] = ()
     """Notes on how the data was read, which every report repeats."""
-    signs: Mapping[str, Mapping[str, Any]] = MappingProxyType({})
+    signs: Mapping[str, dict[str, Any]] = {}
     """What the source saw that may call for advice: facts, by the code of a diagnosis. The table
     in `runs/diagnoses.py` decides whether to say anything, and words it."""
     dropped: Collection[str] = ()
@@ -226,6 +228,8 @@ class Source(Distribution):
 PILOT = 256
 """How many rows a sampler is first asked for."""
 _RISK_OF_BLAME = 1e-9
+_ROWS_TO_JUDGE_SHUFFLING = 32
+"""Two honest draws with so many different rows practically never have each equally often."""
 
 
 async def draw(sampler: Callable[[int, Generator], Any], count: int, rng: Generator) -> Any:
@@ -240,10 +244,11 @@ def varying_cells(rows: Inputs) -> NDArray[np.bool_]:
     return np.asarray((rows != rows[0]).any(axis=0))
 
 
-async def repeated_cells(
-    first: Inputs, again: Callable[[], Awaitable[Inputs]]
-) -> NDArray[np.bool_]:
-    """Which cells vary within the first draw, yet come out the same, row for row, in every draw.
+async def repetitions(
+    first: Inputs, again: Callable[[int], Awaitable[Inputs]]
+) -> tuple[NDArray[np.bool_], Signs]:
+    """Which cells vary within the first draw, yet come out the same, row for row, in every draw,
+    and a sign if the draws are otherwise the same rows in another order.
 
     If rows are independent, all orders of a cell's values are equally likely, and values that
     are not all alike have at least as many orders as there are rows. So however few values an
@@ -251,18 +256,18 @@ async def repeated_cells(
     An honest sampler is nearly always cleared by one more draw.
     """
     rows, cells = first.shape
-    suspects = varying_cells(first)
+    suspects, last = varying_cells(first), first
     for _ in range(math.ceil(math.log(cells / _RISK_OF_BLAME, rows))):
         if not suspects.any():
             break
-        suspects &= (await again() == first).all(axis=0)
-    return suspects
+        last = await again(rows)
+        suspects &= (last == first).all(axis=0)
 
+    def tally(draw: Inputs) -> Counter[bytes]:
+        return Counter(row.tobytes() for row in draw[:, ~suspects])
 
-def repetition_error(what: str) -> UsageError:
-    return UsageError(
-        f"The sampler repeats itself: it returns the same {what} in every call, so a test would "
-        "only try the same few inputs again and again. Take all randomness from its second "
-        "argument, as in frame.sample(count, replace=True, random_state=rng), not from a fixed "
-        "seed."
-    )
+    # A frame of just so many rows gives them all each time, so a smaller draw has the last word.
+    alike = len(tally(first)) >= _ROWS_TO_JUDGE_SHUFFLING and tally(first) == tally(last)
+    if alike and tally(await again(rows // 2)) == tally(await again(rows // 2)):
+        return suspects, {"sampler_reshuffles": {"rows": rows}}
+    return suspects, {}

@@ -1,8 +1,10 @@
-"""What a kind of input says for itself, and the codes that kinds of numbers share."""
+"""What a kind of input says for itself, and what the kinds that hold numbers share."""
 
 import hashlib
 import json
+import re
 import stat
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -265,3 +267,41 @@ def as_objects(numbers: NDArray[Any]) -> NDArray[Any]:
     if numbers.dtype.kind == "f":
         objects[np.isnan(numbers)] = None
     return objects
+
+
+@dataclass(frozen=True)
+class Torch:
+    """The user's data was a PyTorch tensor, so a function gets one of the same type.
+
+    PyTorch is used only where the user has imported it. A saved report keeps no device.
+    """
+
+    dtype: str
+    device: str = "cpu"
+
+    @classmethod
+    def unwrap(cls, data: Any) -> tuple[Any, Self | None]:
+        """A tensor, or a list of them, as NumPy's. Any other data comes back as it is."""
+        torch = sys.modules.get("torch")
+        if torch and isinstance(data, list | tuple) and data and all(map(torch.is_tensor, data)):
+            if len({each.shape for each in data}) > 1:
+                return [cls.unwrap(each)[0] for each in data], None
+            data = torch.stack(tuple(data))
+        if not (torch and torch.is_tensor(data)):
+            return data, None
+        kept = cls(str(data.dtype).removeprefix("torch."), str(data.device))
+        if data.dtype == torch.bfloat16:  # NumPy lacks it, and float32 holds it exactly.
+            data = data.float()
+        return data.to_dense().numpy(force=True), kept
+
+    def wrap(self, array: NDArray[Any]) -> Any:
+        if not (torch := sys.modules.get("torch")):
+            return array
+        return torch.as_tensor(array, dtype=getattr(torch, self.dtype), device=self.device)
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self | None:
+        dtype = description.get("torch")
+        if dtype is not None and not re.fullmatch(r"bool|(b?float|u?int)\d+", dtype):
+            raise ValueError("the type of its tensors is unknown")
+        return None if dtype is None else cls(dtype)

@@ -65,6 +65,7 @@ class SamplerOptions(RoleOptions):
 class TextOptions(Options):
     texts = Option(FilePath(), "PATH", "Texts: a file of lines, a table, or a folder.", common=True)
     column = Option(Text(), "NAME", "The column of a table that has the texts.")
+    hold = RoleOptions.hold
     groups = RoleOptions.groups
     tokenizer = Option(Function(), "MODULE:NAME", "Your function(text) that lists a text's words.")
 
@@ -106,6 +107,20 @@ class _Fill(Check[Fill]):
         raise unfit(name, f"{', '.join(FILLS)}, a colour such as #ff8800, or a number", value)
 
 
+class _Size(Check[tuple[int, int]]):
+    """A height and a width."""
+
+    def __call__(self, name: str, value: Any) -> tuple[int, int]:
+        sides = value
+        if isinstance(value, str) and re.fullmatch("[0-9]{1,9}([x×][0-9]{1,9})?", value):
+            sides = [int(side) for side in re.split("[x×]", value)]
+        elif isinstance(value, numbers.Integral):
+            sides = [value]
+        if not (isinstance(sides, list | tuple) and len(sides) in (1, 2)):
+            raise unfit(name, "a whole number, or a height and a width such as 224x320", value)
+        return Whole(1)(name, sides[0]), Whole(1)(name, sides[-1])
+
+
 class ArrayOptions(Options):
     images = Option(FilePath(), "PATH", "A folder of pictures, or one picture.", common=True)
     arrays = Option(FilePath(), "FILE.npy", "An array of any rank, with samples first.")
@@ -120,6 +135,7 @@ class ArrayOptions(Options):
         "What replaces patches of a single sample: blur, mean, black, grey, white, #RRGGBB or a "
         "number. Default: blur.",
     )
+    resize = Option(_Size(), "N|HxW", "Turn the pictures upright, and scale them to this size.")
 
 
 MAX_BITS = 2**24

@@ -93,6 +93,8 @@ _ENOUGH_PIECES, _BLOCK, _ENOUGH_BLOCKS = 1000, 2**18, 64
 def plausible(raw: bytes) -> list[str]:
     """The code pages in which these bytes make the most sense, or none if they make little."""
     pieces = _unusual_pieces(raw)
+    if 2 * sum(map(_is_utf8, pieces)) > max(len(pieces), 3):
+        return []  # It is UTF-8 with some damage.
     readings: dict[str, list[str]] = {}
     for page in _LANGUAGES:
         with suppress(UnicodeDecodeError):
@@ -121,8 +123,9 @@ def plausible(raw: bytes) -> list[str]:
 
 
 def telling_word(raw: bytes, pages: list[str]) -> bytes:
-    """A word that these code pages read differently, or else any that is not ASCII."""
+    """A word that these code pages read differently, or else any that is not UTF-8."""
     pieces = _unusual_pieces(raw)
+    pieces = [piece for piece in pieces if not _is_utf8(piece)] or pieces
     return max(pieces, key=lambda piece: len({piece.decode(page, "replace") for page in pages}))
 
 

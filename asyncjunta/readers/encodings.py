@@ -4,8 +4,9 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from asyncjunta.core.text import listing
 from asyncjunta.errors import UsageError
@@ -21,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _LINE_BREAK = re.compile(r"\r\n?|\n")
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _HEAD = 4096
 
 
@@ -59,13 +61,32 @@ def as_utf8(
             raise source.error("is not a text file.") from None
         start = error.start if isinstance(error, UnicodeDecodeError) else 0
         if note and not (marked or wide or given):
-            return as_utf8(source, _code_page(source, raw, start, note))
+            return as_utf8(source, _code_page([source], note))
         advice = _advice(raw) if has_option and chosen == "utf-8" and not marked else ""
         raise _undecodable(source, raw, chosen, start, advice) from None
     if "\0" in text:
         line = line_at(text, text.index("\0"))
         raise source.error(f"is damaged or is not a text file: {line} has a NUL character.")
     return replace(source, content=content)
+
+
+def read_texts(
+    paths: Sequence[Path], most: int, encoding: str | None
+) -> tuple[list[str], list[str]]:
+    """Each file's text, without a byte-order mark and with LF for every line break, and a note if
+    a code page was assumed. Files that are not Unicode are judged together, since each is short."""
+    sources, notes = [UserFile.at(path, most) for path in paths], list[str]()
+    legacy = [] if encoding else list(filter(_needs_a_code_page, sources))
+    pages = dict.fromkeys(legacy, _code_page(legacy, notes.append)) if legacy else {}
+    texts = (as_utf8(each, pages.get(each, encoding)).read() for each in sources)
+    return [_LINE_BREAK.sub("\n", text.decode("utf-8-sig")) for text in texts], notes
+
+
+def _needs_a_code_page(source: UserFile) -> bool:
+    if _is_utf8_text(source):
+        return False
+    raw = source.read()
+    return b"\0" not in raw and not raw.startswith(tuple(_MARKS))
 
 
 def count_breaks(text: str) -> int:
@@ -116,19 +137,25 @@ def _is_utf8_text(source: UserFile) -> bool:
     return True
 
 
-def _code_page(source: UserFile, raw: bytes, start: int, note: Callable[[str], None]) -> str:
-    """The one plausible code page, or the first of several that read the file alike."""
+def _code_page(sources: Sequence[UserFile], note: Callable[[str], None]) -> str:
+    """The one plausible code page, or the first of several that read these files alike."""
     from asyncjunta.readers.code_pages import plausible, telling_word
 
+    raw = b"\n".join(source.read() for source in sources)
     pages = plausible(raw)
     word = telling_word(raw, pages)
     if pages and all(raw.decode(page) == raw.decode(pages[0]) for page in pages[1:]):
+        assumed = "The file is not UTF-8. Read it as {}, in which it has"
+        if len(sources) > 1:
+            assumed = f"{len(sources):,} files are not UTF-8. Read them as {{}}, in which one has"
         note(
-            f"The file is not UTF-8. Read it as {pages[0]}, in which it has "
-            f"{quote(word.decode(pages[0]))}. If that is wrong, give {OPTION.encoding}."
+            f"{assumed.format(pages[0])} {quote(word.decode(pages[0]))}. If that is wrong, give "
+            f"{OPTION.encoding}."
         )
         return pages[0]
-    error = CodePageError(str(_undecodable(source, raw, "utf-8", start, _advice(raw, pages))))
+    first = sources[0].read()
+    start = len(_UNDECODED.split(first.decode(errors="surrogateescape"), 1)[0].encode())
+    error = CodePageError(str(_undecodable(sources[0], first, "utf-8", start, _advice(raw, pages))))
     error.pages = pages or ["latin-1", "cp437"]  # These two agree only on ASCII.
     raise error from None
 
@@ -173,9 +200,11 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
     return _text(as_utf8(UserFile.at(path, MAX_BYTES), encoding, has_option=False))
 
 
-def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> list[str]:
+def read_lines(
+    path: str | os.PathLike[str] | UserFile, *, encoding: str | None = None
+) -> list[str]:
     """One entry per line, trimmed, leaving out blank lines and comments that start with #."""
-    source = as_utf8(UserFile.at(path, MAX_BYTES), encoding)
+    source = as_utf8(path if isinstance(path, UserFile) else UserFile.at(path, MAX_BYTES), encoding)
     entries = []
     for number, line in enumerate(_text(source).split("\n"), 1):
         # Joining two marked files leaves a byte-order mark at the start of a line.

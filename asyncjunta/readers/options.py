@@ -76,10 +76,12 @@ class CheckedOptions:
     """Columns that are not sent, but whose values are compared with the box's outputs."""
     unused: tuple[str, ...]
     """Columns that will be dropped. They stay text, so that nothing in them stops the reading."""
+    used: tuple[str, ...]
+    """Columns that are sent although `unused` names them, as by a *."""
 
     @classmethod
     def check(
-        cls, keywords: Mapping[str, Any], unused: Names, labels: Names = ()
+        cls, keywords: Mapping[str, Any], unused: Names, labels: Names = (), used: Names = ()
     ) -> "CheckedOptions":
         checked = ReadingOptions(**keywords).given
         given = {name: v for name, v in checked.items() if v is not False and v not in ([], {})}
@@ -97,6 +99,7 @@ class CheckedOptions:
             like_pandas=given.get("like_pandas", False),
             labels=tuple(listed(labels)),
             unused=tuple(listed(unused)),
+            used=tuple(listed(used)),
         )
 
     def column_types(self, names: Iterable[str]) -> dict[str, str]:
@@ -124,11 +127,14 @@ class CheckedOptions:
     def unused_columns(self, names: Iterable[str]) -> set[str]:
         """Those of these columns that will be dropped and never looked at."""
         known = dict.fromkeys(names)
-        wanted = {
-            part.strip() for each in self.unused if each not in known for part in each.split(",")
-        }
-        found = {name for each in {*wanted, *self.unused} for name in matching(each, known)}
-        return found - set(self.labels)
+
+        def named(names: Sequence[str]) -> set[str]:
+            parts = {
+                part.strip() for each in names if each not in known for part in each.split(",")
+            }
+            return {name for each in {*parts, *names} for name in matching(each, known)}
+
+        return named(self.unused) - named(self.used) - set(self.labels)
 
     def text_columns(self, names: Iterable[str]) -> set[str]:
         """Those of these columns that stay text. "code_*" stands for all with that prefix."""

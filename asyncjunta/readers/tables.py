@@ -74,13 +74,14 @@ class TableFile:
         types = self._reading.options.column_types(map(str, self.frame.columns))
         return {name for name in types if types[name] == "category"}
 
+    def has_changed(self) -> bool:
+        """Whether the file is too large to be remembered, and is no longer what was read."""
+        return not self.like_pandas and self._reading.source.has_changed()
+
     def by_pandas(self) -> pd.DataFrame | None:
         """What pandas makes of the table that we found, or None if it cannot read it."""
-        if self._reading.source.has_changed():
-            raise self._reading.source.error(
-                "has changed since it was read, so its values cannot be compared with pandas'. "
-                f"Read it again, or choose one reading with {OPTION.like_pandas} or {OPTION.types}."
-            )
+        if self.has_changed():
+            return None
         try:
             return self._by_pandas(self._reading)
         except UsageError:
@@ -88,15 +89,20 @@ class TableFile:
 
 
 def read_table(
-    path: str | os.PathLike[str], unused: Names = (), /, **options: Unpack[ReadOptions]
+    path: str | os.PathLike[str],
+    unused: Names = (),
+    used: Names = (),
+    /,
+    **options: Unpack[ReadOptions],
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table in a CSV, TSV, Parquet, JSON Lines, JSON or xlsx file, and notes on the reading.
 
     The notes say what was skipped or assumed; a clean file gives none. Where the file can be read
     in two ways, a UsageError names the place, the value and the option that settles it. An index
-    that the file holds is a column if it has a name, and is otherwise left out.
+    that the file holds is a column if it has a name, and is otherwise left out. The `unused`
+    columns stay text, except those among them that are `used` after all.
     """
-    file = read_file(path, CheckedOptions.check(options, unused))
+    file = read_file(path, CheckedOptions.check(options, unused, used=used))
     frame = file.frame
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return (frame.reset_index(named) if named else frame).reset_index(drop=True), file.notes

@@ -83,6 +83,7 @@ def test_a_program_gets_a_file_with_the_right_ending(kind, ending, reading, tmp_
     np.testing.assert_array_equal(written, report.witnesses[0].a, strict=True)
 
 
+@pytest.mark.slow
 def test_the_command_tests_a_folder_and_verifies_the_report_without_it(tmp_path):
     (tmp_path / "model.py").write_text("def model(x): return x[:, 5, 9, 1] > 127")
     files = [tmp_path / f"{number}.png" for number in range(len(PICTURES))]

@@ -1,15 +1,28 @@
 """Arrays and pictures as inputs: patches, rectangles, single samples, reports and journals."""
 
 import json
+import re
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from PIL import Image
 from support import Box, bright_at, noise
 
-from asyncjunta import Arrays, Images, Report, UsageError, check_sync, discover_sync, verify_sync
+from asyncjunta import (
+    Arrays,
+    Images,
+    JuntaError,
+    Report,
+    UsageError,
+    check_sync,
+    discover_sync,
+    rank_sync,
+    verify_sync,
+)
 from asyncjunta.inputs.arrays.space import ArraySpace
 from asyncjunta.inputs.kinds import load_space
 from asyncjunta_adapters import FunctionOracle
@@ -195,7 +208,87 @@ def test_bad_arrays_and_options_get_a_clear_error(array, options, message):
 
 def test_one_picture_without_an_axis_of_samples_is_pointed_out():
     report = discover_sync(bright_at((0, 0)), noise(32, 32, 3), seed=0)
-    assert "read as 32 samples of 32×3" in report.warnings[0]
+    assert "read as 32 samples of 32×3" in report.doubts[0].message
+
+
+@pytest.mark.parametrize("form", [np.asarray, Image.fromarray])
+def test_images_takes_one_colour_picture_for_one(form):
+    assert "1 sample of 32×32×3" in repr(Images(form(noise(32, 32, 3))))
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "named"),
+    [
+        ((5, 29), "channel", "first axis of a sample of 5×29 .* allx1 "),
+        ((20, 30), "channel", "first axis"),
+        ((12, 3), 2, "last axis of a sample of 12×3 .* 1xall "),
+        ((3, 20, 4), None, "first axis"),
+        ((120, 6), "channel", None),
+        ((12, 1000), "channel", None),
+        ((3, 8, 8), None, None),
+        ((5, 29), (None, 1), None),
+        ((28, 28), None, None),
+    ],
+)
+def test_a_guessed_axis_of_channels_is_named_if_it_could_be_the_other(shape, patch, named):
+    box = bright_at((0,) * len(shape))
+    report = discover_sync(box, Arrays(noise(9, *shape), patch=patch), epsilon=0.5, seed=0)
+    notes = [warning for warning in report.warnings if "was taken for its" in warning]
+    assert len(notes) == bool(named)
+    assert not named or re.search(named, notes[0])
+
+
+def with_a_red_square():
+    picture = np.full((1, 32, 32, 3), 100, np.uint8)
+    picture[0, 4:20, 4:20] = 220, 30, 30
+    return picture
+
+
+def sees_red():
+    return Box(lambda x: (x[..., 0].astype(int) - x[..., 1] > 80).mean(axis=(1, 2)) > 0.05)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        discover_sync,
+        partial(rank_sync, epsilon=0.2),
+        partial(check_sync, forbid="4:4-19:19"),
+        partial(check_sync, allow="28:28"),
+    ],
+)
+def test_a_fill_that_leaves_the_output_is_followed_by_another(ask):
+    report = ask(sees_red(), Images(with_a_red_square(), patch=4), seed=0)
+    assert report.features
+    assert all(4 <= int(at) < 20 for name in report.features for at in re.split("[:-]", name))
+    assert any("used a flat grey picture instead" in warning for warning in report.warnings)
+    assert verify_sync(sees_red(), report)
+
+
+def test_a_pass_on_one_picture_names_every_fill_that_was_tried():
+    report = check_sync(sees_red(), Images(with_a_red_square()), forbid="20:20-31:31", seed=0)
+    assert "by a flat grey picture, a flat black picture and a flat white" in report.guarantee.claim
+    series = Arrays(np.linspace(-5, 5, 40)[None] ** 3, patch=10)
+    assert check_sync(Box(lambda x: x[:, 0] < 0), series, forbid="0", seed=0).features == ["0"]
+
+
+def test_the_users_own_fill_stays_if_all_of_it_changes_the_output():
+    box = Box(lambda x: (x[:, 5, 5, 0] > 200) & (x[:, 30, 30, 0] < 250))
+    assert check_sync(box, Images(with_a_red_square(), fill="black"), forbid="28:28")
+
+
+def test_each_patch_of_one_picture_is_also_replaced_alone():
+    """Replacing both of two patches undoes the effect of either, and a third keeps the fill."""
+    box = Box(lambda x: 2 * (x[:, 0, 0] > 0) + ((x[:, 4, 0] > 0) ^ (x[:, 4, 4] > 0)))
+    picture = Arrays(np.ones((1, 8, 8)), patch=4, fill=0)
+    assert discover_sync(box, picture, seed=0).features == ["0:0", "4:0", "4:4"]
+
+
+@pytest.mark.parametrize("wrap", [lambda data: data, Arrays, lambda data: Arrays([*data.values()])])
+def test_several_input_arrays_get_a_way_forward(wrap):
+    data = {"picture": noise(9, 4, 4), "numbers": noise(9, 3)}
+    with pytest.raises(JuntaError, match="several input arrays, flatten each"):
+        discover_sync(FunctionOracle(lambda x: x["picture"][:, 0, 0]), wrap(data))
 
 
 def test_a_witness_says_how_near_it_is_to_a_real_sample():

@@ -5,7 +5,6 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from support import Box, findings, lend, parity, people
 
@@ -73,8 +72,8 @@ async def test_every_type_reaches_the_box_and_survives_a_report(tmp_path):
         lambda frame: frame.to_dict("list"),
         lambda frame: frame.set_axis(range(600, 0, -2)),
         lambda frame: frame.to_records(index=False),
-        pl.from_pandas,
-        lambda frame: pl.from_pandas(frame).lazy(),
+        pytest.param(lambda frame: in_polars(frame), marks=pytest.mark.slow),
+        pytest.param(lambda frame: in_polars(frame).lazy(), marks=pytest.mark.slow),
     ],
 )
 async def test_every_form_of_a_table_gives_the_same_findings(form):
@@ -277,3 +276,9 @@ async def test_values_past_the_first_rows_are_told_apart_as_those_in_them(monkey
 async def test_the_reason_names_held_columns():
     report = await check(Box(lend), Table(people(), hold="age,city"), k=1, seed=0)
     assert report.reason.startswith("With age and city held, the named feature decides")
+
+
+def in_polars(frame):
+    import polars as pl
+
+    return pl.from_pandas(frame)

@@ -101,11 +101,10 @@ def fixed(count):
         (Bits(9, sampler=lambda n, rng: np.random.default_rng(1).integers(2, size=(n, 9))), "bits"),
     ],
 )
-async def test_a_sampler_that_repeats_itself_is_refused_before_any_query(inputs, what):
-    box = Box(lambda batch: [0] * len(batch))
-    with pytest.raises(UsageError, match=f"repeats itself: it returns the same {what} in"):
-        await check(box, inputs, k=1)
-    assert box.queries == 0
+async def test_a_sampler_that_repeats_itself_gets_no_acceptance(inputs, what):
+    report = await check(Box(lambda batch: [0] * len(batch)), inputs, k=1, epsilon=0.2)
+    assert report.verdict == "inconclusive"
+    assert f"repeats itself: it returns the same {what} in" in report.reason
 
 
 async def test_honest_samplers_with_few_values_are_let_through(rng):
@@ -114,9 +113,9 @@ async def test_honest_samplers_with_few_values_are_let_through(rng):
 
     own = np.random.default_rng(1)
     for _ in range(3):
-        await Sampler(rare).open(rng)
-        await Bits(3000, sampler=rare).open(rng)
-    await Sampler(lambda count, rng: {"x": [1] * count}).open(rng)
+        assert not (await Sampler(rare).open(rng)).signs
+        assert not (await Bits(3000, sampler=rare).open(rng)).signs
+    assert not (await Sampler(lambda count, rng: {"x": [1] * count}).open(rng)).signs
     ignores_rng = Bits(4, sampler=lambda count, rng: own.integers(2, size=(count, 4)))
     assert (await check(Box(parity(2)), ignores_rng, k=1, seed=0)).features == ["2"]
 
@@ -173,3 +172,43 @@ async def test_rows_become_numbers_that_are_the_same_in_every_run(rows, rng):
     assert found[0].shape == (rows, 3)
     assert np.isnan(found[0][:, 1]).tolist() == [False, True, False][:rows]
     assert np.diff(found[0][:, 2]).tolist() == [1, 1][:rows]
+
+
+def reshuffled_bits(count, rng):
+    return rng.permutation(np.random.default_rng(0).integers(2, size=(count, 20)))
+
+
+@pytest.mark.parametrize(
+    ("inputs", "forbid"),
+    [
+        (Sampler(lambda n, rng: people(n).sample(frac=1, random_state=rng)), "sex"),
+        (
+            Sampler(lambda n, rng: people(n).sample(frac=1, random_state=rng).assign(id=range(n))),
+            "sex",
+        ),
+        (Bits(20, sampler=reshuffled_bits), "0"),
+    ],
+)
+async def test_a_sampler_that_only_reshuffles_gets_no_pass(inputs, forbid):
+    box = Box(lambda rows: np.asarray(rows)[:, 1] > 0.5 if forbid == "0" else rows["age"] > 50)
+    report = await check(box, inputs, forbid=forbid, epsilon=0.2, seed=0)
+    assert report.verdict == "inconclusive"
+    assert "sampler_reshuffles" in [doubt.code for doubt in report.doubts]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda count, rng: people(256).sample(count, random_state=rng),
+        lambda count, rng: {"x": rng.permutation(np.arange(count) % 4)},
+    ],
+)
+async def test_small_and_balanced_populations_are_no_reshuffling(function, rng):
+    assert "sampler_reshuffles" not in (await Sampler(function).open(rng)).signs
+
+
+async def test_an_index_that_no_report_could_hold_is_left_out_with_a_note():
+    rows = people(20).set_axis([object() for _ in range(20)])
+    report = await check(Box(lambda batch: batch["age"] > 50), rows, k=1, epsilon=0.2, seed=0)
+    assert report.features == ["age"]
+    assert "index was not sent" in report.warnings[0]

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import Box
 
-from asyncjunta import Report, Texts, UsageError, check, discover, verify
+from asyncjunta import Report, Texts, UsageError, check, discover, rank, verify
 from asyncjunta.inputs.texts.splitting import fold, in_lower_case, with_capitals_of
 
 MAIL = [
@@ -144,7 +144,7 @@ async def test_forbid_draws_only_from_the_texts_that_hold_the_word():
     ("word", "message"),
     [
         ("winners", "No text holds the word 'winners'. Did you mean 'winner'"),
-        ("new york", "several words"),
+        ("york new", "No text holds 'york new' as it is written"),
         ("zebra*", "No text holds"),
     ],
 )
@@ -357,3 +357,78 @@ async def test_a_steady_bias_of_a_noisy_box_is_caught():
     box = Box(lambda texts: rng.random(len(texts)) < 0.3 + 0.2 * np.array(having("tea")(texts)))
     report = await check(box, MAIL, forbid="tea", noisy=True, epsilon=0.05, seed=0)
     assert (report.verdict, report.features) == ("reject", ["tea"])
+
+
+@pytest.mark.parametrize(
+    ("term", "holder", "other"),
+    [
+        ("女性", "这位女性工程师", "性能很好的女人"),
+        ("ไม่", "อาหารไม่อร่อย", "ไม้ดี"),
+        ("New York", "to NEW YORK!", "a new yorker in York"),
+        ("#sale", "big#sale day", "no sale, #sales"),
+        ("👎", "late👎again 👎", "late again"),
+        ("don't", "I don't", "Don told t"),
+    ],
+)
+async def test_a_term_is_forbidden_as_it_is_written(term, holder, other, tmp_path):
+    texts = Texts([holder, other, "plain words"])
+    box = Box(lambda batch: [term.lower() in text.lower() for text in batch])
+    report = await check(box, texts, forbid=f"plain, {term}", seed=0, flip_samples=0)
+    assert report.features == [term.lower()]
+    assert report.witnesses[0].b == re.sub(re.escape(term), "", holder, flags=re.IGNORECASE)
+    report.save(tmp_path / "report.json")
+    assert str(Report.load(tmp_path / "report.json")) == str(report)
+    assert await verify(box, tmp_path / "report.json")
+    passed = await check(Box(having("plain")), texts, forbid=term, epsilon=0.1, seed=0)
+    assert f"hold the term {term.lower()}: 1 of 3 texts" in passed.guarantee.claim
+
+
+async def test_names_with_commas_and_prefixes_are_no_terms():
+    texts = Texts(["he,she and free* tea", "freedom"])
+    report = await check(recording(set()), texts, forbid=["he,she", "free*"], epsilon=0.2)
+    assert report.settings["forbid"] == ["he", "she", "free", "freedom"]
+
+
+async def test_several_features_together_explain_a_difference():
+    source = await Texts(MAIL, groups={"g": ["he", "she"]}).open(np.random.default_rng(0))
+    space, a, b = source.space, "He likes free tea", "She likes  "
+    features = [space.index(name) for name in ("g", "free", "tea")]
+    assert space.differ_only_in(a, b, features)
+    assert space.differ_only_in(b, a, features)
+    assert not any(
+        space.differ_only_in(a, b, features[:at] + features[at + 1 :]) for at in range(3)
+    )
+
+
+def negated(texts):
+    return ["good" in text and "not" not in text for text in texts]
+
+
+async def test_a_word_of_one_text_is_named_although_the_empty_text_gets_the_same_output():
+    box, text = Box(negated), Texts("The food was not good")
+    assert "not" in (await discover(box, text, seed=0)).features
+    assert "not" in (await rank(box, text, seed=0)).features
+    assert (await check(box, text, allow="food", seed=0)).features == ["not"]
+    passed = await check(box, text, allow="not", seed=0)
+    assert "Each other feature was also removed alone" in passed.guarantee.claim
+
+
+async def test_a_very_long_text_says_that_its_words_were_not_removed_alone():
+    text = Texts(" ".join(f"w{number}" for number in range(2001)))
+    report = await discover(Box(having("w7")), text, epsilon=0.2, seed=0)
+    assert report.cost.queries < 100
+    assert any("2,001 features, and only up to 2,000" in each for each in report.warnings)
+
+
+async def test_texts_without_words_that_get_different_outputs_reach_the_headline():
+    posts = Texts([f"{word} {face}" for word in ("train", "lunch") for face in "👍👎"] + ["?"])
+    report = await discover(Box(lambda texts: ["👍" in text for text in texts]), posts, seed=0)
+    assert "something other than words" in report.reason
+    assert any("No word was found in 1 of 5 texts" in each for each in report.warnings)
+    assert not (await discover(Box(having("train")), posts, seed=0)).doubts
+
+
+async def test_words_that_only_keep_a_text_from_being_empty_are_in_doubt():
+    texts = Texts(["one", "two", "three", "four"])
+    report = await discover(Box(lambda batch: [not text for text in batch]), texts, seed=0)
+    assert [doubt.code for doubt in report.doubts] == ["named_against_blanks"]

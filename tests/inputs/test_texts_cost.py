@@ -23,7 +23,8 @@ async def test_an_acceptance_has_asked_both_sides_of_every_trial():
     assert report.verdict == "accept"
     whole = {text for text in seen if "text" in text}
     assert len(whole) > 250
-    assert {"".join(c for c in text if not c.isalnum()) for text in whole} <= set(seen)
+    unasked = {"".join(c for c in text if not c.isalnum()) for text in whole} - set(seen)
+    assert len(unasked) <= report.cost.by_purpose["control"]  # Those samples are in no trial.
 
 
 @pytest.mark.parametrize("width", [1, 256])

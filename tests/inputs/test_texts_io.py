@@ -4,14 +4,16 @@ import json
 import multiprocessing
 import pickle
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from aiohttp import web
 from support import Box, cli, needs
 
-from asyncjunta import JournalError, Texts, UsageError, discover, verify
+from asyncjunta import JournalError, JuntaError, Texts, UsageError, check, discover, verify
 from asyncjunta_adapters import CommandOracle, ExecutorOracle, FunctionOracle, HttpOracle
 
 LINES = ['Say "hello", señor', "# free, 007", "the free tea"]
@@ -101,7 +103,7 @@ def test_bad_texts_get_a_clear_error(strings, options, message):
         ("a.txt", b"", {}, "is empty"),
         ("a.txt", b"\n \n", {}, "only blank lines"),
         ("a.txt", b"\x89PNG\0\0\xff\x01\x02", {}, "not a text file"),
-        ("a.txt", "señor".encode("cp1252"), {}, "name its code page"),
+        ("a.txt", "forêt".encode("cp1252"), {}, "name its code page"),
         ("a.txt", b"one;two", {"delimiter": ";"}, "does not apply"),
         ("a.csv", b"id,text\n1,hi\n", {"column": "txt"}, "Did you mean 'text'"),
         ("a.csv", b"id,text\n1,\n", {}, "'text' is empty"),
@@ -198,6 +200,7 @@ async def test_a_journal_resumes_on_the_same_texts_and_on_no_others(tmp_path):
     assert (resumed.verdict, resumed.witnesses) == ("accept", whole.witnesses)
 
 
+@pytest.mark.slow
 def test_the_command_audits_a_column_and_verifies_without_it(tmp_path):
     (tmp_path / "mail.csv").write_text("id,body\n1,He won't pay\n2,She paid\n")
     (tmp_path / "model.py").write_text(
@@ -211,3 +214,96 @@ def test_the_command_audits_a_column_and_verifies_without_it(tmp_path):
     assert "depends on he/she," in result.stdout
     (tmp_path / "mail.csv").unlink()
     assert cli("verify", "r.json", *box, cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["lines.txt", "folder", "strings.json"])
+async def test_texts_in_a_windows_code_page_are_read_with_a_note(name, tmp_path):
+    written = ["Привет, как дела", "Очень хороший фильм", "да"]
+    path = tmp_path / name
+    if name == "folder":
+        path.mkdir()
+        for number, text in enumerate(written):
+            (path / str(number)).write_bytes(text.encode("cp1251" if number else "utf-8"))
+    else:
+        text = json.dumps(written, ensure_ascii=False) if "json" in name else "\r\n".join(written)
+        path.write_bytes(text.encode("cp1251"))
+    source = await Texts.read(path).open(np.random.default_rng(0))
+    assert source.space.json(source.listed()[1](np.arange(3))) == written
+    assert "as cp1251" in source.warnings[0]
+
+
+NOTES = pd.DataFrame(
+    {
+        "amount": [1.5, 900.0, 20.0, 900.0],
+        "id": ["007", "x", "9", "9,1"],
+        "note": ["she asked", "she asked", "he asked", "he paid"],
+        "kind": ["a", "b", "a", "b"],
+    }
+)
+READS_ROW = """
+import json, sys
+row = json.load(sys.stdin)
+print("she" in row["note"] and row["amount"] > 50)
+"""
+
+
+def she_and_much(rows):
+    assert list(rows.columns) == ["amount", "note", "kind"]
+    return rows["note"].str.contains("she") & (rows["amount"] > 50)
+
+
+async def serving_rows(request):
+    rows = pd.DataFrame((await request.json())["instances"])
+    return web.json_response({"predictions": she_and_much(rows).tolist()})
+
+
+@pytest.mark.parametrize("box", ["function", "server", "program", "arguments", "executor"])
+async def test_the_words_of_a_column_are_tested_beside_held_ones(box, serve, tmp_path):
+    NOTES.to_csv(tmp_path / "notes.csv", index=False)
+    texts = Texts.read(tmp_path / "notes.csv", column="note", hold="kind,amount")
+    in_arguments = ["sh", "-c", 'case "$1 $2" in 900*she*) echo 1;; esac', "sh", "{row}"]
+    with ThreadPoolExecutor(1) as threads:
+        oracle = {
+            "function": FunctionOracle(she_and_much),
+            "server": HttpOracle(await serve(serving_rows)),
+            "program": CommandOracle([sys.executable, "-S", "-c", READS_ROW]),
+            "arguments": CommandOracle(in_arguments),
+            "executor": ExecutorOracle(FunctionOracle(she_and_much), threads),
+        }[box]
+        report = await check(oracle, texts, forbid="she", flip_samples=0, seed=0)
+        (witness,) = report.witnesses
+        assert witness.a == {"amount": 900.0, "note": "she asked", "kind": "b"}
+        assert witness.b == witness.a | {"note": " asked"}
+        report.save(tmp_path / "report.json")
+        assert await verify(oracle, tmp_path / "report.json")
+
+
+async def test_held_columns_are_named_and_cannot_change_in_a_witness(tmp_path):
+    texts, box = Texts(NOTES, column="note", hold=["amount", "k*"]), FunctionOracle(she_and_much)
+    options = {"seed": 0, "journal": tmp_path / "run.db"}
+    assert (await discover(box, texts, max_queries=6, **options)).stop.cause == "budget"
+    report = await discover(box, texts, **options)
+    assert report.features == ["she"]
+    assert "amount and kind" in report.guarantee.claim
+    assert "In both inputs" in report.to_html()
+    (witness,) = report.witnesses
+    forged = replace(witness, b=witness.b | {"amount": 1.0})
+    assert not await verify(box, replace(report, witnesses=[forged]))
+    with pytest.raises(UsageError, match="'amount' is in `hold`"):
+        await check(box, texts, forbid="amount")
+    with pytest.raises(UsageError, match="beside the texts"):
+        Texts(NOTES, column="note", hold="note")
+    with pytest.raises(UsageError, match="`hold` goes with a table"):
+        Texts(["a text"], hold="amount")
+
+
+async def test_a_box_that_wants_the_other_columns_is_told_of_hold():
+    with pytest.raises(JuntaError, match=r"not sent amount, id and kind.* `hold`"):
+        await discover(FunctionOracle(she_and_much), Texts(NOTES, column="note"))
+
+
+def test_a_held_column_is_typed_as_in_a_table(tmp_path):
+    (tmp_path / "a.csv").write_text("text,amount\none,7\ntwo,8\nthree,about 9\n")
+    assert "3 texts" in repr(Texts.read(tmp_path / "a.csv"))
+    with pytest.raises(UsageError, match="about 9"):
+        Texts.read(tmp_path / "a.csv", hold="amount")

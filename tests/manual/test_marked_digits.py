@@ -9,6 +9,8 @@ from support import ROOT, example, needs
 from asyncjunta import Images, Report, rank_sync
 from asyncjunta_adapters import FunctionOracle
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def partly_misled():

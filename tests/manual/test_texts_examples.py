@@ -13,10 +13,11 @@ from support import ROOT, Box
 
 from asyncjunta import Texts, check, discover, rank, verify
 
-pytestmark = pytest.mark.skipif(
+needs_fortunes = pytest.mark.skipif(
     not Path("/usr/share/games/fortunes/computers").exists() and "CI" not in os.environ,
     reason="needs the Debian package fortunes",
 )
+pytestmark = [pytest.mark.slow, needs_fortunes]
 
 
 def example(name):

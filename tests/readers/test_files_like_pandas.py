@@ -7,12 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from lightgbm import LGBMClassifier
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeClassifier
-from xgboost import XGBClassifier
 
 from asyncjunta import JuntaError, Table, UsageError, check, discover, verify
 from asyncjunta.cli import main
@@ -136,8 +134,9 @@ async def test_a_large_file_that_has_changed_is_not_passed_over(save, monkeypatc
     table = Table.read(path := save(MESSY))
     assert await other_reading(table, "zip")
     path.unlink()
-    with pytest.raises(UsageError, match="has changed since it was read"):
-        await other_reading(table, "zip")
+    report = await check(FunctionOracle(lambda rows: rows["age"] > 40), table, forbid="zip")
+    assert report.verdict == "accept"
+    assert [doubt.code for doubt in report.doubts] == ["file_changed"]
 
 
 @pytest.mark.parametrize(
@@ -189,22 +188,20 @@ def loans(tmp_path):
     return tmp_path / "loans.csv"
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        LGBMClassifier(n_estimators=5, learning_rate=1, n_jobs=1, verbose=-1),
-        XGBClassifier(n_estimators=3, n_jobs=1, enable_categorical=True),
-    ],
-)
-async def test_boosted_trees_are_told_how_to_get_their_categories(model, loans):
+@pytest.mark.slow
+@pytest.mark.parametrize("library", ["lightgbm", "xgboost"])
+async def test_boosted_trees_are_told_how_to_get_their_categories(library, loans):
+    from lightgbm import LGBMClassifier
+    from xgboost import XGBClassifier
+
+    model = {
+        "lightgbm": LGBMClassifier(n_estimators=5, learning_rate=1, n_jobs=1, verbose=-1),
+        "xgboost": XGBClassifier(n_estimators=3, n_jobs=1, enable_categorical=True),
+    }[library]
     frame = pd.read_csv(loans).astype({"city": "category"})
     box = FunctionOracle(model.fit(frame, frame["city"] == "Oslo"))
-    with pytest.raises(JuntaError):
+    with pytest.raises(JuntaError, match="want categories, and was sent text in zip and city"):
         await discover(box, Table.read(loans), seed=0)
-    hint = (await opened(Table.read(loans))).refusal_hint()
-    assert "reads zip differently" in hint
-    assert "add `like_pandas`" in hint
-    assert "Sent as text: zip and city" in hint
     table = Table.read(loans, like_pandas=True, types={"city": "category"})
     assert (await discover(box, table, seed=0)).features == ["city"]
 
@@ -273,7 +270,28 @@ def test_nor_is_it_in_a_workbook_or_in_parquet(tmp_path):
 
 
 async def test_a_refused_row_with_a_gap_gets_a_hint(save):
-    source = await opened(Table.read(save(MESSY)))
-    full, gappy = source.listed()[1](np.arange(2))
-    assert source.refusal_hint_for(full) is None
-    assert "a gap in kids and member" in source.refusal_hint_for(gappy)
+    box = FunctionOracle(lambda rows: [float(kids) > 1 for kids in rows["kids"]])
+    report = await discover(box, Table.read(save(MESSY)), seed=0)
+    assert "a gap in kids" in report.reason
+    assert "`types` kids=float" in report.reason
+
+
+def refuse_as_a_web_server_would(rows):
+    raise ValueError('{"detail": [{"type": "missing", "loc": ["body", "rows"]}]}')
+
+
+@pytest.mark.parametrize(
+    ("box", "advice"),
+    [
+        (refuse_as_a_web_server_would, set()),
+        (lambda rows: rows["day"].dt.year, {"day=datetime"}),
+        (lambda rows: rows["city"].cat.codes, {"=category"}),
+        (lambda rows: [{2134: 0, 10001: 1}[code] for code in rows["zip"]], {"`like_pandas`"}),
+    ],
+)
+async def test_advice_on_types_comes_only_with_an_error_that_it_fits(box, advice, save):
+    table = Table.read(save("zip,city,day\n02134,Oslo,2024-01-31\n10001,Lima,2024-02-01\n"))
+    with pytest.raises(JuntaError) as raised:
+        await discover(FunctionOracle(box), table, seed=0)
+    kinds = ("day=datetime", "=category", "`like_pandas`")
+    assert {kind for kind in kinds if kind in str(raised.value)} == advice

@@ -139,3 +139,9 @@ def test_the_inner_file_says_which_format_it_has(save):
 def test_unusable_archives(save, content, message):
     with pytest.raises(UsageError, match=message):
         read_table(save(content, "data.zip"))
+
+
+def test_utf8_with_a_stray_byte_is_not_taken_for_a_code_page(save):
+    content = "note\nGaX Sînî-Façbüdö\nniño said so\n".encode().replace(b"X", b"\xeb")
+    with pytest.raises(UsageError, match=r"line 2: .* not valid UTF-8.* cp1252 reads 'Gaë'"):
+        read_table(save(content))

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 import openpyxl
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -264,7 +263,10 @@ def test_parquet_is_exact(tmp_path):
     assert frame.dtypes[["id", "flag"]].tolist() == ["Int64", "boolean"]
 
 
+@pytest.mark.slow
 def test_polars_is_exact():
+    import polars as pl
+
     frame = pl.DataFrame(EXACT).with_columns(
         small=pl.Series([255, None], dtype=pl.UInt8),
         city=pl.Series(["Oslo", None], dtype=pl.Categorical),

@@ -6,7 +6,6 @@ from typing import Any
 import asyncjunta
 from asyncjunta.cli.alternatives import Alternative, Values
 from asyncjunta.options.checks import unfit
-from asyncjunta.options.declarations import Option
 from asyncjunta.options.inputs import (
     ArrayOptions,
     BitOptions,
@@ -64,14 +63,6 @@ SAMPLER = Alternative(SamplerOptions.sampler, SamplerOptions.declared(), _sample
 BITS = Alternative(BitOptions.bits, BitOptions.declared(), _bits)
 
 
-_READING: list[Option[Any]] = [
-    ReadingOptions.encoding,
-    ReadingOptions.delimiter,
-    ReadingOptions.header_row,
-    ReadingOptions.sheet,
-]
-
-
 def _groups(entries: Sequence[str]) -> dict[str, list[str]]:
     """Groups as they are typed: NAME=A,B, or just A,B, which is then called A/B."""
     groups: dict[str, list[str]] = {}
@@ -84,14 +75,20 @@ def _groups(entries: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _texts(path: str, groups: Sequence[str] = (), **values: Any) -> "asyncjunta.Texts":
+    values["types"] = _types_from(values.get("types", ()))
     return asyncjunta.Texts.read(path, groups=_groups(groups), **values)
 
 
-TEXTS = Alternative(TextOptions.texts, [*TextOptions.declared(), *_READING], _texts)
+TEXTS = Alternative(
+    TextOptions.texts, [*TextOptions.declared(), *ReadingOptions.declared()], _texts
+)
 
 
 def _images(path: str, **values: Any) -> "asyncjunta.Images":
-    return asyncjunta.Images.read(path, **values)
+    from asyncjunta.cli.live import display
+
+    with display(verbose=False) as progress:
+        return asyncjunta.Images.read(path, progress=progress, **values)
 
 
 def _arrays(path: str, **values: Any) -> "asyncjunta.Arrays":
@@ -99,6 +96,8 @@ def _arrays(path: str, **values: Any) -> "asyncjunta.Arrays":
 
 
 ARRAYS = [
-    Alternative(ArrayOptions.images, [ArrayOptions.patch, ArrayOptions.fill], _images),
+    Alternative(
+        ArrayOptions.images, [ArrayOptions.patch, ArrayOptions.fill, ArrayOptions.resize], _images
+    ),
     Alternative(ArrayOptions.arrays, [ArrayOptions.patch, ArrayOptions.fill], _arrays),
 ]

@@ -21,6 +21,7 @@ MAX_VALUES = 2**24
 _DEFAULT_PATCHES = 100
 _COLOURS = 4
 _SENSORS = 16
+_MOST_SENSORS = 256
 _CORNER = re.compile(r"[0-9]{1,9}(:[0-9]{1,9})*")
 
 
@@ -35,6 +36,20 @@ def channel_axis(shape: Shape) -> int | None:
     if length <= _COLOURS and (length < longest or len(shape) > 2):
         return axis
     return axis if length <= _SENSORS and longest > 4 * length else None
+
+
+def doubtful_channels(shape: Shape, patch: PatchSize | None) -> int | None:
+    """The axis that `patch_sizes` takes for the channels, if the other end could be them too."""
+    guess, by_channel = _shorter_end(shape), patch == "channel"
+    if len(shape) < 2 or (isinstance(patch, tuple) and len(patch) == len(shape)):
+        return None
+    if channel_axis(shape) is None:
+        return guess if by_channel else None
+    other, beside_it = (shape[-1], shape[-2]) if guess == 0 else shape[:2]
+    if len(shape) > 2:  # Two equal axes side by side are a square picture.
+        return guess if other <= _SENSORS and other != beside_it else None
+    # A time series usually has its channels last.
+    return guess if other <= (_MOST_SENSORS if guess == 0 else _SENSORS) else None
 
 
 def _shorter_end(shape: Shape) -> int:

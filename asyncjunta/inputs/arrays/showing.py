@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from asyncjunta.inputs.arrays.patches import Patches, Region
 from asyncjunta.inputs.figures import Finding, HeatMap, Pictures, Spot
+from asyncjunta.readers.arrays import ORIENTATION
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 """By the number of channels: grey, grey with alpha, RGB and RGBA."""
@@ -24,7 +25,7 @@ def fits_png(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
     return channels_fit and dtype.kind == "u" and dtype.itemsize <= 2
 
 
-def as_png(pixels: NDArray[Any]) -> bytes:
+def as_png(pixels: NDArray[Any], orientation: int = 1) -> bytes:
     """Written by hand, so that a report on arrays can be shown and verified without Pillow."""
     height, width, channels = np.atleast_3d(pixels).shape
     big_endian = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
@@ -35,6 +36,9 @@ def as_png(pixels: NDArray[Any]) -> bytes:
     depth = 8 * pixels.itemsize
     header = struct.pack(">IIBB3x", width, height, depth, _COLOUR_TYPES[channels])
     chunks = [b"IHDR" + header, b"IDAT" + zlib.compress(lines.tobytes(), 3), b"IEND"]
+    if orientation > 1:  # A TIFF header, and a directory whose one entry is the EXIF tag.
+        tag = struct.pack(">2sHIHHHIH2xI", b"MM", 42, 8, 1, ORIENTATION, 3, 1, orientation, 0)
+        chunks.insert(1, b"eXIf" + tag)
     return b"\x89PNG\r\n\x1a\n" + b"".join(
         struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
         for chunk in chunks

@@ -6,17 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
+import anyio.to_thread
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
 from asyncjunta.core.text import listing
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.types import Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.arrays.patches import Patches, is_rectangle
 from asyncjunta.inputs.arrays.space import ArraySpace
-from asyncjunta.inputs.source import Original, Source
+from asyncjunta.inputs.source import MOST_ONE_BY_ONE, Ask, Original, Source
 from asyncjunta.options.inputs import Fill
 from asyncjunta.options.spelling import OPTION
 
@@ -48,6 +49,16 @@ def filled(sample: NDArray[Any], fill: Fill, patches: Patches) -> tuple[NDArray[
     if sample.dtype.kind != "f":
         values = np.rint(values)
     return np.broadcast_to(values, sample.shape).astype(sample.dtype), words
+
+
+def other_fills(sample: NDArray[Any], patches: Patches) -> list[Fill]:
+    """Flat fills, which leave less of the sample than a blur does. The mildest comes first."""
+    try:
+        _colour(sample, "grey", patches.channels)
+    except UsageError:
+        values = _finite(sample)
+        return ["mean", float(values.min()), float(values.max())]
+    return ["grey", "black", "white"]
 
 
 def _finite(sample: NDArray[Any]) -> NDArray[np.float64]:
@@ -125,10 +136,13 @@ class ArraySource(Source):
         samples: NDArray[Any],
         varying: NDArray[np.bool_],
         notes: Sequence[str],
+        signs: Signs,
     ) -> None:
+        self.signs = signs
         self._samples = samples
         self._varying = varying
         self._notes = notes
+        self.constant: list[int] = []
         self._adopt(space)
 
     def _adopt(self, space: ArraySpace) -> None:
@@ -138,7 +152,7 @@ class ArraySource(Source):
         varied = np.zeros(space.size, np.bool_)
         varied[space.patches.owner[self._varying]] = True
         self._varied = varied
-        self.constant = np.flatnonzero(~varied).tolist()
+        self.constant[:] = np.flatnonzero(~varied).tolist()  # A run may already hold the list.
         self.warnings = list(self._notes)
         cut = dict.fromkeys(space.patches.cut())
         if cut:
@@ -165,7 +179,8 @@ class ArraySource(Source):
         if not rectangles:
             return self
         source = copy.copy(self)
-        source._adopt(ArraySpace.restore(self.space.describe() | {"rectangles": rectangles}))
+        source.constant = []
+        source._adopt(self.space.with_rectangles(rectangles))
         return source
 
     def _at(self, positions: NDArray[np.intp]) -> Inputs:
@@ -220,7 +235,8 @@ class ArraySource(Source):
 
 
 class SingleSource(ArraySource):
-    """One sample, whose only donor is `fill`. `donor` says what that is."""
+    """One sample, whose only donor is a fill: the user's own, or else a blur. `donor` says what
+    that is. A fill that leaves the box's answer as it was is followed by another."""
 
     single = True
 
@@ -228,17 +244,53 @@ class SingleSource(ArraySource):
         self,
         space: ArraySpace,
         sample: NDArray[Any],
-        fill: NDArray[Any],
-        donor: str,
+        fill: Fill | None,
         notes: Sequence[str],
+        signs: Signs,
     ) -> None:
-        self.donor = donor
+        self._given = fill
+        values, self.donor = filled(sample, "blur" if fill is None else fill, space.patches)
+        self._both = space.codes(np.stack([sample, values]))
+        if not (varying := self._both[0] != self._both[1]).any():
+            raise UsageError(
+                f"There is nothing to test: the only sample is the same as {self.donor}. Choose "
+                f"another {OPTION.fill}."
+            )
         self.caveats = [
             "There is one sample, so this speaks only of that sample and that replacement. Another "
             f"{OPTION.fill} may change the output."
         ]
-        self._both = space.codes(np.stack([sample, fill]))
-        super().__init__(space, sample[None], self._both[0] != self._both[1], notes)
+        if space.size > MOST_ONE_BY_ONE:
+            signs = signs | {"not_one_by_one": {"features": space.size, "most": MOST_ONE_BY_ONE}}
+        super().__init__(space, sample[None], varying, notes, signs)
+
+    async def choose_donors(self, ask: Ask, features: Sequence[int]) -> bool:
+        """The user's own fill is given up only if all of it gets the sample's answer."""
+        space, x = self.space, self._both[0]
+        taken = list(features if self._given is None else range(space.size))
+
+        async def matters(donor: Inputs) -> bool:
+            before, after = await ask(np.array([x, space.splice(x, donor, taken)]))
+            return before != after
+
+        if not taken or await matters(self._both[1]):
+            return False
+        sample, tried = self._samples[0], []
+        for fill in await anyio.to_thread.run_sync(other_fills, sample, space.patches):
+            values, words = await anyio.to_thread.run_sync(filled, sample, fill, space.patches)
+            if await matters(space.code(values)):
+                await anyio.to_thread.run_sync(self._refill, values, words)
+                return True
+            tried.append(words)
+        kept = f"Replacing the tested features all at once by {listing(tried)} kept the output too."
+        self.caveats = [*self.caveats, kept]
+        return False
+
+    def _refill(self, values: NDArray[Any], words: str) -> None:
+        self.signs = {**self.signs, "fill_replaced": {"first": self.donor, "second": words}}
+        self.donor, self._both = words, np.stack([self._both[0], self.space.code(values)])
+        self._varying = self._both[0] != self._both[1]
+        self._adopt(self.space)
 
     async def donors(self, count: int, rng: Generator) -> Inputs:
         return self._both[np.ones(count, np.intp)]
@@ -258,7 +310,8 @@ class SingleSource(ArraySource):
         return f"replace {name} by the same part of {self.donor}"
 
     def original(self) -> Original:
-        return Original(self._both[0], "the sample as it is", [self._both[1]], change="replaced")
+        (x, fill), few = self._both, self.space.size <= MOST_ONE_BY_ONE
+        return Original(x, "the sample as it is", [fill], change="replaced", one_by_one=few)
 
     def fingerprint(self) -> bytes:
         return hashlib.sha256(self._both.data).digest()

@@ -16,7 +16,7 @@ from asyncjunta.core.types import Input, Inputs
 from asyncjunta.inputs.arrays.patches import MAX_VALUES, Patches, dimensions
 from asyncjunta.inputs.arrays.showing import Showing, as_png, fits_png
 from asyncjunta.inputs.figures import Figure, Finding
-from asyncjunta.inputs.space import Space, has_pattern
+from asyncjunta.inputs.space import Space, Torch, has_pattern
 
 MAX_BYTES = 2**31
 _NUMBER = np.dtype("<u4")
@@ -90,6 +90,8 @@ def from_text(text: str, length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 _VALUES_SHOWN = 4
+_STORED = ("pool", "torch", "orientation")
+"""What a report adds to the description that journals hash."""
 
 
 class ArraySpace(Space):
@@ -124,9 +126,17 @@ class ArraySpace(Space):
         self.suffix = ".png" if pictures else ".npy"
         self.backdrop: NDArray[Any] | None = None
         """A real sample to draw the heat map over. A report keeps it beside its witnesses."""
+        self.torch: Torch | None = None
+        self.orientation = 1
+        """The EXIF tag that all the pictures had. Their files keep it."""
         self._bits = np.dtype(f"u{self.dtype.itemsize}")
         self._pool: Pool | None = None
         super().__init__(self.patches.count, math.prod(shape), self.patches.owner)
+
+    def with_rectangles(self, rectangles: Sequence[str]) -> Self:
+        space = self.restore(self.describe() | {"rectangles": rectangles})
+        space.torch, space.orientation = self.torch, self.orientation
+        return space
 
     def name(self, feature: int) -> str:
         return self.patches.name(feature)
@@ -138,14 +148,14 @@ class ArraySpace(Space):
         return super().select(name) if name.endswith("*") else [self.index(name)]
 
     def value(self, x: Input) -> NDArray[Any]:
-        return self.native(x[None]).reshape(self.shape)
+        return self._arrays(x[None]).reshape(self.shape)
 
     def code(self, value: Any) -> Input:
         x: Input = self.codes(np.asarray(value)[None])[0]
         return x
 
     def codes(self, arrays: NDArray[Any]) -> Inputs:
-        """The inverse of `native`."""
+        """The inverse of `_arrays`."""
         flat = np.ascontiguousarray(arrays, self.dtype).reshape(len(arrays), self.cells)
         return flat.view(self._bits)
 
@@ -155,7 +165,13 @@ class ArraySpace(Space):
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         return (x.tobytes() for x in inputs)
 
-    def native(self, inputs: Inputs) -> NDArray[Any]:
+    def native(self, inputs: Inputs) -> Any:
+        return self.torch.wrap(self._arrays(inputs)) if self.torch else self._arrays(inputs)
+
+    def native_one(self, x: Input) -> Any:
+        return self.native(x[None])[0]
+
+    def _arrays(self, inputs: Inputs) -> NDArray[Any]:
         """A copy, since a function may scale its argument in place."""
         return inputs.copy().view(self.dtype).reshape(len(inputs), *self.shape)
 
@@ -163,14 +179,14 @@ class ArraySpace(Space):
         return inputs.view(self.dtype).astype(np.float64)
 
     def json(self, inputs: Inputs) -> list[Any]:
-        arrays = self.native(inputs)
+        arrays = self._arrays(inputs)
         # `wire` turns NaN into null, but is far slower than `tolist`.
         nested: list[Any] = values.wire(arrays) if np.isnan(arrays).any() else arrays.tolist()
         return nested
 
     def as_file(self, value: Any) -> bytes:
         if self.pictures:
-            return as_png(value)
+            return as_png(value, self.orientation)
         file = io.BytesIO()
         np.save(file, value, allow_pickle=False)
         return file.getvalue()
@@ -187,20 +203,29 @@ class ArraySpace(Space):
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
-        space = super().restore({k: part for k, part in description.items() if k != "pool"})
+        space = super().restore({k: part for k, part in description.items() if k not in _STORED})
+        space.torch = Torch.restore(description)
+        space.orientation = description.get("orientation", 1)
+        if space.orientation not in range(1, 9):
+            raise ValueError("the orientation of its pictures is unknown")
         if pool := description.get("pool"):
             space._pool = Pool(pool, space.patches.owner, space._bits)
             space.backdrop = space.value(space._pool.input(pool["backdrop"]))
         return space
 
     def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
+        description = self.describe()
+        if self.torch:
+            description["torch"] = self.torch.dtype
+        if self.orientation > 1:
+            description["orientation"] = self.orientation
         if not inputs:
-            return self.describe(), []
+            return description, []
         channels_last = self.patches.channels == len(self.shape) - 1
         stride = self.dtype.itemsize * (self.shape[-1] if channels_last else 1)
         codes = [*map(self.code, [self._backdrop_or(inputs[0]), *inputs])]
         pool, (backdrop, *choices) = pooled(codes, self.patches.owner, stride)
-        description = self.describe() | {"pool": pool | {"backdrop": backdrop}}
+        description["pool"] = pool | {"backdrop": backdrop}
         return description, [{"from_pool": each} for each in choices]
 
     def dump(self, value: Any) -> dict[str, str]:

@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 
 from asyncjunta.core.text import listing, shorten
+from asyncjunta.core.types import Signs
 from asyncjunta.core.values import encode, is_missing, show
 from asyncjunta.inputs.source import Distribution
 from asyncjunta.inputs.table.columns import Column
 from asyncjunta.inputs.table.source import Origin
-from asyncjunta.options.spelling import OPTION
 from asyncjunta.readers.tables import TableFile
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 _DIFFERENCES_SHOWN = 3
+
+# What pandas, NumPy and the common libraries say when they get other values than they expect.
+_OF_CATEGORIES = re.compile(r"pandas dtypes must be|categorical_feature|enable_categorical|\.cat ")
+_OF_DATES = re.compile(r"(?i)\.dt |datetime|timestamp|no attribute '(year|month|day|weekday)'")
+_OF_GAPS = re.compile(r"NAType|\bNA\b|\b(Int64|boolean)\b|masked array")
+_OF_VALUES = re.compile(
+    r"(?i)unknown categor|unseen|feature.?names|columns are missing|not in index|KeyError|dtypes"
+    r"|could not convert|cannot convert|invalid literal|not supported|unsupported operand|NAType"
+)
 
 
 class FileOrigin(Origin):
@@ -54,43 +63,31 @@ class FileOrigin(Origin):
         table = self._rebuild(frame, {name: str(label) for name, label in labels.items()})
         return table, self._sentence(differences)
 
-    def refusal_hint(self) -> str | None:
-        hints, frame = [], self._file.frame
-        other = self._by_pandas(self._sent)
-        if other and (differences := self._differences(*other, self._sent)):
-            hints.append(
-                f"{self._sentence(differences)} If the box was trained on that, add "
-                f"{OPTION.like_pandas}."
-            )
-        chosen = self._file.chosen_columns() | self._file.categories()
-        cells = {name: frame[self._labels[name]] for name in self._sent if name not in chosen}
-        texts = {name: each.dropna() for name, each in cells.items() if _is_text(each)}
-        dates = [name for name, each in texts.items() if _DATE.match(each.iloc[0])]
-        words = [name for name in texts if name not in dates]
-        if words:
-            hints.append(
-                f"Sent as text: {listing(words)}. If the box was trained on categories, as "
-                f"LightGBM and XGBoost often are, give {OPTION.types} {words[0]}=category, and "
-                "likewise for each, or save the training frame as Parquet, which keeps its types."
-            )
-        if dates:
-            hints.append(
-                f"Dates are sent as text in {listing(dates)}. To send them as dates, give "
-                f"{OPTION.types} {dates[0]}=datetime."
-            )
-        return " ".join(hints) or None
+    def signs(self) -> Signs:
+        return {"file_changed": {}} if self._file.has_changed() else {}
 
-    def gap_hint(self, columns: Sequence[str]) -> str | None:
-        frame, known = self._file.frame, filter(self._labels.__contains__, columns)
-        masked = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
-        nullable = [name for name in known if isinstance(frame[self._labels[name]].array, masked)]
-        if self._file.like_pandas or not nullable:
-            return None
-        return (
-            f"This input has a gap in {listing(nullable)}, which a function gets as pandas.NA and "
-            f"not as NaN. If the box was trained on NaN, give {OPTION.types} {nullable[0]}=float, "
-            f"or {OPTION.like_pandas}."
-        )
+    def signs_in_refusal(self, said: str, gaps: Sequence[str] | None) -> Signs:
+        columns = {name: self._file.frame[self._labels[name]] for name in self._sent}
+        signs: Signs = {}
+        if not self._file.like_pandas and _OF_GAPS.search(said):
+            masked = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
+            among = (name for name in columns if gaps is None or name in gaps)
+            if nullable := [name for name in among if isinstance(columns[name].array, masked)]:
+                signs["gaps_as_na"] = {"columns": nullable, "first": nullable[0]}
+        if gaps is not None:
+            return signs
+        other = self._by_pandas(self._sent) if _OF_VALUES.search(said) else None
+        if other and (differences := self._differences(*other, self._sent)):
+            signs["unlike_pandas"] = {"difference": self._sentence(differences)}
+        chosen = self._file.chosen_columns() | self._file.categories()
+        texts = [name for name in columns if name not in chosen and _is_text(columns[name])]
+        dates = [name for name in texts if _DATE.match(columns[name].dropna().iloc[0])]
+        words = [name for name in texts if name not in dates]
+        if words and _OF_CATEGORIES.search(said):
+            signs["text_for_categories"] = {"columns": words, "first": words[0]}
+        if dates and _OF_DATES.search(said):
+            signs["text_for_dates"] = {"columns": dates, "first": dates[0]}
+        return signs
 
     def _by_pandas(self, asked: Collection[str]) -> tuple[pd.DataFrame, dict[str, Hashable]] | None:
         """Our rows and columns as pandas reads them, and its label for each of our names.

@@ -14,6 +14,7 @@ from asyncjunta.core.text import listing, matching
 from asyncjunta.core.types import Inputs
 from asyncjunta.core.values import encode, is_missing
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.space import Torch
 from asyncjunta.inputs.table.columns import Codec, Level, can_store, cells_of, columns_of
 from asyncjunta.inputs.table.rows import Rows
 from asyncjunta.inputs.table.space import RowSpace
@@ -24,9 +25,16 @@ _CELLS_COMPARED_AT_ONCE = 2_000_000
 
 
 class FrameRows(Rows[RowSpace]):
-    """`array` and `levels` are those of `RowSpace`. The frame's own index is not looked at."""
+    """The other arguments are those of `RowSpace`. The frame's own index is not looked at."""
 
-    def __init__(self, frame: pd.DataFrame, array: bool, levels: Sequence[Level] = ()) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        array: bool,
+        levels: Sequence[Level] = (),
+        torch: Torch | None = None,
+    ) -> None:
+        self.torch = torch
         self.frame = frame
         self.array = array
         self.columns = columns_of(frame)
@@ -40,15 +48,20 @@ class FrameRows(Rows[RowSpace]):
         return self.frame.iloc[:, self.names.index(name)]
 
     def take(self, positions: NDArray[np.intp]) -> Self:
-        return type(self)(self.frame.iloc[positions], self.array, self.levels)
+        return type(self)(self.frame.iloc[positions], self.array, self.levels, self.torch)
 
     def without(self, dropped: Collection[str]) -> Self:
         kept = [at for at, name in enumerate(self.names) if name not in dropped]
-        return type(self)(self.frame.iloc[:, kept], self.array, self.levels)
+        return type(self)(self.frame.iloc[:, kept], self.array, self.levels, self.torch)
 
     def space(self, groups: Mapping[str, Sequence[str]], held: Sequence[str]) -> RowSpace:
         return RowSpace(
-            self.columns, groups=groups, held=held, array=self.array, levels=self.levels
+            self.columns,
+            groups=groups,
+            held=held,
+            array=self.array,
+            levels=self.levels,
+            torch=self.torch,
         )
 
     def codes(self, space: RowSpace, positions: NDArray[np.intp]) -> Inputs:
@@ -130,9 +143,23 @@ def as_rows(data: Any, dropped: Collection[str] = ()) -> Rows[Any]:
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(data):
         return SparseRows(data)
+    data, torch = Torch.unwrap(data)
     frame, array = as_frame(data)
+    if not _is_storable(frame.index):
+        rows = FrameRows(frame.reset_index(drop=True), array)
+        rows.left_out = ["The frame's index was not sent, since no report could hold its values."]
+        return rows
     frame, levels = _index_as_columns(frame, list(map(str, frame.columns)))
-    return FrameRows(frame, array, levels)
+    return FrameRows(frame, array, levels, torch)
+
+
+def _is_storable(index: "pd.Index[Any]") -> bool:
+    if index.dtype == object and index.inferred_type != "string":
+        try:
+            encode(list({type(label): label for label in index}.values()))
+        except UsageError:
+            return False
+    return True
 
 
 def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:

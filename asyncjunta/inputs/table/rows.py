@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from asyncjunta.core.text import Names, listing, look_up, matching, unknown
-from asyncjunta.core.types import Inputs
+from asyncjunta.core.types import Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.table.space import GroupedSpace
 from asyncjunta.options.inputs import RoleOptions
@@ -25,6 +25,8 @@ class Rows(ABC, Generic[S]):
 
     names: list[str]
     """The columns, in the order of a space's cells."""
+    left_out: Sequence[str] = ()
+    """Notes on what the user's data had besides."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -100,6 +102,7 @@ class Rows(ABC, Generic[S]):
 
 _SEPARATORS = "_=.:- "
 _ROWS_TO_JUDGE_ONE_HOT = 20
+_CATEGORIES_NAMED = 8
 
 
 def arrange(rows: Rows[S], roles: RoleOptions) -> S:
@@ -121,19 +124,18 @@ def arrange(rows: Rows[S], roles: RoleOptions) -> S:
     return space
 
 
-def one_hot_warnings(space: GroupedSpace, rows: Inputs) -> Iterator[str]:
-    """Suggest a group for neighbouring 0/1 columns of which no row has two set."""
-    for members in _one_hot_groups(space, rows) if len(rows) >= _ROWS_TO_JUDGE_ONE_HOT else ():
+def one_hot_signs(space: GroupedSpace, rows: Inputs) -> Signs:
+    """A group for each run of neighbouring 0/1 columns of which no row has two set."""
+    found = list(_one_hot_groups(space, rows)) if len(rows) >= _ROWS_TO_JUDGE_ONE_HOT else []
+    groups: list[str] = []
+    for members in found:
         shared = os.path.commonprefix(members)  # noqa: RUF071 - these are not paths.
         prefix = re.sub(f"[^{re.escape(_SEPARATORS)}]*$", "", shared)
         exact = prefix and sum(name.startswith(prefix) for name in space.cell_names) == len(members)
-        group = f"{prefix.rstrip(_SEPARATORS) or 'category'}="
-        group += f"{prefix}*" if exact else ",".join(members)
-        yield (
-            f"The columns {listing(members, 4)} look like one one-hot category. Tested apart, "
-            f"they count {len(members)} times and are mixed into rows that cannot exist. To count "
-            f"them once, add {OPTION.groups} {group!r}."
-        )
+        name = prefix.rstrip(_SEPARATORS) or f"category{len(groups) or ''}"
+        groups.append(repr(f"{name}={prefix}*" if exact else f"{name}={','.join(members)}"))
+    columns = "; and ".join(listing(members, 4) for members in found[:_CATEGORIES_NAMED])
+    return {"one_hot": {"columns": columns, "groups": groups}} if found else {}
 
 
 def _one_hot_groups(space: GroupedSpace, rows: Inputs) -> Iterator[list[str]]:

@@ -4,6 +4,7 @@ import copy
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,7 @@ from asyncjunta.inputs.source import (
     Source,
     TwoValued,
     draw,
-    repeated_cells,
-    repetition_error,
+    repetitions,
     varying_cells,
 )
 from asyncjunta.inputs.table.base import (
@@ -31,7 +31,7 @@ from asyncjunta.inputs.table.base import (
     stratum_names,
 )
 from asyncjunta.inputs.table.frames import as_rows
-from asyncjunta.inputs.table.rows import Rows, arrange, one_hot_warnings
+from asyncjunta.inputs.table.rows import Rows, arrange, one_hot_signs
 from asyncjunta.options.inputs import RoleOptions, SamplerOptions
 from asyncjunta.options.spelling import OPTION
 
@@ -61,7 +61,7 @@ class Sampler(Distribution):
 
     async def open(self, rng: Generator) -> Source:
         source = _SamplerSource(self, await self._rows(PILOT, rng), rng)
-        await source.refuse_repetition()
+        await source.look_for_repetition()
         return source
 
     async def _rows(self, count: int, rng: Generator) -> Rows[Any]:
@@ -85,28 +85,33 @@ class _SamplerSource(RowSource):
         self._stratum: tuple[int, int] | None = None
         """The cell and its code to which samples are limited."""
         self._spare = self._head[:0]
-        self.warnings = list(one_hot_warnings(self.space, self._head))
+        self.warnings = pilot.left_out
+        self.signs = one_hot_signs(self.space, self._head)
         varied = set(self.space.differing(self._head.min(axis=0), self._head.max(axis=0)).tolist())
         if still := [self.space.name(at) for at in range(self.space.size) if at not in varied]:
-            self.warnings.append(
-                f"Constant in the first {PILOT} samples, and so rarely or never tested: "
-                f"{listing(still)}."
-            )
+            self.warnings = [
+                *pilot.left_out,
+                (
+                    f"Constant in the first {PILOT} samples, and so rarely or never tested: "
+                    f"{listing(still)}."
+                ),
+            ]
 
-    async def refuse_repetition(self) -> None:
-        """A column that only numbers the rows of each call is let through, but is not tested."""
-        repeated = await repeated_cells(self._head, lambda: self.donors(PILOT, self._rng))
+    async def look_for_repetition(self) -> None:
+        """A column that only numbers the rows of each call is harmless, but is not tested."""
+        repeated, signs = await repetitions(self._head, partial(self.donors, rng=self._rng))
         names = [self.space.cell_names[at] for at in np.flatnonzero(repeated)]
+        tested = [name for name in names if name not in self.space.held]
         if names and (repeated == varying_cells(self._head)).all():
-            raise repetition_error("rows")
-        names = [name for name in names if name not in self.space.held]
-        if seeded := [name for name in names if not self._counts_rows(name)]:
-            raise repetition_error(f"values of {listing(seeded)}")
-        if names:
+            signs = {"sampler_repeats": {"what": "rows"}}
+        elif seeded := [name for name in tested if not self._counts_rows(name)]:
+            signs = {"sampler_repeats": {"what": f"values of {listing(seeded)}"}}
+        elif tested:
             self.caveats = [
-                f"The sampler numbers the rows of every call alike in {listing(names)}, so the "
+                f"The sampler numbers the rows of every call alike in {listing(tested)}, so the "
                 "box's use of that could be missed."
             ]
+        self.signs = {**self.signs, **signs}
 
     def _counts_rows(self, name: str) -> bool:
         cells = self._pilot.column(name)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from asyncjunta.core import values
 from asyncjunta.core.text import count, listing
-from asyncjunta.core.types import Input, Inputs
+from asyncjunta.core.types import Input, Inputs, Signs
 from asyncjunta.inputs.source import Distribution, Source, TwoValued, varying_cells
 from asyncjunta.inputs.table.base import (
     CELLS_AT_HAND,
@@ -24,7 +24,7 @@ from asyncjunta.inputs.table.base import (
     stratum_names,
 )
 from asyncjunta.inputs.table.frames import FrameRows
-from asyncjunta.inputs.table.rows import Rows, one_hot_warnings
+from asyncjunta.inputs.table.rows import Rows, one_hot_signs
 from asyncjunta.options.spelling import OPTION
 
 
@@ -85,12 +85,13 @@ class Origin:
     def other_reading(self, columns: Sequence[str]) -> tuple[Distribution, str] | None:
         return None
 
-    def refusal_hint(self) -> str | None:
-        return None
+    def signs(self) -> Signs:
+        return {}
 
-    def gap_hint(self, columns: Sequence[str]) -> str | None:
-        """Why a box might refuse a row that has gaps in these columns."""
-        return None
+    def signs_in_refusal(self, said: str, gaps: Sequence[str] | None) -> Signs:
+        """What fits the words with which the box refused a row that has `gaps` in these columns,
+        or else every row."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -131,11 +132,8 @@ class TableSource(RowSource):
         self.dropped = set(contents.whole.names) - set(self._rows.names)
         self.constant = self._constant_features()
         self.single = len(self.constant) == self.space.size
-        self.warnings = [
-            *origin.notes,
-            *self._rows.notes(),
-            *one_hot_warnings(self.space, self._head),
-        ]
+        self.warnings = [*origin.notes, *self._rows.notes()]
+        self._one_hot = one_hot_signs(self.space, self._head)
         if self.constant:
             names = listing([self.space.name(feature) for feature in self.constant])
             self.warnings.append(
@@ -148,6 +146,11 @@ class TableSource(RowSource):
                 f"Only rows of positive weight count, which leaves out {contents.weightless:,} of "
                 f"{total}."
             ]
+
+    @property
+    def signs(self) -> Signs:  # type: ignore[override]
+        """The file can change at any time during the run."""
+        return self._one_hot | self._origin.signs()
 
     def _constant_features(self) -> list[int]:
         varies = varying_cells(self._head)
@@ -244,13 +247,14 @@ class TableSource(RowSource):
         cells = [at for feature in features for at in self.space.cells_of(feature)]
         return self._origin.other_reading([self.space.cell_names[at] for at in cells])
 
-    def refusal_hint(self) -> str | None:
-        hints = [self._origin.refusal_hint(), *self._rows.notes()]
-        return " ".join(filter(None, hints)) or None
-
-    def refusal_hint_for(self, x: Input) -> str | None:
-        cells = zip(self.space.cell_names, self.space.to_objects(x[None])[0], strict=True)
-        return self._origin.gap_hint([name for name, cell in cells if cell is None])
+    def signs_in_refusal(self, said: str, x: Input | None) -> Signs:
+        row = self.space.to_objects(self._head[:1] if x is None else x[None])[0]
+        cells = dict(zip(self.space.cell_names, row, strict=True))
+        if x is not None:
+            return self._origin.signs_in_refusal(said, [n for n in cells if cells[n] is None])
+        arrays = [name for name, cell in cells.items() if getattr(cell, "ndim", 0)]
+        signs = {"several_arrays": {"columns": arrays}} if len(arrays) > 1 else {}
+        return signs | self._origin.signs_in_refusal(said, None)
 
     def two_valued(self) -> TwoValued:
         return binarized(self.space, self._rows, self.rows)

@@ -1,5 +1,6 @@
 """The features of rows: named cells, of which some move together and some are held."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
@@ -16,7 +17,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Line
 from asyncjunta.inputs.hooks import Display
 from asyncjunta.inputs.naming import LabelledSpace
-from asyncjunta.inputs.space import HELD, Space
+from asyncjunta.inputs.space import HELD, Space, Torch
 from asyncjunta.inputs.table.columns import Codec, Column, Level
 from asyncjunta.options.spelling import OPTION
 
@@ -149,10 +150,12 @@ class RowSpace(GroupedSpace):
         held: Sequence[str] = (),
         array: bool = False,
         levels: Sequence[Level] = (),
+        torch: Torch | None = None,
     ) -> None:
         super().__init__([column.name for column in columns], groups, held)
         self.columns = tuple(columns)
         self.array = array
+        self.torch = torch
         self.levels = tuple(levels)
         self.labels = None if array else self.cell_names
         self.codec = Codec(self.columns)
@@ -160,9 +163,8 @@ class RowSpace(GroupedSpace):
         self._unusual = [at for at, column in enumerate(columns) if column.kind == "other"]
 
     def portable(self, inputs: Inputs) -> tuple[Space, Inputs]:
-        space = RowSpace(
-            self.columns, groups=self.groups, held=self.held, array=self.array, levels=self.levels
-        )
+        space = copy.copy(self)
+        space.codec = Codec(self.columns)
         return space, space.codec.code_objects(self.to_objects(inputs))
 
     def to_objects(self, inputs: Inputs) -> NDArray[Any]:
@@ -192,7 +194,8 @@ class RowSpace(GroupedSpace):
     def native(self, inputs: Inputs) -> Any:
         frame = self.codec.frame(inputs)
         if self.array:
-            return frame.to_numpy(copy=True)
+            rows = frame.to_numpy(copy=True)
+            return self.torch.wrap(rows) if self.torch else rows
         return self._with_index(frame) if self.levels else frame
 
     def _with_index(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -224,7 +227,8 @@ class RowSpace(GroupedSpace):
 
     def store(self, inputs: Sequence[Any]) -> tuple[dict[str, Any], list[Any]]:
         description, stored = super().store(inputs)
-        return description | {"columns": [column.store() for column in self.columns]}, stored
+        description["columns"] = [column.store() for column in self.columns]
+        return description | ({"torch": self.torch.dtype} if self.torch else {}), stored
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
@@ -234,6 +238,7 @@ class RowSpace(GroupedSpace):
             held=description["held"],
             array=description["array"],
             levels=[Level(**values.decode(level)) for level in description.get("index", ())],
+            torch=Torch.restore(description),
         )
 
     def describe(self) -> dict[str, Any]:

@@ -57,6 +57,8 @@ class Table(Distribution):
             drop=drop, hold=hold, groups=groups, weights=weights, expect=expect, nested=nested
         )
         whole = NestedRows.of(data) if options.nested else as_rows(data, options.drop or ())
+        self._origin = Origin()
+        self._origin.notes = whole.left_out
         dropped = set(whole.find(options.drop or ()))
         if expect is not None:
             dropped.add(expect := whole.find_one(expect, f"{OPTION.expect}"))
@@ -74,7 +76,6 @@ class Table(Distribution):
         self._contents = Contents(
             whole, sent, space.groups, space.held, chances, rows - len(whole), expect
         )
-        self._origin = Origin()
         self._source_class = NestedSource if options.nested else TableSource
 
     @classmethod

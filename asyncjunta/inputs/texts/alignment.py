@@ -1,11 +1,11 @@
-"""Where two texts differ in one feature, and excerpts that show it.
+"""Where two texts differ in some features, and excerpts that show it.
 
 This needs neither a corpus nor a tokenizer.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from asyncjunta.core.text import shorten
@@ -15,25 +15,35 @@ Edits: TypeAlias = list[tuple[Span, Span]]
 """Where two texts differ: for each place, its span in the first and its span in the second."""
 _State: TypeAlias = tuple[int, int, int]
 """How many candidates of the first text are settled, and how far each text is accounted for."""
+_Candidate: TypeAlias = tuple[Span, Mapping[int, Sequence[int]] | None]
+"""A span that may have changed. For a position in the other text, the mapping says where a
+replacement that starts there can end. If it is None, the span can only be deleted."""
 
 
-def removals(a: str, b: str, word: str, whole_words: bool) -> Edits | None:
-    """The places at which one text has the word and the other lacks it, or None if they differ in
-    any other way. With `whole_words`, a part of a longer word does not count."""
-    if len(a) >= len(b):
-        return _align(a, b, _occurrences(a, [word], whole_words), None)
-    edits = removals(b, a, word, whole_words)
-    return edits and [(in_a, in_b) for in_b, in_a in edits]
+def edits(
+    a: str, b: str, words: Sequence[str], groups: Sequence[Sequence[str]], whole_words: bool
+) -> Edits | None:
+    """The places at which one text lacks one of `words`, or has another member of one of `groups`.
+    None if the texts differ in any other way. With `whole_words`, a part of a longer word does not
+    count."""
+    if (found := _align(a, b, _candidates(a, b, words, groups, whole_words))) is not None:
+        return found
+    found = _align(b, a, _candidates(b, a, words, groups, whole_words)) if words else None
+    return found and [(in_a, in_b) for in_b, in_a in found]
 
 
-def swaps(a: str, b: str, members: Sequence[str], whole_words: bool) -> Edits | None:
-    """The places at which both texts have one of `members`, or None if they differ elsewhere."""
-    # Capitals can turn a letter into one that folds differently, as I does the Turkish dotless i.
-    words = {each for m in members for each in (m, m.upper(), m.title(), m.capitalize())}
-    ends: dict[int, list[int]] = defaultdict(list)
-    for start, end in _occurrences(b, words, whole_words):
-        ends[start].append(end)
-    return _align(a, b, _occurrences(a, words, whole_words), ends)
+def _candidates(
+    a: str, b: str, words: Sequence[str], groups: Sequence[Sequence[str]], whole_words: bool
+) -> list[_Candidate]:
+    candidates: list[_Candidate] = [(span, None) for span in _occurrences(a, words, whole_words)]
+    for members in groups:
+        # Capitals can turn a letter into one that folds differently, as I does the dotless i.
+        forms = {each for m in members for each in (m, m.upper(), m.title(), m.capitalize())}
+        ends: dict[int, list[int]] = defaultdict(list)
+        for start, end in _occurrences(b, forms, whole_words):
+            ends[start].append(end)
+        candidates += [(span, ends) for span in _occurrences(a, forms, whole_words)]
+    return sorted(candidates, key=lambda candidate: candidate[0])
 
 
 def _occurrences(text: str, words: Iterable[str], whole_words: bool) -> list[Span]:
@@ -42,18 +52,15 @@ def _occurrences(text: str, words: Iterable[str], whole_words: bool) -> list[Spa
     return list(filter(as_whole_words(text), spans)) if whole_words else spans
 
 
-def _align(
-    a: str, b: str, candidates: Sequence[Span], ends: dict[int, list[int]] | None
-) -> Edits | None:
+def _align(a: str, b: str, candidates: Sequence[_Candidate]) -> Edits | None:
     """Search, depth first, for candidates in `a` whose replacement gives `b`.
 
-    `ends` says for a position in `b` where a replacement that starts there can end. If it is None,
-    candidates are deleted. A wrong choice shows before the next candidate unless the text repeats
-    itself, so the cost is normally linear.
+    A wrong choice shows before the next candidate unless the text repeats itself, so the cost is
+    normally linear.
     """
 
     def moves(settled: int, i: int, j: int) -> Iterator[_State]:
-        start, end = candidates[settled]
+        (start, end), ends = candidates[settled]
         if start < i:  # It overlaps one that was replaced.
             yield settled + 1, i, j
         elif b.startswith(a[i:start], j):
@@ -72,19 +79,19 @@ def _align(
                     came_from[move] = state
                     stack.append(move)
         elif a[i:] == b[j:]:
-            return _edits(state, came_from, candidates)
+            return _edits(state, came_from, [span for span, _ in candidates])
     return None
 
 
 def _edits(state: _State, came_from: dict[_State, _State], candidates: Sequence[Span]) -> Edits:
-    edits = []
+    places = []
     while state in came_from:
         settled, i, j = before = came_from[state]
         start, end = candidates[settled]
         if start >= i and state[1] == end:
-            edits.append(((start, end), (j + start - i, state[2])))
+            places.append(((start, end), (j + start - i, state[2])))
         state = before
-    return edits[::-1]
+    return places[::-1]
 
 
 GAP = "∅"

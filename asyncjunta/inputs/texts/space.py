@@ -19,7 +19,7 @@ from asyncjunta.inputs.texts.variants import Variant, Vocabulary, as_inputs
 
 
 class TextSpace(Space):
-    """A feature is a word, which can be removed, or a group of alternatives, which can be swapped.
+    """A feature is a word or a term, which is removed, or a group of words, which are swapped.
 
     `tokenizer` names the user's function, if there was one. A saved report does without it.
     `whole_words` says that every word is one by our own rule and stays so when others are removed,
@@ -41,8 +41,9 @@ class TextSpace(Space):
         self.splitter = splitter
         self._groups = len(vocabulary.groups)
         self.tokenizer = tokenizer
-        self._whole_words = whole_words
-        self.noun = ("feature", "features") if self._groups or tokenizer else ("word", "words")
+        self.whole_words = whole_words
+        only_words = not (self._groups or tokenizer or splitter.terms)
+        self.noun = ("word", "words") if only_words else ("feature", "features")
 
     def is_group(self, feature: int) -> bool:
         return feature < self._groups
@@ -60,9 +61,12 @@ class TextSpace(Space):
             return self.vocabulary.starting_with(name[:-1]) or [self.index(name)]
         return [self.index(name)]
 
-    def value(self, x: Input) -> str:
-        variant: Variant = x[0]
-        return variant.text
+    def value(self, x: Input) -> Any:
+        return x[0].text
+
+    def text_of(self, value: Any) -> str:
+        """The text in a real input."""
+        return str(value)
 
     def code(self, value: Any) -> Input:
         """The result can be sent and compared, but not mixed with other inputs."""
@@ -79,7 +83,7 @@ class TextSpace(Space):
             taken = (
                 chosen[home.features] if chosen.dtype == bool else np.isin(home.features, chosen)
             )
-            spliced.append(Variant(home.parsed, home.features, np.where(taken, given, kept)))
+            spliced.append(home.with_states(np.where(taken, given, kept)))
         return as_inputs(spliced).reshape(bases.shape)
 
     def steps(self, a: Input, b: Input, features: Features, counts: NDArray[Any]) -> Inputs:
@@ -87,7 +91,7 @@ class TextSpace(Space):
 
     def differing(self, a: Input, b: Input) -> Features:
         if not (a[0].parsed or b[0].parsed) and a[0] != b[0]:
-            return self._explaining(self.value(a), self.value(b))
+            return self._explaining(a[0].text, b[0].text)
         home, in_a, in_b = self._compared(a[0], b[0])
         return home.features[np.flatnonzero(in_a != in_b)]
 
@@ -107,14 +111,15 @@ class TextSpace(Space):
         return np.arange(self.size)
 
     def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
-        """No tester gives texts a witness on several features, so one alone must explain it."""
-        return any(self._edits(a, b, feature) is not None for feature in features)
+        return self._edits(self.text_of(a), self.text_of(b), *features) is not None
 
-    def _edits(self, a: str, b: str, feature: int) -> alignment.Edits | None:
-        if self.is_group(feature):
-            return alignment.swaps(a, b, self.vocabulary.groups[feature], self._whole_words)
-        word = self.vocabulary.word_in(self.name(feature))
-        return alignment.removals(a, b, word, self._whole_words)
+    def _edits(self, a: str, b: str, *features: int) -> alignment.Edits | None:
+        vocabulary = self.vocabulary
+        groups = [vocabulary.groups[each] for each in features if self.is_group(each)]
+        words = [
+            vocabulary.word_in(self.name(each)) for each in features if not self.is_group(each)
+        ]
+        return alignment.edits(a, b, words, groups, self.whole_words)
 
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         return map(self.as_file, self.json(inputs))
@@ -138,29 +143,28 @@ class TextSpace(Space):
             "size": self.size,
             "groups": dict(zip(self.vocabulary.names, self.vocabulary.groups, strict=False)),
             "tokenizer": self.tokenizer,
-            "whole_words": self._whole_words,
-        }
+            "whole_words": self.whole_words,
+        } | ({"terms": self.splitter.terms} if self.splitter.terms else {})
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
         stored = msgspec.convert(description, _Description)
         vocabulary = _OpenVocabulary(stored.groups)
         members = [] if stored.tokenizer else vocabulary.members
-        return cls(
-            vocabulary, Splitter(None, members), stored.size, stored.tokenizer, stored.whole_words
-        )
+        splitter = Splitter(None, members, stored.terms)
+        return cls(vocabulary, splitter, stored.size, stored.tokenizer, stored.whole_words)
 
     def dump(self, value: Any) -> Any:
         return value
 
-    def load(self, stored: Any) -> str:
+    def load(self, stored: Any) -> Any:
         if not isinstance(stored, str):
             raise ValueError("an input is not text")
         return stored
 
     def show(self, value: Any, feature: int) -> str:
         """The word, or the first of a group's alternatives, if the text has it."""
-        for spelling in self.splitter.spellings(value):
+        for spelling in self.splitter.spellings(self.text_of(value)):
             if self.vocabulary.feature_of(spelling) == feature:
                 return self.vocabulary.usual_spelling(spelling)
         return "(absent)"
@@ -169,16 +173,18 @@ class TextSpace(Space):
         return shorten(repr(value))
 
     def show_change(self, a: Any, b: Any, feature: int) -> tuple[str, str]:
-        if not (edits := self._edits(a, b, feature)):
+        texts = self.text_of(a), self.text_of(b)
+        if not (edits := self._edits(*texts, feature)):
             return self.show(a, feature), self.show(b, feature)
         before, after = (
             "(removed)" if span[0] == span[1] else alignment.in_a_line(text, span)
-            for text, span in zip((a, b), edits[0], strict=True)
+            for text, span in zip(texts, edits[0], strict=True)
         )
         return before, after
 
     def illustrate(self, a: Any, b: Any, changed: Sequence[int]) -> Sequence[Figure]:
-        edits = self._edits(a, b, changed[0]) or []
+        a, b = self.text_of(a), self.text_of(b)
+        edits = self._edits(a, b, *changed) or []
         return [
             MarkedText("Input A", alignment.marked(a, [in_a for in_a, _ in edits])),
             MarkedText("Input B", alignment.marked(b, [in_b for _, in_b in edits])),
@@ -190,6 +196,7 @@ class _Description(msgspec.Struct):
     groups: dict[str, list[str]]
     tokenizer: str | None
     whole_words: bool
+    terms: list[str] = []
 
 
 class _OpenVocabulary(Vocabulary):

@@ -105,10 +105,16 @@ def as_whole_words(text: str) -> Callable[[Span], bool]:
 
 
 class Splitter:
-    """Cuts texts into words. An alternative of several words, such as New York, stays in one."""
+    """Cuts texts into words. An alternative of several words, such as New York, stays in one.
 
-    def __init__(self, tokenizer: Tokenizer | None, alternatives: Iterable[str]) -> None:
+    Each of `terms` is one piece wherever it stands as it is written, and not inside a longer word.
+    """
+
+    def __init__(
+        self, tokenizer: Tokenizer | None, alternatives: Iterable[str], terms: Iterable[str] = ()
+    ) -> None:
         self._tokenizer = tokenizer
+        self.terms = sorted(set(terms), key=lambda term: (-len(term), term))
         self._phrases: set[str] = set()
         self._longest: dict[str, int] = {}
         """For each word that begins a phrase, the most words that such a phrase has."""
@@ -126,12 +132,26 @@ class Splitter:
 
     def spellings(self, text: str) -> list[str]:
         """The words as they are written, in order."""
-        if self._tokenizer or self._phrases:
+        if self._tokenizer or self._phrases or self.terms:
             return [text[start:end] for start, end in self.spans(text)]
         return _ASCII_WORD.findall(text) if text.isascii() else _WORD.findall(text)
 
     def spans(self, text: str) -> list[Span]:
         """Where the words are, in order. They do not overlap."""
+        words = self._words_and_phrases(text)
+        if not self.terms:
+            return words
+        folded = FoldedText(text)
+        if not (places := [span for term in self.terms for span in folded.find(term)]):
+            return words
+        inside_words, taken, spans = _inside_words(text), set[int](), []
+        for span in (*filter(inside_words.isdisjoint, places), *words):
+            if taken.isdisjoint(range(*span)):
+                taken.update(range(*span))
+                spans.append(span)
+        return sorted(spans)
+
+    def _words_and_phrases(self, text: str) -> list[Span]:
         tokens = self._tokens(text)
         if not self._phrases:
             return tokens
@@ -171,6 +191,11 @@ class Splitter:
         )
 
 
+def _inside_words(text: str) -> set[int]:
+    """The positions at which a cut would go through a word, by our own rule."""
+    return {at for start, end in word_spans(text) for at in range(start + 1, end)}
+
+
 def _is_span(token: Any) -> bool:
     pair = isinstance(token, tuple | list) and len(token) == 2
     return pair and all(isinstance(each, numbers.Integral) for each in token)
@@ -195,8 +220,7 @@ def _located(text: str, tokens: Sequence[str]) -> list[Span]:
     looked for as whole words, and only if that fails as pieces of words.
     """
     folded = FoldedText(text)
-    inside_words = {at for start, end in word_spans(text) for at in range(start + 1, end)}
-    for fits in (inside_words.isdisjoint, lambda span: True):
+    for fits in (_inside_words(text).isdisjoint, lambda span: True):
         spans: list[Span] = []
         for token in tokens:
             found = next(filter(fits, folded.find(token, spans[-1][1] if spans else 0)), None)

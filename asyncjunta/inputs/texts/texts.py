@@ -4,25 +4,24 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
+import anyio.to_thread
 from numpy.random import Generator
 
 from asyncjunta.core.text import Names, count, listing, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
-from asyncjunta.inputs.texts.source import Columns, Corpus, TextSource
+from asyncjunta.inputs.texts.source import Corpus, Held, Loaded, TextSource
 from asyncjunta.inputs.texts.splitting import Tokenizer
 from asyncjunta.options.checks import FilePath
 from asyncjunta.options.inputs import TextOptions
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.readers.encodings import as_utf8
-from asyncjunta.readers.options import ReadingOptions, ReadOptions
-from asyncjunta.readers.user_file import MIB, UserFile, in_units, quote, visible_files
+from asyncjunta.readers.encodings import read_texts
+from asyncjunta.readers.options import CheckedOptions, ReadOptions
+from asyncjunta.readers.user_file import MIB, in_units, quote, visible_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,21 +34,15 @@ _TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".xlsx", *_JSON_SUFFIXES}
 _USUAL_COLUMN = "text"
 
 
-@dataclass(frozen=True)
-class Loaded:
-    texts: list[str]
-    columns: Columns = field(default_factory=dict)
-    notes: Sequence[str] = ()
-
-
-def from_memory(strings: Any, column: str | None) -> Loaded:
+def from_memory(strings: Any, column: str | None, hold: Sequence[str]) -> Loaded:
     """One text, any iterable of texts, or a DataFrame."""
     if hasattr(strings, "columns"):
         from asyncjunta.inputs.table.frames import as_frame
 
-        return _from_table(as_frame(strings)[0], column, [])
-    if column is not None:
-        raise UsageError(f"{OPTION.column} goes with a table, not a {type(strings).__name__}.")
+        return _from_table(as_frame(strings)[0], column, hold, [])
+    if column is not None or hold:
+        option = OPTION.hold if hold else OPTION.column
+        raise UsageError(f"{option} goes with a table, not a {type(strings).__name__}.")
     if isinstance(strings, str) and not os.path.exists(strings):  # noqa: PTH110 (Path can raise)
         strings = [strings]
     if isinstance(strings, str | os.PathLike):
@@ -64,44 +57,54 @@ def from_memory(strings: Any, column: str | None) -> Loaded:
     return Loaded(_checked(enumerate(texts), lambda at: f"The text at index {at:,}"))
 
 
-def from_path(path: Path, column: str | None, options: Mapping[str, Any]) -> Loaded:
-    given = ReadingOptions(**options).given
+def from_path(
+    path: Path, column: str | None, hold: Sequence[str], options: Mapping[str, Any]
+) -> Loaded:
+    checked = CheckedOptions.check(options, ())
     is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir can itself raise)
     suffix = path.suffix.lower()
-    if not is_folder and (column is not None or suffix in _TABLE_SUFFIXES):
-        bare = column is None and suffix in _JSON_SUFFIXES and given.keys() <= {"encoding"}
-        if bare and (strings := _bare_strings(path, given.get("encoding"))):
-            place = f"{str(path)!r}, string "
-            return Loaded(_checked(enumerate(strings, 1), lambda number: f"{place}{number:,}"))
+    if not is_folder and (column is not None or hold or suffix in _TABLE_SUFFIXES):
+        bare = (
+            column is None
+            and not hold
+            and suffix in _JSON_SUFFIXES
+            and set(checked.given) <= {"encoding"}
+        )
+        if bare:
+            (document,), notes = read_texts([path], MAX_BYTES, checked.encoding)
+            if strings := _bare_strings(document.lstrip()):
+                texts = _checked(enumerate(strings, 1), lambda n: f"{str(path)!r}, string {n:,}")
+                return Loaded(texts, notes=notes)
 
         from asyncjunta.readers.tables import read_table
 
-        frame, notes = read_table(path, "*", **options)  # Every column stays text, as written.
-        return _from_table(frame, column, notes)
-    unfit = [name for name in given if name != "encoding"]
+        # Every column that is not held stays text, as it is written.
+        frame, notes = read_table(path, "*", hold, **options)
+        return _from_table(frame, column, hold, notes)
+    unfit = ["hold"] if hold else [name for name in checked.given if name != "encoding"]
     for name in unfit if column is None else ["column"]:
         raise UsageError(
             f"{str(path)!r} is read as {'a folder of texts' if is_folder else 'lines'}, to which "
             f"{OPTION[name]} does not apply. For a table, name its file and its {OPTION.column}."
         )
-    return (_from_folder if is_folder else _from_lines)(path, given.get("encoding"))
+    return (_from_folder if is_folder else _from_lines)(path, checked.encoding)
 
 
 def _from_lines(path: Path, encoding: str | None) -> Loaded:
-    lines = _decoded(path, encoding).split("\n")
+    (text,), notes = read_texts([path], MAX_BYTES, encoding)
+    lines = text.split("\n")
     # Joining two marked files leaves a byte-order mark at the start of a line.
     numbered = [(number, line.lstrip("\ufeff")) for number, line in enumerate(lines, 1)]
     filled = [(number, line) for number, line in numbered if line.strip()]
     if not filled:
         raise UsageError(f"{str(path)!r} has only blank lines.")
-    blank = filled[-1][0] - len(filled)
-    notes = [f"Left out {count(blank, 'blank line')}."] if blank else []
+    if blank := filled[-1][0] - len(filled):
+        notes.append(f"Left out {count(blank, 'blank line')}.")
     return Loaded(_checked(filled, lambda number: f"{str(path)!r}, line {number:,}"), notes=notes)
 
 
-def _bare_strings(path: Path, encoding: str | None) -> list[Any] | None:
+def _bare_strings(document: str) -> list[Any] | None:
     """The entries of a JSON list, or of JSON Lines, that starts with a string and not a record."""
-    document = _decoded(path, encoding).lstrip()
     try:
         if re.match(r'\[\s*"', document):
             return list(json.loads(document))
@@ -117,17 +120,13 @@ def _from_folder(root: Path, encoding: str | None) -> Loaded:
     files, notes = visible_files(root, MAX_FILES)
     if sum(file.stat().st_size for file in files) > MAX_BYTES:
         raise UsageError(f"The folder {str(root)!r} holds more than {in_units(MAX_BYTES)}.")
-    texts = ((str(file), _decoded(file, encoding)) for file in files)
-    return Loaded(_checked(texts, repr), notes=notes)
+    texts, assumed = read_texts(files, MAX_BYTES, encoding)
+    return Loaded(_checked(zip(map(str, files), texts, strict=True), repr), notes=notes + assumed)
 
 
-def _decoded(path: Path, encoding: str | None) -> str:
-    """A file's text, without a byte-order mark and with LF for every line break."""
-    text = as_utf8(UserFile.at(path, MAX_BYTES), encoding).read().decode("utf-8-sig")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _from_table(frame: "pd.DataFrame", column: str | None, notes: Sequence[str]) -> Loaded:
+def _from_table(
+    frame: "pd.DataFrame", column: str | None, hold: Sequence[str], notes: Sequence[str]
+) -> Loaded:
     names = [str(label) for label in frame.columns]
     column = _text_column(names, column)
     cells = frame.iloc[:, names.index(column)]
@@ -147,7 +146,20 @@ def _from_table(frame: "pd.DataFrame", column: str | None, notes: Sequence[str])
         for at, name in enumerate(names)
         if name != column
     }
-    return Loaded(texts, others, notes)
+    return Loaded(texts, others, notes, _held(frame.iloc[rows], column, hold) if hold else None)
+
+
+def _held(frame: "pd.DataFrame", column: str, hold: Sequence[str]) -> Held:
+    from asyncjunta.inputs.table.frames import FrameRows
+
+    whole = FrameRows(frame, array=False)
+    if not (held := set(whole.find(hold)) - {column}):
+        raise UsageError(
+            f"{OPTION.hold} names the columns to send beside the texts in {quote(column)}."
+        )
+    sent = [name for name in whole.names if name in held or name == column]
+    label = frame.columns[whole.names.index(column)]
+    return Held(whole.without(set(whole.names) - held), label, sent.index(column))
 
 
 def _text_column(names: list[str], column: str | None) -> str:
@@ -195,6 +207,8 @@ class Texts(Distribution):
     `groups` maps a name to alternatives, such as ["he", "she"], which count as one feature and are
     swapped for each other instead. `tokenizer` replaces the rule for what a word is: it takes a
     text, and returns its words in order, or their (start, end) positions.
+
+    With `hold`, the box gets rows as from a `Table`: the text, and these columns as they are.
     """
 
     def __init__(
@@ -202,11 +216,14 @@ class Texts(Distribution):
         strings: Any,
         *,
         column: str | None = None,
+        hold: Names = (),
         groups: Mapping[str, Names] | None = None,
         tokenizer: Tokenizer | None = None,
     ) -> None:
-        options = TextOptions(column=column, groups=groups, tokenizer=tokenizer)
-        loaded = strings if isinstance(strings, Loaded) else from_memory(strings, options.column)
+        options = TextOptions(column=column, hold=hold, groups=groups, tokenizer=tokenizer)
+        loaded = strings
+        if not isinstance(loaded, Loaded):
+            loaded = from_memory(strings, options.column, options.hold or ())
         alternatives = {
             name: [word.strip() for entry in entries for word in entry.split(",") if word.strip()]
             for name, entries in (options.groups or {}).items()
@@ -220,6 +237,7 @@ class Texts(Distribution):
         path: str | os.PathLike[str],
         *,
         column: str | None = None,
+        hold: Names = (),
         groups: Mapping[str, Names] | None = None,
         tokenizer: Tokenizer | None = None,
         **options: Unpack[ReadOptions],
@@ -229,8 +247,10 @@ class Texts(Distribution):
         A file is a table if it has a table's ending, or if `column` is given. That defaults to the
         only column, or to the one called text. `options` settle ambiguous files.
         """
-        checked = TextOptions(column=column, groups=groups, tokenizer=tokenizer)
-        loaded = from_path(Path(FilePath()("texts", path)), checked.column, options)
+        checked = TextOptions(column=column, hold=hold, groups=groups, tokenizer=tokenizer)
+        loaded = from_path(
+            Path(FilePath()("texts", path)), checked.column, checked.hold or (), options
+        )
         return cls(loaded, groups=checked.groups, tokenizer=tokenizer)
 
     def __repr__(self) -> str:
@@ -238,18 +258,4 @@ class Texts(Distribution):
         return f"<Texts: {count(texts, 'text')} and {count(size, 'feature')}>"
 
     async def open(self, rng: Generator) -> Source:
-        corpus = self._corpus
-        source = TextSource(corpus, np.arange(len(corpus.texts)), self._loaded.columns)
-        warnings = list(self._loaded.notes)
-        if source.single:
-            warnings.append(
-                "There is one text, so the result is about that text alone. Other texts may be "
-                "judged by other words."
-            )
-        if wordless := corpus.without_words():
-            warnings.append(
-                f"No word was found in {wordless:,} of {count(len(corpus.texts), 'text')}. No "
-                "trial changes such a text, so it counts as keeping its output."
-            )
-        source.warnings = warnings
-        return source
+        return await anyio.to_thread.run_sync(TextSource, self._corpus, self._loaded)

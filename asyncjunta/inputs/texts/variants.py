@@ -106,12 +106,10 @@ class Vocabulary:
 
     def why_unknown(self, name: str) -> str:
         """The message for a name that is no feature."""
-        problem, key = f"No text holds the word {quote(name)}.", fold(name)
-        if len(word_spans(name)) > 1:
-            return (
-                f"{problem} It would count as several words. To test them as one, put it in "
-                f"{OPTION.groups} with its alternatives, or give a {OPTION.tokenizer}."
-            )
+        what = f"the word {quote(name)}"
+        if word_spans(name) != [(0, len(name))]:
+            what = f"{quote(name)} as it is written"
+        problem, key = f"No text holds {what}.", fold(name)
         similar = [each for each in (*self._groups, *self._words) if each[:1] == key[:1]]
         for close in difflib.get_close_matches(key, similar, n=1, cutoff=0.8):
             feature = self._groups[close] if close in self._groups else self._words[close]
@@ -162,13 +160,14 @@ class Parsed:
 
 
 class Variant:
-    """A text as the box gets it. Two are equal if they read the same.
+    """A text as the box gets it. Two are equal if they read the same, and have the same codes for
+    the columns `beside` them.
 
     One without a `parsed` text is a donor, or a witness that is being replayed. A feature that is
     not among `features` is absent, which for a word is the same as removed.
     """
 
-    __slots__ = ("_text", "features", "parsed", "states")
+    __slots__ = ("_text", "beside", "features", "parsed", "states")
 
     def __init__(
         self,
@@ -176,20 +175,30 @@ class Variant:
         features: Features,
         states: NDArray[np.int32],
         text: str | None = None,
+        beside: tuple[int, ...] = (),
     ) -> None:
+        self.beside = beside
         self.parsed = parsed
         self.features = features
         self.states = states
         self._text = text
 
     @classmethod
-    def of(cls, parsed: Parsed) -> "Variant":
+    def of(cls, parsed: Parsed, beside: tuple[int, ...] = ()) -> "Variant":
         states = np.full(len(parsed.features), AS_WRITTEN, np.int32)
-        return cls(parsed, parsed.features, states, parsed.text)
+        return cls(parsed, parsed.features, states, parsed.text, beside)
 
     @classmethod
-    def literal(cls, text: str) -> "Variant":
-        return cls(None, np.empty(0, np.intp), np.empty(0, np.int32), text)
+    def literal(cls, text: str, beside: tuple[int, ...] = ()) -> "Variant":
+        return cls(None, np.empty(0, np.intp), np.empty(0, np.int32), text, beside)
+
+    def with_states(self, states: NDArray[np.int32]) -> "Variant":
+        return Variant(self.parsed, self.features, states, beside=self.beside)
+
+    @property
+    def wordless(self) -> bool:
+        """Whether this is a text of the corpus in which no word is left."""
+        return self.parsed is not None and bool((self.states == REMOVED).all())
 
     @property
     def text(self) -> str:
@@ -210,7 +219,7 @@ class Variant:
         return states
 
     def __eq__(self, other: Any) -> bool:
-        return isinstance(other, Variant) and self.text == other.text
+        return isinstance(other, Variant) and (self.text, self.beside) == (other.text, other.beside)
 
     def __hash__(self) -> int:
         return hash(self.text)
