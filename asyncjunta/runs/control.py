@@ -100,13 +100,17 @@ class Control:
         return bool(len(inputs)) and Hints(self._source).distances(inputs) is not None
 
     async def _search(self, most: int) -> None:
-        """Ask up to this many samples in growing waves, as far as the budget goes."""
+        """Ask up to this many samples in growing waves, as far as the budget goes. Where all
+        samples are the same, donors stand in for them."""
         wave = 2
         while most > 0 and len(self._gate.decisions) < 2:
             wave = self._gate.affordable(min(2 * wave, self._width, most))
             if not wave:
                 return
-            await self._gate.ask(await self._draw(wave))
+            if self._source.single:
+                await self._gate.ask(await self._source.donors(wave, self._rng))
+            else:
+                await self._gate.ask(await self._draw(wave))
             most -= wave
 
     async def _replies_differ(self) -> bool:

@@ -415,8 +415,8 @@ TABLE = [
     Diagnosis(
         "values_read_both_ways",
         Weight.NOTE,
-        "The file could be a .env file or what env wrote, so the value of {names} was tried both "
-        "with and without its quotes, comment and outer spaces.",
+        "The file could be a .env file or what env wrote, so the value of {names} was tried as "
+        "each would have it.",
         "To settle that, start a .env file with a comment, or write the file with env -0.",
         on=ALWAYS,
     ),
@@ -656,6 +656,14 @@ TABLE = [
         cause="blind",
     ),
     Diagnosis(
+        "noisy_scores",
+        Weight.DOUBT,
+        "The outputs are scores that change when an input is asked again. A run with "
+        "{OPTION.noisy} can only compare answers that recur.",
+        on=("preview",),
+        when=RunEvidence.noisy_scores,
+    ),
+    Diagnosis(
         "cache_suspected",
         Weight.DOUBT,
         "The box never gave two different answers to one input. If a cache in front of it keeps "
@@ -756,8 +764,8 @@ TABLE = [
     Diagnosis(
         "steadied",
         Weight.NOTE,
-        "With {changes}, that input got {output} all {times} times, while without it the output "
-        "kept changing.",
+        "With {changes}, that input got the same output, {output}, while without it the output "
+        "changed {times} times.",
         "Give the program that setting.",
         on=CONTRADICTION,
     ),

@@ -243,6 +243,9 @@ class RunEvidence:
             return None
         return {"disagreement": f"{self.run.repeats.self_disagreement:.0%}"}
 
+    def noisy_scores(self) -> Facts:
+        return {} if self.run.gate.wavered and self.run.raw_scores() else None
+
     def never_wavered(self) -> Facts:
         return {} if self.run.repeats and not self.run.gate.wavered else None
 
@@ -328,6 +331,8 @@ class RunEvidence:
         return "decision", {}
 
     def wavers(self, kind: str) -> Facts:
+        if "steadied" in self.signs:  # That remedy has been tried, and works.
+            return None
         return self.what_wavers[1] if self.what_wavers[0] == kind else None
 
     def _only_decision(self) -> dict[str, Any]:

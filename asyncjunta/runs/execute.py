@@ -17,6 +17,7 @@ from numpy.random import Generator
 
 from asyncjunta.core.calling import in_thread, require_asyncio
 from asyncjunta.core.log import log, logged_run
+from asyncjunta.core.types import Input
 from asyncjunta.errors import BoxError, JournalError, UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
@@ -36,6 +37,7 @@ from asyncjunta.runs.judging import add_advice
 from asyncjunta.runs.limits import capped_width, default_width, limited
 from asyncjunta.runs.question import Question, objection
 from asyncjunta.runs.run import Run
+from asyncjunta.runs.steadying import find_steadying
 from asyncjunta.runs.summary import summarise
 
 
@@ -192,10 +194,21 @@ class Attempts:
 
         end = self.started + (self.settings.deadline or math.inf)
         try:
-            return await limited(work, self.oracle, self.settings, run.gate, end)
+            halt = await limited(work, self.oracle, self.settings, run.gate, end)
         except (BoxError, UsageError) as error:
             await in_thread(add_advice, error, run, self.question)
             raise
+        if halt and halt.cause == "contradiction" and halt.x is not None:
+            await self._seek_steadiness(run, halt.x, end)
+        return halt
+
+    async def _seek_steadiness(self, run: Run, x: Input, end: float) -> None:
+        """Its gate takes varying answers, keeps no journal, and spends the run's budget."""
+        if donors := Hints(run.source).steadying(x):
+            settings = Settings(**self.settings.given | {"noisy": True})
+            gate = Gate(self.oracle, run.space, settings, self.width, cost=self.cost)
+            work = partial(find_steadying, run, gate, x, donors)
+            await limited(work, self.oracle, settings, gate, end)
 
 
 async def _other_reading(question: Question, run: Run) -> tuple[Distribution, str] | None:

@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 from support import Box, findings, lend, lend_one, people
 
-from asyncjunta import Bits, BoxError, Report, Table, Texts, UsageError, check, discover, verify
+from asyncjunta import (
+    Bits,
+    BoxError,
+    Bytes,
+    Report,
+    Table,
+    Texts,
+    UsageError,
+    check,
+    discover,
+    verify,
+)
 from asyncjunta_adapters import FunctionOracle
 
 FORBID = {"forbid": "sex", "epsilon": 0.05, "seed": 0}
@@ -247,3 +258,8 @@ async def test_among_generated_inputs_a_constant_part_is_only_a_doubt():
     box = FunctionOracle(lambda x: [{"built": 1, "log": int(b[0])} for b in x], output="built")
     report = await check(box, Bits(4), forbid="1", seed=0)
     assert (report.verdict, codes(report)) == ("accept", ["blind_reading"])
+
+
+async def test_one_input_whose_allowed_part_decides_raises_no_doubt():
+    box = FunctionOracle(lambda files: [each[:2] == b"MZ" for each in files])
+    assert await check(box, Bytes(b"MZ and more"), allow="0,1", strict=True, seed=0)

@@ -184,7 +184,10 @@ MISWIRED = {
     "a label in the banner": f"{ROWS} --match 'yes|no' {LEND}",
     "another output file": f"{ROWS} --output-file result.txt {LEND}",
 }
-PLAIN_TO_SEE = {"another name for the column": "does not take sex"}
+PLAIN_TO_SEE = {
+    "another name for the column": "does not take sex",
+    "data of one sex": "never tested: sex",
+}
 """What `preview` must show of the mistakes about which it has no doubt."""
 
 
