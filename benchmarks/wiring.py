@@ -65,7 +65,7 @@ def rules():
     yield "rare: 0.4%, scores, --forbid", score, rows, forbid | {"threshold": 0.996}
     yield "rare: 0.4%, scores, --allow", score, rows, allow | {"threshold": 0.996}
     yield "rare: 0.4%, labels, --allow", FunctionOracle(lambda x: x["risk"] > 0.996), rows, allow
-    yield "rare: 0.002%, scores, --forbid", score, rows, forbid | {"threshold": 0.99998}
+    yield "rare: not in the data, scores", score, rows, forbid | {"threshold": 0.999999}
 
 
 def other_inputs():

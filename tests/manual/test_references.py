@@ -1,0 +1,28 @@
+"""The reference pages that follow from the source are current."""
+
+import re
+import runpy
+
+from support import ROOT
+
+from asyncjunta.runs.diagnoses import TABLE, Weight
+
+
+def test_the_signatures_are_those_of_the_source():
+    script = runpy.run_path(str(ROOT / "docs" / "signatures.py"))
+    stored = script["PAGE"].read_text(encoding="utf-8")
+    assert stored == script["page"](), "Run: python docs/signatures.py"
+    assert "async def check(oracle: Oracle, inputs: Any, k: int | None = None" in stored
+
+
+def test_every_doubt_is_listed_with_what_it_does():
+    page = (ROOT / "docs" / "reference" / "doubts.md").read_text(encoding="utf-8")
+    sections = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", page, re.M | re.S))
+    for weight, title in {
+        Weight.NO_ACCEPTANCE: "Doubts that rule out any acceptance",
+        Weight.NO_PASS: "Doubts that rule out a pass",
+        Weight.DOUBT: "Other doubts",
+    }.items():
+        cells = " ".join(re.findall(r"^\|([^|]*)", sections[title], re.M))
+        listed = set(re.findall(r"`(\w+)`", cells))
+        assert listed == {row.code for row in TABLE if row.weight == weight}, title
