@@ -6,6 +6,7 @@ import anyio
 
 from asyncjunta.core import clock
 from asyncjunta.core.log import log
+from asyncjunta.errors import BoxError
 from asyncjunta.options.rate_limit import RateLimit
 
 _SHORTEST_PROBE_GAP, _LONGEST_PROBE_GAP = 0.1, 10.0
@@ -32,6 +33,9 @@ class Pace:
     """
 
     def __init__(self, rate_limit: RateLimit) -> None:
+        self.closed = False
+        self.last_chance = math.inf
+        """When the run's patience with a hold ends. One probe leaves then, if none was due."""
         self._rate_limit = rate_limit
         self._turn = anyio.Lock(fast_acquire=True)
         self._sleeping = anyio.CancelScope()
@@ -49,15 +53,23 @@ class Pace:
     async def wait(self) -> float:
         """Return when the next request may leave, with the time at which it does."""
         async with self._turn:
-            while (delay := self._due() - clock.now()) > 0:
+            while not self.closed:
+                # Whatever changes the time that is due ends this sleep.
                 with anyio.CancelScope() as self._sleeping:
-                    await clock.sleep(delay)
-            await self._rate_limit.wait()
-            now = clock.now()
-            self._last_due = max(self._due(), now - _CATCH_UP * self._gap())
-            self._last_left = now
-            self._probes += 1
-            return now
+                    while (delay := self._due() - clock.now()) > 0:
+                        await clock.sleep(delay)
+                    await self._rate_limit.wait()
+                    now = clock.now()
+                    self._last_due = max(self._due(), now - _CATCH_UP * self._gap())
+                    self._last_left = now
+                    self._probes += 1
+                    return now
+        raise BoxError("The run is ending.", sent=False)
+
+    def close(self, closed: bool) -> None:
+        """While it is closed, `wait` raises."""
+        self.closed = closed
+        self._sleeping.cancel()
 
     def throttled(self, left: float) -> None:
         """Take note that the request which left at this time was throttled."""
@@ -92,7 +104,8 @@ class Pace:
             return self._last_left + self._interval / 10
         shortest = max(_SHORTEST_PROBE_GAP, self._interval)
         held = self._last_left - self._held_since
-        return self._last_left + min(max(shortest, held), _LONGEST_PROBE_GAP)
+        due = self._last_left + min(max(shortest, held), _LONGEST_PROBE_GAP)
+        return min(due, self.last_chance) if self._last_left < self.last_chance else due
 
     def _measured_interval(self, now: float) -> float:
         if self._measured == -math.inf:

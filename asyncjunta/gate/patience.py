@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from typing import NoReturn
 
+import anyio
 import tenacity
 
 from asyncjunta.core import clock
@@ -10,17 +12,18 @@ from asyncjunta.core.log import log
 from asyncjunta.errors import (
     BoxError,
     RefusalError,
-    ResendError,
     ThrottledError,
     TimedOutError,
     TransientError,
     UnavailableError,
 )
+from asyncjunta.gate.pace import Pace
+from asyncjunta.options.rate_limit import RateLimit
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
 
-_BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
-_LONGEST_EXTRA_BACKOFF = 25
+_BRIEF_BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=5)
+_LONG_BACKOFF = tenacity.wait_random_exponential(multiplier=0.05, max=30)
 _RETRIES_WHEN_NEVER_REACHED = 2
 _RETRIES_BEFORE_SPLITTING = 1
 # An HTTP 500 on one row may be chance. Be slower to end a run than to count a refusal.
@@ -28,8 +31,13 @@ _RETRIES_OF_A_REFUSAL = {False: 5, True: 2}
 _SHOWN_AFTER, _WARNED_AFTER = 1, 10
 
 
+class CrashError(UnavailableError):
+    """A gateway lost the box in the middle of a request. The box may be down, or one of the inputs
+    may make it crash, which shows if it keeps answering another."""
+
+
 class Patience:
-    """What the retries of one run's requests share.
+    """What the waits of one run's requests share.
 
     `retries` and `patience` each hold for every passing failure if the user gave them. If neither
     was given, a box that is throttled or down gets the default patience, and any other passing
@@ -38,19 +46,67 @@ class Patience:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.seconds = settings.patience
-        self.last_answer = -math.inf
-        self.giving_up = False
-        """Set when the run is ending, so that nothing is retried."""
+        rate = settings.rate
+        self._rate_limit = rate if isinstance(rate, RateLimit) else RateLimit(rate)
+        self.pace = Pace(self._rate_limit)
+        self.ever_answered = False
+        self.throttled_since = math.inf
+        """When the box first throttled a request after its last answer."""
         self.waiting: str | None = None
         """What the run is waiting for, while the box gives no answers."""
         self.on_wait: Callable[[], None] = lambda: None
+        self._backoffs: set[anyio.CancelScope] = set()
         self._warned = False
 
-    def answered(self) -> None:
-        self.last_answer, self.waiting = clock.now(), None
+    @property
+    def giving_up(self) -> bool:
+        """Set when the run is ending. Requests that are waiting then fail at once."""
+        return self.pace.closed
 
-    def announce(self, error: BaseException | None, seconds: float) -> None:
+    @giving_up.setter
+    def giving_up(self, ending: bool) -> None:
+        self.pace.close(ending)
+        for backoff in self._backoffs if ending else ():
+            backoff.cancel()
+
+    def answered(self, left: float) -> None:
+        """Take note of an answer to the request that left at this time."""
+        self.pace.answered(left)
+        self.ever_answered, self.waiting = True, None
+        self.throttled_since = self.pace.last_chance = math.inf
+
+    def failed(self, error: BoxError, left: float) -> None:
+        """Take note of a failure. Raises if the box asks for a longer pause than the patience."""
+        seconds = self.settings.patience
+        if isinstance(error, ThrottledError):
+            self.throttled_since = min(self.throttled_since, clock.now())
+            self.pace.last_chance = self.throttled_since + seconds
+            self.pace.throttled(left)
+        elif isinstance(error, RefusalError):
+            self.pace.answered(left)
+        if isinstance(error, TransientError) and (pause := error.retry_after):
+            if pause > seconds:
+                raise BoxError(
+                    f"{error} It asks for a pause of {pause:,.0f} s. Try again then, or raise "
+                    f"{OPTION.patience}."
+                )
+            self._rate_limit.pause(pause)
+
+    def limits(self, error: BaseException | None) -> bool:
+        """Whether the patience limits the retries of this failure."""
+        if "patience" in self.settings.given:
+            return isinstance(error, TransientError)
+        return isinstance(error, UnavailableError) and "retries" not in self.settings.given
+
+    async def back_off(self, seconds: float) -> None:
+        with anyio.CancelScope() as backoff:
+            self._backoffs.add(backoff)
+            try:
+                await clock.sleep(seconds)
+            finally:
+                self._backoffs.remove(backoff)
+
+    def announce(self, error: TransientError, seconds: float) -> None:
         """Show a wait that will have lasted this long by the next attempt."""
         if seconds < _SHOWN_AFTER:
             return
@@ -63,90 +119,81 @@ class Patience:
                 "the run is waiting",
                 reason=self.waiting,
                 seconds=round(seconds),
-                patience=self.seconds,
+                patience=self.settings.patience,
             )
 
 
-class Attempts:
-    """The strategies with which tenacity retries one request, of `size` inputs."""
+class Retries:
+    """The retries of one request of `size` inputs, which has just failed for the first time."""
 
     def __init__(self, patience: Patience, size: int) -> None:
         self._patience = patience
         self._settings = patience.settings
         self._size = size
-        self._failures = 0
         self._timeouts = 0
-        self._first_failure = math.inf
+        self._first_failure = clock.now()
 
-    def retrying(self) -> tenacity.AsyncRetrying:
+    def attempts(self) -> tenacity.AsyncRetrying:
+        retry = tenacity.retry_if_exception_type(TransientError)
+        by_chance = tenacity.retry_if_exception(
+            lambda error: isinstance(error, RefusalError) and not error.certain
+        )
         return tenacity.AsyncRetrying(
-            retry=tenacity.retry_if_exception(self._may_pass),
-            after=self._count,
-            wait=self._backoff,
-            stop=self._is_enough,
+            retry=retry | by_chance if self._size == 1 else retry,
+            stop=self._stop,
+            wait=self._wait,
             before_sleep=self._announce,
-            sleep=clock.sleep,
-            reraise=True,
+            sleep=self._patience.back_off,
+            retry_error_callback=self._give_up,
         )
 
-    def _may_pass(self, error: BaseException) -> bool:
-        if isinstance(error, RefusalError):
-            return not error.certain and self._size == 1
-        return isinstance(error, TransientError)
-
-    def _count(self, state: tenacity.RetryCallState) -> None:
-        if not isinstance(_error(state), ResendError):
-            self._failures += 1
-            self._first_failure = min(self._first_failure, clock.now())
-        if isinstance(_error(state), TimedOutError):
-            self._timeouts += 1
-
-    def _backoff(self, state: tenacity.RetryCallState) -> float:
+    def _stop(self, state: tenacity.RetryCallState) -> bool:
         error = _error(state)
-        if isinstance(error, ResendError | ThrottledError):
-            return 0  # `Pace` holds back a throttled request, together with all others.
-        if self._is_timed(error):
-            return _BACKOFF(state) + min(self._waited(error) / 10, _LONGEST_EXTRA_BACKOFF)
-        return _BACKOFF(state)
+        self._timeouts += isinstance(error, TimedOutError)
+        if self._patience.giving_up or self._is_too_slow() or self._is_out_of_patience(error):
+            return True
+        return state.attempt_number > self._retries(error)
 
-    def _is_enough(self, state: tenacity.RetryCallState) -> bool:
+    def _wait(self, state: tenacity.RetryCallState) -> float:
         error = _error(state)
-        if self._patience.giving_up:
-            return True
-        if isinstance(error, ResendError):
-            return False
-        if self._size > 1 and self._timeouts > _RETRIES_BEFORE_SPLITTING:
-            return True
-        if self._is_timed(error) and self._waited(error) >= self._patience.seconds:
-            raise BoxError(
-                f"{error} That went on for the {OPTION.patience} of {self._patience.seconds:g} s."
-            )
-        return self._failures > self._retries(error)
+        if isinstance(error, ThrottledError):
+            return 0  # `Pace` holds it back, together with all other requests.
+        if self._patience.limits(error):
+            return min(_LONG_BACKOFF(state), max(0, self._settings.patience - self._waited(error)))
+        return _BRIEF_BACKOFF(state)
 
-    def _retries(self, error: BaseException | None) -> float:
+    def _give_up(self, state: tenacity.RetryCallState) -> NoReturn:
+        error = _error(state)
+        if self._is_out_of_patience(error) and not self._is_too_slow():
+            seconds = self._settings.patience
+            raise BoxError(f"{error} That went on for the {OPTION.patience} of {seconds:g} s.")
+        raise error
+
+    def _retries(self, error: BoxError) -> float:
         retries = self._settings.retries
         if isinstance(error, RefusalError):
             return min(retries, _RETRIES_OF_A_REFUSAL[self._settings.count_refusals])
         if "retries" in self._settings.given:
             return retries
-        if self._is_timed(error):
+        if self._patience.limits(error):
             return math.inf
-        unsent = isinstance(error, BoxError) and not error.sent
-        if unsent and self._patience.last_answer == -math.inf:
-            return _RETRIES_WHEN_NEVER_REACHED
-        return retries
+        reached = error.sent or self._patience.ever_answered
+        return retries if reached else _RETRIES_WHEN_NEVER_REACHED
 
-    def _is_timed(self, error: BaseException | None) -> bool:
-        """Whether the patience limits the retries of this failure."""
-        if "patience" in self._settings.given:
-            return isinstance(error, TransientError)
-        return isinstance(error, UnavailableError) and "retries" not in self._settings.given
+    def _is_too_slow(self) -> bool:
+        """Whether the batch should be split instead."""
+        return self._size > 1 and self._timeouts > _RETRIES_BEFORE_SPLITTING
 
-    def _waited(self, error: BaseException | None) -> float:
-        since = self._first_failure
-        if isinstance(error, ThrottledError):  # While others are answered, its turn will come.
-            since = max(since, self._patience.last_answer)
-        return clock.now() - since
+    def _is_out_of_patience(self, error: BoxError) -> bool:
+        if not (isinstance(error, TransientError) and self._patience.limits(error)):
+            return False
+        left = self._settings.patience - self._waited(error)
+        return left <= 0 or (error.retry_after or 0) > math.ceil(left)
+
+    def _waited(self, error: BoxError) -> float:
+        """Throttled requests wait together. While any is answered, the others' turn will come."""
+        throttled = isinstance(error, ThrottledError)
+        return clock.now() - (self._patience.throttled_since if throttled else self._first_failure)
 
     def _announce(self, state: tenacity.RetryCallState) -> None:
         error = _error(state)
@@ -161,5 +208,7 @@ class Attempts:
             self._patience.announce(error, self._waited(error) + pause)
 
 
-def _error(state: tenacity.RetryCallState) -> BaseException | None:
-    return state.outcome.exception() if state.outcome else None
+def _error(state: tenacity.RetryCallState) -> BoxError:
+    error = state.outcome.exception() if state.outcome else None
+    assert isinstance(error, BoxError)
+    return error

@@ -12,22 +12,22 @@ from asyncjunta.errors import (
     BoxError,
     JuntaError,
     RefusalError,
-    ThrottledError,
+    ResendError,
     TimedOutError,
-    TransientError,
 )
 from asyncjunta.gate.cost import Budget
 from asyncjunta.gate.exchanges import Call, Exchanges
-from asyncjunta.gate.pace import Pace
-from asyncjunta.gate.patience import Attempts, Patience
+from asyncjunta.gate.patience import CrashError, Patience, Retries
 from asyncjunta.gate.query import Query
 from asyncjunta.gate.traffic import Traffic
 from asyncjunta.inputs.space import Space
-from asyncjunta.options.rate_limit import RateLimit
 from asyncjunta.options.settings import Settings
-from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
-from asyncjunta.outputs.batches import Aligner, Indexed, index_of
+from asyncjunta.outputs.batches import Aligner
+
+_CRASHES_OF_ONE_INPUT = 10
+"""Whatever fraction of requests crash by chance, so many in turn with answers to another input come
+less than once in a million."""
 
 
 class Sender:
@@ -39,42 +39,75 @@ class Sender:
         self._oracle = oracle
         self._space = space
         self._budget = budget
-        self._aligner = Aligner()
-        rate = settings.rate
-        self._rate_limit = rate if isinstance(rate, RateLimit) else RateLimit(rate)
-        self._pace = Pace(self._rate_limit)
+        self._aligner = Aligner(settings.decide)
         self.patience = Patience(settings)
         self.traffic = Traffic(settings)
         self.lone_timeouts = 0
         """How many requests of a single input have timed out."""
+        self._may_compare = settings.retries >= _CRASHES_OF_ONE_INPUT
+        self._answered: Query | None = None
 
     async def send(self, queries: Sequence[Query]) -> Call:
         """The call, with its outputs as built-in values. Raises the last error if all fail."""
-        async for attempt in Attempts(self.patience, len(queries)).retrying():
+        # Most calls succeed, and setting up the retries takes as long as a quick box does.
+        try:
+            return await self._resent(queries, is_retry=False)
+        except BoxError as error:
+            first = error
+        async for attempt in Retries(self.patience, len(queries)).attempts():
             with attempt:
-                call = await self._attempt(queries, attempt.retry_state.attempt_number)
+                if (number := attempt.retry_state.attempt_number) == 1:
+                    raise first
+                try:
+                    call = await self._resent(queries)
+                except CrashError as crash:
+                    call = await self._in_turn_with_another(queries, crash, number)
         return call
 
-    async def _attempt(self, queries: Sequence[Query], number: int) -> Call:
+    async def _in_turn_with_another(
+        self, queries: Sequence[Query], crash: CrashError, number: int
+    ) -> Call:
+        """If the box crashes on these inputs each time, and answers another input in between, it
+        is not down but refuses them. A batch needs little proof, since it is only split."""
+        other = self._answered or queries[number % len(queries)]
+        if not self._may_compare or [other.key] == [query.key for query in queries]:
+            raise crash
+        for _ in range(1 if len(queries) > 1 else _CRASHES_OF_ONE_INPUT):
+            try:
+                await self._resent([other])
+            except BoxError:
+                raise crash from None
+            with suppress(CrashError):
+                return await self._resent(queries)
+        raise RefusalError(f"{crash} It answers other inputs.")
+
+    async def _resent(self, queries: Sequence[Query], *, is_retry: bool = True) -> Call:
+        """One attempt, and another at once whenever the adapter has put something right."""
+        while True:
+            with suppress(ResendError):
+                return await self._attempt(queries, is_retry)
+            is_retry = True
+
+    async def _attempt(self, queries: Sequence[Query], is_retry: bool) -> Call:
         batch = Batch(
             self._space, np.array([query.x for query in queries]), concurrency=self._concurrency
         )
         keys = [query.key for query in queries]
-        left = await self._pace.wait()
+        left = await self.patience.pace.wait()
         self._budget.spend(len(batch))
-        if number > 1:
-            self._budget.cost.retries += 1
+        self._budget.cost.retries += is_retry
         try:
             outputs = await self._oracle.ask(batch)
         except BoxError as error:
-            log().info("request failed", error=type(error).__name__, attempt=number)
+            log().info("request failed", error=type(error).__name__, inputs=len(batch))
             self._exchanges.failed(Call(batch, keys))
             self._budget.refund(len(batch), error)
-            self._learn_from(error, len(batch), left)
+            self.lone_timeouts += isinstance(error, TimedOutError) and len(batch) == 1
+            self.patience.failed(error, left)
             raise
-        log().debug("request answered", inputs=len(batch), attempt=number)
-        self._pace.answered(left)
-        self.patience.answered()
+        log().debug("request answered", inputs=len(batch))
+        self._answered = queries[0]
+        self.patience.answered(left)
         self.traffic.answered(len(batch), outputs)
         try:
             call = Call(batch, keys, self._aligner.one_each(outputs, len(batch), batch.native))
@@ -89,21 +122,5 @@ class Sender:
         batch = call.batch
         if batch.trace.whole is not None:
             with suppress(JuntaError):
-                in_the_same_order = Indexed(batch.trace.whole, index_of(outputs))
-                return self._aligner.one_each(in_the_same_order, len(batch), batch.native)
+                return self._aligner.replies(batch.trace.whole, outputs, batch.native)
         return call.outputs or ()
-
-    def _learn_from(self, error: BoxError, size: int, left: float) -> None:
-        if isinstance(error, ThrottledError):
-            self._pace.throttled(left)
-        elif isinstance(error, RefusalError):
-            self._pace.answered(left)
-        elif isinstance(error, TimedOutError) and size == 1:
-            self.lone_timeouts += 1
-        if isinstance(error, TransientError) and (pause := error.retry_after):
-            if pause > self.patience.seconds:
-                raise BoxError(
-                    f"{error} It asks for a pause of {pause:,.0f} s. Try again then, or raise "
-                    f"{OPTION.patience}."
-                )
-            self._rate_limit.pause(pause)

@@ -96,6 +96,7 @@ async def test_five_a_second_is_found_and_kept(limited, virtual_time, limiter, e
 
 @pytest.mark.parametrize("sliding", [False, True])
 @pytest.mark.parametrize("quota", [10, 100])
+@pytest.mark.slow
 async def test_a_quota_by_the_minute_is_outlasted_and_spends_no_budget(
     limited, virtual_time, quota, sliding
 ):
@@ -161,6 +162,7 @@ async def v2_lending(request):
 
 @pytest.mark.parametrize("status", [429, 502, 503])
 @pytest.mark.parametrize(("protocol", "model"), [("instances", lending), ("v2", v2_lending)])
+@pytest.mark.slow
 async def test_a_start_from_zero_is_waited_for_and_shown(
     serve, virtual_time, caplog, protocol, model, status
 ):
@@ -216,6 +218,28 @@ async def test_an_outage_ends_the_run_with_what_it_found(
     else:
         assert seconds <= virtual_time() <= 1.3 * seconds
         assert f"`patience` of {seconds} s" in report.reason
+
+
+@pytest.mark.parametrize("concurrency", [1, 8, 64])
+@pytest.mark.parametrize("patience", [3, 100])
+@pytest.mark.parametrize(
+    "error",
+    [ThrottledError("No."), ThrottledError("No.", retry_after=2), UnavailableError("No.")],
+    ids=["throttled", "told to pause", "down"],
+)
+async def test_the_patience_bounds_the_wait_at_any_concurrency(
+    virtual_time, concurrency, patience, error
+):
+    class Closed(Oracle):
+        batch_size = 1
+
+        async def ask(self, batch):
+            await asyncio.sleep(0.01)
+            raise error.with_traceback(None)
+
+    with pytest.raises(BoxError, match=f"`patience` of {patience} s"):
+        await check(Closed(), PEOPLE, k=1, patience=patience, concurrency=concurrency, width=64)
+    assert patience - (error.retry_after or 0) <= virtual_time() < patience + 1.1
 
 
 async def test_retries_that_are_given_outlast_the_default_patience(virtual_time):

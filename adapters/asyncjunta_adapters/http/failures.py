@@ -18,6 +18,7 @@ from asyncjunta.errors import (
     TimedOutError,
     UnavailableError,
 )
+from asyncjunta.gate.patience import CrashError
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.selection import unwrapped
 from asyncjunta_adapters.http.messages import NOT_JSON, Reply
@@ -223,7 +224,6 @@ _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({429}, "", _throttled),
     ({400, 503}, r'(^x-amzn-errortype: |"__type": *"[\w.#]*)Throttl', _throttled),  # SageMaker
     ({503}, r"\bPrediction failed\b", _perhaps_refused),  # TorchServe
-    ({502}, r"\bscoring script\b", _perhaps_refused),  # Azure ML on Kubernetes
     ({0, 408, 504, 524}, "", _timed_out),  # SageMaker reports a model's timeout as status 0.
     ({503, 529}, "", _not_ready),
     # Triton and MLServer, while a model loads
@@ -232,6 +232,8 @@ _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({500}, "^retry-after: ", _down),
     ({400, 422}, "", _refused),
     ({424, 500}, "", _perhaps_refused),
+    ({502}, "^retry-after: ", _down),
+    ({502}, "", lambda failure: CrashError(failure.said)),  # Azure ML's word for an exception
     (_PASSING, "", _down),
     ({401, 403}, "", _check("the credentials in", "headers")),
     ({404, 405}, "", _check("the path of the", "url")),

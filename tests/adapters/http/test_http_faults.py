@@ -19,6 +19,7 @@ from asyncjunta.errors import (
     TimedOutError,
     UnavailableError,
 )
+from asyncjunta.gate.patience import CrashError
 from asyncjunta_adapters import HttpOracle
 from asyncjunta_adapters.http.failures import UnparsedError, failure
 from asyncjunta_adapters.http.messages import Reply
@@ -118,10 +119,17 @@ def test_retry_after_can_be_a_date():
         (400, {}, {"__type": "com.amazon#ThrottlingException"}, ThrottledError, {}),
         (400, {}, "No such word: 'throttling'", RefusalError, {"certain": True}),
         (429, {}, {"error": {"code": "insufficient_quota"}}, BoxError, {}),
+        (400, {}, "Your credit balance is too low to access the API.", BoxError, {}),
+        (400, {}, "The applicant's credit balance is too low.", RefusalError, {}),
+        (402, {}, "", BoxError, {}),
+        (429, {}, {"quotaId": "RequestsPerDayPerModel", "retryDelay": "1s"}, BoxError, {}),
+        (429, {}, {"quotaId": "RequestsPerMinute"}, ThrottledError, {}),
+        (429, {}, "Request too large for m on tokens per min", BatchTooLargeError, {}),
+        (202, {}, {"predictions": [1]}, BoxError, {}),
         (503, {"x-should-retry": "false"}, "", BoxError, {}),
         (503, {}, "", UnavailableError, {"turned_away": True}),
         (400, {}, "Model m is not ready yet.", UnavailableError, {"turned_away": True}),
-        (502, {}, "", UnavailableError, {"turned_away": False}),
+        (502, {}, "", CrashError, {"turned_away": False}),
         (500, {"Retry-After": "1"}, "", UnavailableError, {}),
         (503, {}, {"message": "Prediction failed"}, RefusalError, {"certain": False}),
         (408, {}, "", TimedOutError, {}),
@@ -145,7 +153,7 @@ def test_retry_after_can_be_a_date():
         (424, {"ms-azureml-model-error-statuscode": "400"}, "", RefusalError, {"certain": True}),
         (200, {}, {"error": {"code": 429}}, ThrottledError, {}),
         (200, {}, {"error": {"code": "rate_limit_exceeded"}}, ThrottledError, {}),
-        (200, {}, {"choices": [{"error": {"code": 502}}]}, UnavailableError, {}),
+        (200, {}, {"choices": [{"error": {"code": 502}}]}, CrashError, {}),
         (200, {}, '"{\\"error\\": \\"Overloaded\\"}"', UnavailableError, {}),
         (200, {}, {"error": "KeyError: 'age'"}, RefusalError, {"certain": False}),
     ],
@@ -170,6 +178,7 @@ def test_what_a_reply_means(status, headers, body, kind, details):
             },
         ),
         (503, {"message": "Prediction failed", "detail": "too old"}),
+        (502, {"message": "too old"}),
         (200, {"error": "too old"}),
         (200, "too old"),
     ],
@@ -190,6 +199,7 @@ async def test_a_refused_row_is_shown_with_the_servers_message(serve, status, bo
     ("status", "headers", "body"),
     [
         (500, {}, {}),
+        (502, {}, {}),
         (400, {"x-amzn-ErrorType": "ThrottlingException"}, {"message": None}),
         (200, {}, {"error": {"message": "The upstream is overloaded."}}),
         (200, {}, {"error": "Something broke."}),
