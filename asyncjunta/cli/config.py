@@ -20,7 +20,7 @@ from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.core.text import unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.options.declarations import Option
-from asyncjunta.options.questions import TAKES, TESTERS
+from asyncjunta.options.questions import TAKES
 from asyncjunta.options.spelling import flag
 from asyncjunta.readers.encodings import damage, read_text
 
@@ -28,7 +28,6 @@ _CHOICES: list[Mapping[str, set[str]]] = [
     {name: {name, *takes} for name, takes in TAKES.items()},
     {kind.option.name: kind.names for kind in INPUTS},
     {box.option.name: box.names for box in BOXES},
-    {name: {name} for name in ("threshold", "argmax", "decimals", "decide")},
 ]
 """Each maps the options of which a command takes one to all the options that go with that one."""
 _OPTIONS = {
@@ -57,19 +56,6 @@ def _other_choices(typed: Values, filed: Values) -> Iterator[str]:
 
 
 def _conflicting(typed: Values, filed: Values) -> Iterator[str]:
-    for one, other in [({"bias"}, {"sampler"}), *(pair for box in BOXES for pair in box.conflicts)]:
-        if one & typed.keys():
-            yield from other
-        if other & typed.keys():
-            yield from one
-    if tester := TESTERS.get(typed.get("tester", "")):
-        yield from {name for each in TESTERS.values() for name in each.takes} - set(tester.takes)
-    if typed.get("constants") == "paper":
-        yield "delta"
-    if "delta" in typed:
-        yield "constants"
-    if typed.get("output") == "status":
-        yield "match"
     for option in _OPTIONS:
         name, refined = option.name, option.refines or ""
         if name in typed:
