@@ -191,7 +191,7 @@ class _Matching:
         for place, node in places(self._tree):
             if not (place and isinstance(node, dict)):
                 continue
-            found.append((place, {key: (*place, key) for key in node}))
+            found.append((place, {key: (*place, key) for key in node if not any(slots(node[key]))}))
             lists = {key: item for key, item in node.items() if type(item) is list and item}
             for names in lists.values():
                 for key, rows in lists.items() if all(isinstance(n, str) for n in names) else ():
@@ -367,8 +367,10 @@ class _Matching:
         return first, records
 
     def _records_around(self, place: Place) -> Place | None:
-        """The innermost list around this place, if its items are separate inputs."""
+        """The innermost list around this place, if its items are separate inputs. Of a list of
+        lists, that is the outer one."""
         lists = [place[:at] for at in range(1, len(place)) if type(self._at(place[:at])) is list]
+        lists = [each for each in lists if each[:-1] not in lists]
         return lists[-1] if lists and self._may_repeat(lists[-1]) else None
 
     def _may_repeat(self, place: Place) -> bool:
@@ -464,10 +466,9 @@ def _without(example: dict[str, Any], ours: set[Place], place: Place = ()) -> di
 
 
 def _ambiguous(found: list[Place], placeholder: str) -> UsageError:
-    is_upload = "" if placeholder.startswith(CELL) else ", or for an upload @{{row}}"
     return UsageError(
         f"In the curl command, each of {listing([_name(place) for place in found])} could take the "
-        f"input. Write {{{{{placeholder}}}}} in the right place{is_upload}."
+        f"input. Write {{{{{placeholder}}}}} in the right place."
     )
 
 

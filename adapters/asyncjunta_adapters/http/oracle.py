@@ -99,7 +99,6 @@ class HttpOracle(Oracle):
             raise UsageError(f"A {OPTION.client_key} needs its {OPTION.client_cert}.")
         self._selection = Selection(output, match)
         self._command: Curl | None = None
-        self._saw_plain_text = False
         self._wirings: dict[object, _Wiring] = {}
         self._set_request(str(url))
 
@@ -164,11 +163,6 @@ class HttpOracle(Oracle):
 
     def is_failure(self, output: Any) -> bool:
         return super().is_failure(output) or error_inside(output) is not None
-
-    def diagnose(self, output: Any) -> str | None:
-        if not self._saw_plain_text:
-            return None
-        return f"Every reply was one plain text. If that is a real label, give {OPTION.match}."
 
     async def open(self) -> None:
         user = self._command.user if self._command else None
@@ -282,7 +276,6 @@ class HttpOracle(Oracle):
         finally:
             if echoes_a_secret:
                 trace.whole = secrets.hide_in_outputs(trace.whole)
-        self._saw_plain_text |= "plain_text" in trace.signs
         version = wiring.versions.named(reply, batch.space.labels or (), secrets.hide)
         return Versioned(secrets.hide_in_outputs(outputs) if echoes_a_secret else outputs, version)
 
