@@ -2,6 +2,8 @@ from .api import check as check
 from .api import check_sync as check_sync
 from .api import discover as discover
 from .api import discover_sync as discover_sync
+from .api import explain as explain
+from .api import explain_sync as explain_sync
 from .api import preview as preview
 from .api import preview_sync as preview_sync
 from .api import rank as rank

@@ -4,11 +4,13 @@ from typing import Any, Unpack
 
 from asyncjunta.core.calling import blocking
 from asyncjunta.core.text import Names
+from asyncjunta.inputs.explain.source import Explained
 from asyncjunta.options.questions import CheckOptions, DiscoverOptions
 from asyncjunta.options.settings import Keywords
 from asyncjunta.oracle import Oracle
 from asyncjunta.questions.catalogue import question_to_check
 from asyncjunta.questions.discover import Discover
+from asyncjunta.questions.explain import Explain
 from asyncjunta.questions.preview import take_a_look
 from asyncjunta.questions.rank import Rank
 from asyncjunta.reports.preview import Preview
@@ -93,6 +95,25 @@ async def rank(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> Repo
     return await execute(Rank(), oracle, inputs, options)
 
 
+async def explain(
+    oracle: Oracle, inputs: Any, *, against: Any = None, **options: Unpack[Keywords]
+) -> Report:
+    """Find a few parts of one input that keep its output when all the others are removed.
+
+    `inputs` is one input: `Lines`, `Files`, `Flags`, `Environment`, or `Bytes`, `Texts`, `Images`
+    or `Arrays` with one sample. A `str` is a text, `bytes` are a file, and a dict is a JSON
+    document. With `against`, an input of the same kind with another output, the parts are the
+    differences between the two, and each can also be a table of one row.
+
+    `report.features` names the parts, each with a witness that it cannot go, and
+    `report.explanation.small` is the input that they make. A run that is stopped gives the smallest
+    input so far. A part costs about log2 n + 5 queries at width 1. The box must be deterministic,
+    and the options for trials, such as `epsilon`, do not apply. All else is as in `check`.
+    """
+    question = Explain(against=against is not None)
+    return await execute(question, oracle, Explained(inputs, against), options)
+
+
 async def preview(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> Preview:
     """Show what the box gets and what is read from its replies, for at most 50 queries.
 
@@ -105,4 +126,5 @@ async def preview(oracle: Oracle, inputs: Any, **options: Unpack[Keywords]) -> P
 check_sync = blocking(check)
 discover_sync = blocking(discover)
 rank_sync = blocking(rank)
+explain_sync = blocking(explain)
 preview_sync = blocking(preview)

@@ -15,20 +15,21 @@ import numpy as np
 from asyncjunta.core.calling import blocking
 from asyncjunta.core.log import logged_run
 from asyncjunta.core.progress import charged_to
-from asyncjunta.core.text import count, listing
+from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.core.types import Answer
-from asyncjunta.core.values import freeze
+from asyncjunta.core.values import freeze, show
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.cost import Cost
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
-from asyncjunta.inputs.hooks import Storage
+from asyncjunta.inputs.hooks import ProgramForms, Storage
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.settings import LimitKeywords, Limits, Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 from asyncjunta.outputs.decisions import Rule
 from asyncjunta.questions.catalogue import QUESTIONS
+from asyncjunta.questions.explain import Explain, flaw_in_explanation
 from asyncjunta.reports.model import Evidence, ReportData, Witness
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.execute import require_oracle
@@ -53,6 +54,8 @@ def flaw(report: ReportData) -> str | None:
     singles = {w.features[0] for w in report.witnesses if len(w.features) == 1}
     if unproved := [name for name in report.features if name not in singles]:
         return f"no witness is given for {listing(unproved)}"
+    if report.question == Explain.name and report.verdict == "accept":
+        return flaw_in_explanation(report)
     if report.verdict != "reject" or rejected_statistically(report):
         return None
     blocks = [set(map(space.index, witness.features)) for witness in report.witnesses]
@@ -151,7 +154,8 @@ async def verify(
 ) -> Verification:
     """Check that a report's witnesses prove what it says, and that the box still gives their
     outputs. It costs two queries a witness. An acceptance's bound is not tested again, and a
-    statistical rejection has nothing to replay, so it is at best inconclusive.
+    statistical rejection has nothing to replay, so it is at best inconclusive. For a report of
+    `explain`, it also asks the original input, and checks that the small one has its output.
 
     Scores become decisions by the report's rule. Only a `decide` function must be given again.
     With `noisy`, or if the report was made so, each witness's statistical test is repeated.
@@ -163,7 +167,7 @@ async def verify(
     space = report.space
     oracle.accepts(space)
     rule = Rule.of(settings)
-    rule.follow(output for w in report.witnesses for output in (w.output_a, w.output_b))
+    rule.follow(output for _, output in _recorded(report))
     gate = Gate(oracle, space, settings, capped_width(default_width(oracle), space), rule=rule)
     if oracle.finds_decision:
         gate.read_from_now_on(report.settings.get("output") or report.box.get("output"))
@@ -181,7 +185,7 @@ async def verify(
             " The rejection itself is statistical and not a proof, so it has nothing to replay. "
             "To test it again, repeat its run with another seed."
         )
-    elif report:
+    elif report and not report.explanation:
         untested = " To test an acceptance's bound again, repeat its run."
     elif report.rate and report.settings.get("k"):
         untested = (
@@ -191,7 +195,7 @@ async def verify(
         )
     elif report.rate:
         untested = " The rate is statistical, and was not measured again."
-    if not report.witnesses:
+    if not _recorded(report):
         reason = f"The report has no witness, so the box was not asked.{untested}"
         return Verification(passed, reason, [], gate.cost)
 
@@ -202,6 +206,22 @@ async def verify(
         halt = await limited(work, oracle, settings, gate, end)
     if halt:
         return Verification("inconclusive", str(halt), replayed, gate.cost)
+    whole = replayed.pop() if report.explanation else None
+    if ProgramForms(space).own_values and not all(e.replays for e in [*replayed, whole] if e):
+        reason = (
+            "The box now gives other outputs. But the witnesses start from the environment in "
+            "which the run was made, and the report holds none of its values. Verify it there."
+        )
+        return Verification("inconclusive", reason, replayed, gate.cost)
+    if whole and report.explanation:
+        if not whole.replays:
+            now = (shorten(show(each), 80) for each in (whole.output_a, whole.output_b))
+            reason = "The original input now gets {}, and the small input {}.".format(*now)
+            reason += f" The report has {shorten(show(report.explanation.output), 80)} for both."
+            return Verification("failed", reason, replayed, gate.cost)
+        untested = " The small input has the original's output."
+        if not replayed:
+            return Verification(passed, f"The report has no witness.{untested}", [], gate.cost)
     total = count(len(replayed), "witness", "witnesses")
     if failed := [each for each in replayed if not each.replays]:
         why = "that difference is gone" if settings.noisy else "the box now gives other outputs"
@@ -216,16 +236,28 @@ async def verify(
     return Verification(passed, reason, replayed, gate.cost)
 
 
+def _recorded(report: Report) -> list[tuple[Any, Any]]:
+    """Each input to replay, with its output. They come in twos: the sides of each witness, and
+    then an explanation's original and small input."""
+    inputs = [each for w in report.witnesses for each in ((w.a, w.output_a), (w.b, w.output_b))]
+    if found := report.explanation:
+        inputs += [(found.original, found.output), (found.small, found.output)]
+    return inputs
+
+
 async def _replay(report: Report, gate: Gate, replayed: list[Replayed]) -> None:
     """Results go into `replayed` as they come, since the work can be stopped at any await."""
-    sides = np.array([report.space.code(x) for w in report.witnesses for x in (w.a, w.b)])
-    recorded = [output for w in report.witnesses for output in (w.output_a, w.output_b)]
+    sides = np.array([report.space.code(x) for x, _ in _recorded(report)])
+    recorded = [output for _, output in _recorded(report)]
     for x, output in zip(sides, recorded, strict=True):
         gate.once_answered(x, output)
     outputs = [gate.decisions[answer] for answer in await gate.ask(sides)]
-    for witness, a, b in zip(report.witnesses, outputs[::2], outputs[1::2], strict=True):
-        same = (a, b) == (witness.output_a, witness.output_b)
-        replayed.append(Replayed(witness.features, a, b, same))
+    names = [witness.features for witness in report.witnesses]
+    names += [[]] if report.explanation else []
+    for at, features in enumerate(names):
+        both = slice(2 * at, 2 * at + 2)
+        a, b = outputs[both]
+        replayed.append(Replayed(features, a, b, outputs[both] == recorded[both]))
     # A box that changes its mind cannot refute a witness.
     mismatched = sides[np.repeat([not each.replays for each in replayed], 2)]
     for _ in range(_CHECKS_OF_A_MISMATCH):
@@ -264,6 +296,8 @@ def _settings(report: Report, decide: Any, noisy: Any, options: Mapping[str, Any
     names = ("threshold", "decimals", "argmax", "count_refusals")
     recorded = {name: stored.get(name) for name in names}
     noisy = Settings(noisy=noisy).noisy or stored.get("noisy")
+    if noisy and report.explanation:
+        raise UsageError(f"{OPTION.noisy} does not go with a report of explain.")
     return Settings(**{**options, **recorded, "decide": decide, "noisy": noisy})
 
 

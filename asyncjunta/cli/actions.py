@@ -13,11 +13,13 @@ from asyncjunta.cli import results
 from asyncjunta.cli.alternatives import Alternative, Values, chosen, given
 from asyncjunta.cli.boxes import BOXES
 from asyncjunta.cli.boxes.kind import imported, on_cluster
-from asyncjunta.cli.flags import SECTIONS, options_of
+from asyncjunta.cli.flags import SECTIONS, SINGLE_INPUTS, options_of
 from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.cli.live import display, interruptible
+from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import Function
 from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Oracle
 from asyncjunta.reports.report import Report
 
@@ -49,13 +51,20 @@ def look(typed: Values) -> int:
 def _ask(command: str, typed: Values) -> tuple[Any, Oracle, Values, int | None]:
     """The function's result, the box as it was made here, the values, and any signal that came."""
     results.check_destinations(command, typed)
-    box_kind, input_kind = chosen(BOXES, typed, "box"), chosen(INPUTS, typed, "inputs")
+    box_kind = chosen(BOXES, typed, "box")
+    input_kind = chosen(SINGLE_INPUTS if command == "explain" else INPUTS, typed, "inputs")
     with _stdout_reserved(), ExitStack() as stack:
         values = _with_functions(command, typed)
-        local = _made(box_kind, box_kind.defaults(values) | values)
-        inputs = _made(input_kind, values)
-        box = _placed(local, values, stack)
+        defaults = box_kind.defaults(values)
+        if command == "explain" and "program" in values:
+            defaults["count_timeouts"] = True  # Removing a line can leave an endless loop.
+        local = _made(box_kind, defaults | values)
         options = given(values, [*SECTIONS[command]["Question"], *Settings.declared()])
+        if command == "explain":
+            inputs, options["against"] = _to_explain(input_kind, values)
+        else:
+            inputs = _made(input_kind, values)
+        box = _placed(local, values, stack)
         shown = display("verbose" in values, noisy=bool(values.get("noisy")))
         options["progress"] = stack.enter_context(shown)
         ask: Callable[..., Awaitable[Any]] = getattr(asyncjunta, command)
@@ -98,6 +107,21 @@ def _made(kind: Alternative, values: Values) -> Any:
     mine.pop("dask", None)
     mine |= {name: values[name] for name in kind.needs if name in values}
     return kind.make(mine.pop(kind.option.name), **mine)
+
+
+def _to_explain(kind: Alternative, values: Values) -> tuple[Any, Any]:
+    """The input, and the one that it is compared with, which is read with the same options."""
+    from asyncjunta.cli.explain import as_one_input
+
+    def read(values: Values) -> Any:
+        one = as_one_input(given(values, kind.options))
+        return _made(kind, values) if one is None else one
+
+    if "against" not in values:
+        return read(values), None
+    if kind.option.check.typed_as is bool:
+        raise UsageError(f"{OPTION.against} does not go with {OPTION[kind.option.name]}.")
+    return read(values), read(values | {kind.option.name: values["against"]})
 
 
 def _placed(box: Oracle, values: Values, stack: ExitStack) -> Oracle:

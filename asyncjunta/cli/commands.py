@@ -22,6 +22,7 @@ def asyncjunta() -> None:
       asyncjunta check --data rows.csv --drop label -k 5 --url http://127.0.0.1:8000/predict
       asyncjunta check --data rows.csv --drop label --forbid sex,race --python model:model
       asyncjunta discover --bytes sample.db -- file --brief --mime-type {}
+      asyncjunta explain --lines bad.conf --against good.conf -- nginx -t -c {}
     """
 
 
@@ -96,6 +97,17 @@ def rank(values: Values) -> int:
     from asyncjunta.cli.actions import audit
 
     return audit("rank", values)
+
+
+@_command("INPUT [--against PATH] [OPTIONS] BOX")
+def explain(values: Values) -> int:
+    """Find the few parts that give one input its output.
+
+    Exits 0 once no part can go, 2 on bad usage and 3 if inconclusive.
+    """
+    from asyncjunta.cli.actions import audit
+
+    return audit("explain", values)
 
 
 @_command("[OPTIONS]", click.Argument(["source"], metavar="REPORT.json BOX"))

@@ -7,10 +7,13 @@ from typing import Any, TypeAlias
 
 import click
 
+from asyncjunta.cli.alternatives import Alternative
 from asyncjunta.cli.boxes import BOXES
 from asyncjunta.cli.inputs import INPUTS
+from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import FilePath, FilePaths, Switch
 from asyncjunta.options.declarations import Option, Options
+from asyncjunta.options.explain import ONLY_FOR_TRIALS, ExplainOptions
 from asyncjunta.options.questions import CheckOptions, DiscoverOptions
 from asyncjunta.options.settings import Decisions, Limits, Trials
 from asyncjunta.options.spelling import flag
@@ -32,10 +35,10 @@ def _boxes(*, without: str = "") -> Sections:
     return {title: list(dict.fromkeys(options)) for title, options in sections.items()}
 
 
-def _asking(question: type[Options]) -> Sections:
+def _asking(question: type[Options], kinds: Sequence[Alternative] = INPUTS) -> Sections:
     return {
         "Question": question.declared(),
-        "Inputs": list(dict.fromkeys(option for kind in INPUTS for option in kind.options)),
+        "Inputs": list(dict.fromkeys(option for kind in kinds for option in kind.options)),
         **_boxes(),
         "Scores to decisions": Decisions.declared(),
         "The test": Trials.declared(),
@@ -44,10 +47,23 @@ def _asking(question: type[Options]) -> Sections:
     }
 
 
+SINGLE_INPUTS = [kind for kind in INPUTS if kind.option.name not in ("bits", "sampler")]
+"""The kinds of which the user can give one input."""
+
+
+def _explaining() -> Sections:
+    unused = {*ONLY_FOR_TRIALS, "weights", "expect"}
+    return {
+        title: [option for option in options if option.name not in unused]
+        for title, options in _asking(ExplainOptions, SINGLE_INPUTS).items()
+    }
+
+
 SECTIONS: dict[str, Sections] = {
     "check": _asking(CheckOptions),
     "discover": _asking(DiscoverOptions),
     "rank": _asking(Options),
+    "explain": _explaining(),
     "preview": _asking(Options),
     "verify": {
         **_boxes(without="witnesses"),
@@ -88,6 +104,19 @@ class Command(click.Command):
     """`--help` lists the options that most users need, and `--help-all` every one."""
 
     allow_extra_args = True  # Click's own complaint would repeat them, and one may be a secret.
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click keeps only the last value of a flag, so an input could be dropped unnoticed."""
+        typed = [each.name for each in self.make_parser(ctx).parse_args([*args])[2]]
+        for name in (*(kind.option.name for kind in INPUTS), "against"):
+            if typed.count(name) < 2:
+                continue
+            twice = f"{flag(name)} is given more than once"
+            remedy = f"To compare two inputs, give the second to explain as {flag('against')}."
+            if self.name == "explain":
+                raise UsageError(f"{twice}. {remedy}")
+            click.echo(f"Warning: {twice}, and only the last counts. {remedy}", err=True)
+        return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         help_all = click.Option(

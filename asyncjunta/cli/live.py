@@ -12,10 +12,11 @@ from rich import progress as bars
 from rich.console import Console
 
 from asyncjunta.core.progress import Progress
-from asyncjunta.core.text import count
+from asyncjunta.core.text import count, printable, shorten
 
 T = TypeVar("T")
 COSTLY = 1_000_000
+_ROOM_FOR_NAMES = 32
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
@@ -53,9 +54,9 @@ def display(verbose: bool, noisy: bool = False) -> Iterator[Callable[[Progress],
     console = Console(stderr=True, highlight=False)
     bar = bars.Progress(
         bars.SpinnerColumn(),
-        bars.TextColumn("{task.description}"),
+        bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
-        bars.TextColumn("{task.fields[detail]}"),
+        bars.TextColumn("{task.fields[detail]}", markup=False),
         bars.TimeElapsedColumn(),
         console=console,
         transient=True,
@@ -72,7 +73,7 @@ def display(verbose: bool, noisy: bool = False) -> Iterator[Callable[[Progress],
                 soft_wrap=True,
             )
         if live:
-            detail = f"{now.found:,} found, {count(now.queries, 'query', 'queries')}"
+            detail = f"{_found(now)}, {count(now.queries, 'query', 'queries')}"
             # A bar that fills would stop the clock and the spinner, though more may follow.
             total = now.needed + 1 if now.needed else None
             stage = f"Waiting: {now.waiting}" if now.waiting else now.stage.capitalize()
@@ -80,6 +81,17 @@ def display(verbose: bool, noisy: bool = False) -> Iterator[Callable[[Progress],
 
     with _logging_to_stderr() if verbose else nullcontext(), bar if live else nullcontext():
         yield show
+
+
+def _found(now: Progress) -> str:
+    """How many features were found, with the newest names that fit the line."""
+    names = [shorten(printable(name), _ROOM_FOR_NAMES) for name in now.names]
+    while len(", ".join(names)) > _ROOM_FOR_NAMES:
+        del names[0]
+    if not names:
+        return f"{now.found:,} found"
+    earlier = "…, " if len(names) < now.found else ""
+    return f"{now.found:,} found ({earlier}{', '.join(names)})"
 
 
 def _cost_worth_a_note(queries: int, noisy: bool) -> str | None:

@@ -8,12 +8,13 @@ from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions.allow import Allow, TolerantAllow
 from asyncjunta.questions.at_most import AtMost, TolerantAtMost
 from asyncjunta.questions.discover import Discover
+from asyncjunta.questions.explain import Explain
 from asyncjunta.questions.forbid import Forbid, TolerantForbid
 from asyncjunta.questions.rank import Rank
 from asyncjunta.runs.question import Question
 
 QUESTIONS: dict[str, type[Question]] = {
-    question.name: question for question in (AtMost, Allow, Forbid, Discover, Rank)
+    question.name: question for question in (AtMost, Allow, Forbid, Discover, Rank, Explain)
 }
 """By the name that reports store."""
 _CHECKS: dict[str, Callable[[CheckOptions], Question]] = {

@@ -1,8 +1,9 @@
 """Writing witnesses as files, with a shell script that reproduces them."""
 
+import os
 import shlex
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from asyncjunta_adapters.command.invocation import Plan
 from asyncjunta_adapters.command.launcher import same_path
 from asyncjunta_adapters.command.persistent import request_line
 
-SCRIPT, COPIES = "reproduce.sh", "reproduce.files"
+SCRIPT, COPIES, SMALL_INPUT = "reproduce.sh", "reproduce.files", "small-input"
 _START = """\
 #!/bin/sh
 # Invokes the program on both inputs of each witness, as the audit did: in a new scratch folder,
@@ -80,19 +81,28 @@ class Script:
 
     def _witnesses(self, report: Report, folder: Path) -> Iterator[str]:
         """Writes each input as it comes to it."""
+        if found := report.explanation:
+            yield from ("", printable(f"# The small input gave {shorten(show(found.output))}"))
+            yield from self._invocation(found.small, SMALL_INPUT, folder)
         for number, witness in enumerate(report.witnesses, 1):
             yield ""
             yield printable(f"# Witness {number} differs in {listing(witness.features)}.")
             sides = {"a": (witness.a, witness.output_a), "b": (witness.b, witness.output_b)}
             for side, (value, output) in sides.items():
-                name = f"witness-{number}-{side}{Path(self.plan.input_name).suffix}"
-                scratch.remove(str(folder / name))
-                scratch.write(self._members(value, name), str(folder))
                 yield printable(f"# {side} gave {shorten(show(output))}")
-                stdin = f'"$here"/{shlex.quote(name)}' if self.plan.reads_stdin else "/dev/null"
-                yield f"( prepare {shlex.quote(name)}"
-                yield f"{shlex.join(self._command(value))} < {stdin}"
-                yield "finish $? ) | cat"
+                yield from self._invocation(value, f"witness-{number}-{side}", folder)
+
+    def _invocation(self, value: Any, stem: str, folder: Path) -> Iterator[str]:
+        name = f"{stem}{Path(self.plan.input_name).suffix}"
+        scratch.remove(str(folder / name))
+        members = self._members(value, name)
+        if stem == SMALL_INPUT and self.plan.forms.as_variables and not self.plan.needs_file:
+            members = [replace(members[0], content=_as_list(self.plan.forms.as_variables(value)))]
+        scratch.write(members, str(folder))
+        stdin = f'"$here"/{shlex.quote(name)}' if self.plan.reads_stdin else "/dev/null"
+        yield f"( prepare {shlex.quote(name)}"
+        yield f"{shlex.join(self._command(value))} < {stdin}"
+        yield "finish $? ) | cat"
 
     def _members(self, value: Any, name: str) -> list[Member]:
         if not self.persistent:
@@ -109,3 +119,11 @@ class Script:
         if not variables and invocation.arguments[0] not in _BUILT_INTO_SHELLS:
             return invocation.arguments
         return ["env", *unset, *assigned, *invocation.arguments]
+
+
+def _as_list(variables: Mapping[str, str | None]) -> bytes:
+    """The variables that are set, as `Environment.read` takes them: a line each, or as `env -0`
+    writes them if a value would need quotes."""
+    entries = [f"{name}={text}" for name, text in variables.items() if text is not None]
+    ending = "\n" if all(shlex.quote(each) == each for each in entries) else "\0"
+    return os.fsencode("".join(each + ending for each in entries))

@@ -1,0 +1,50 @@
+"""Where `explain` reads a file as one input, and the other commands read it as many."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import asyncjunta
+from asyncjunta.cli.alternatives import Values
+from asyncjunta.inputs.explain.source import Document
+from asyncjunta.readers.encodings import MAX_BYTES, read_text, read_texts
+
+_TABLES = {".csv", ".tsv", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson"}
+
+
+def as_one_input(values: Values) -> Any:
+    """From the options of a kind of input: a file of text as one text, or a file of JSON as one
+    document. None for anything else, which the usual reader then takes or refuses."""
+    if "texts" in values and values.keys() <= {"texts", "encoding", "tokenizer"}:
+        return _text(Path(values["texts"]), values)
+    if "data" in values and values.keys() <= {"data", "encoding", "nested", "drop", "hold"}:
+        return _document(Path(values["data"]), values)
+    return None
+
+
+def _text(path: Path, values: Values) -> Any:
+    if not path.is_file() or path.suffix.lower() in _TABLES:
+        return None
+    (text,), _ = read_texts([path], MAX_BYTES, values.get("encoding"))
+    return asyncjunta.Texts([text.removesuffix("\n")], tokenizer=values.get("tokenizer"))
+
+
+def _document(path: Path, values: Values) -> Any:
+    if path.suffix.lower() != ".json":
+        return None
+    try:
+        text = read_text(path, encoding=values.get("encoding"))
+        content = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        return None
+    if not (isinstance(content, dict) or (isinstance(content, list) and "nested" in values)):
+        return None
+    if roles := {name: values[name] for name in ("drop", "hold") if name in values}:
+        return asyncjunta.Table([content], nested=True, **roles)
+    return Document(content)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("an object has a key twice")
+    return found

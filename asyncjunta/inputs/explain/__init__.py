@@ -1,0 +1,1 @@
+"""One input as the parts that `explain` can take out of it, or take from a second input."""

@@ -1,0 +1,241 @@
+"""Which few parts give this one input its output?"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from asyncjunta.core.progress import charged_to
+from asyncjunta.core.text import count, listing, shorten
+from asyncjunta.core.types import Answer, Input
+from asyncjunta.core.values import NoAnswer, show
+from asyncjunta.gate.exchanges import Call
+from asyncjunta.gate.query import Halt
+from asyncjunta.inputs.explain.source import Reduction
+from asyncjunta.inputs.hooks import Display, Storage
+from asyncjunta.options.explain import ONLY_FOR_TRIALS
+from asyncjunta.options.settings import Settings
+from asyncjunta.options.spelling import OPTION
+from asyncjunta.reports.model import Explanation, Guarantee, ReportData
+from asyncjunta.reports.report import Report
+from asyncjunta.runs.question import Question, refuse_others
+from asyncjunta.runs.run import Conclusion, Run
+from asyncjunta.testers.context import Pair
+from asyncjunta.testers.explain import Reducer, TooManyParts
+
+WIDTH = 8
+"""The default for every box. Each further query in a round trip narrows the search by less."""
+MOST_PARTS = 1000
+_MOST_PARTS_IF_LARGE = 32
+_CELLS_IN_WITNESSES = 2**28
+_CONFIRMATIONS = 4
+"""The fewest, even for one part. With the probe, a box that tosses a coin passes once in 32."""
+_NAMED_WHEN_STOPPED = 12
+_UNRELIABLE = ("contradiction", "model_changed")
+
+
+class Explain(Question):
+    name = "explain"
+    title_of_acceptance = "Explained"
+    draws_samples = False
+
+    def __init__(self, *, against: bool) -> None:
+        self._against = against
+        self._explains_refusals = False
+        self._output: Any = None
+        self._reducer: Reducer | None = None
+        self._stderr: dict[bytes, str] = {}
+        """What the box wrote there, by the input's key."""
+
+    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Many inputs with parts missing are malformed, and a refusal is then just an output."""
+        takes = {each.name for each in Settings.declared()} - ONLY_FOR_TRIALS
+        refuse_others(Settings(**given), takes, "explain, which is about one input")
+        self._explains_refusals = bool(given.get("count_refusals"))
+        return {"width": WIDTH, "count_refusals": True}
+
+    def recorded(self) -> dict[str, Any]:
+        return {"tester": "bisect", "against": self._against}
+
+    def wording(self, settings: Mapping[str, Any]) -> str:
+        if self._against:
+            return "Which differences from the other input give this one its output?"
+        return "Which parts give this input its output?"
+
+    async def answer(self, run: Run) -> None:
+        source = _reduction(run)
+        self._reducer = None
+        run.gate.watch_calls(self._keep_stderr)
+        wanted = await self._ask_original(run)
+        changes = await self._changes_that_matter(run, wanted)
+        context = replace(run.context, ask=run.gate.ask, on_pairs=partial(_show_found, run))
+        most = min(MOST_PARTS, max(_MOST_PARTS_IF_LARGE, _CELLS_IN_WITNESSES // run.space.cells))
+        first, *later = (source.others[each] for each in changes)
+        self._reducer = reducer = Reducer(context, source.x, wanted, first, most)
+
+        run.announce(stage="searching")
+        try:
+            await reducer.bisect()
+        except TooManyParts:
+            raise Halt("too_many_parts", self._too_many(run, most)) from None
+        for other in later:
+            await reducer.look_against(other)
+        run.announce(stage="dropping what is spare")
+        pairs = await reducer.prune()
+        _show_found(run, pairs)
+        sides = [reducer.small, *(pair.b for pair in pairs)]
+        await run.recheck(sides, 1)
+        await run.recheck(sides[: max(0, _CONFIRMATIONS - len(sides))], 1)
+        await run.gate.confirm_all([source.x])
+        self._compare_stderr(run, source.x, reducer.small)
+        change = next(each for each in changes if source.others[each] is reducer.other)
+        run.findings.conclusion = self._conclusion(run, len(pairs), change)
+
+    async def _ask_original(self, run: Run) -> Answer:
+        """It is asked twice, so that an output which never repeats costs no search."""
+        original = await run.samples.take(1)
+        with charged_to("original"):
+            (wanted,) = await run.gate.ask(original)
+        if wanted is NoAnswer.REFUSED and not self._explains_refusals:
+            raise Halt(
+                "refusal",
+                f"The box refused the input itself. {run.gate.first_refusal} To find the parts for "
+                f"which it refuses, give {OPTION.count_refusals}.",
+                original[0],
+            )
+        await run.gate.ask_again(original, "probe", None)
+        self._output = run.gate.decisions[wanted]
+        return wanted
+
+    async def _changes_that_matter(self, run: Run, wanted: Answer) -> list[str]:
+        """The ways to take parts out, from the first with which the output needs any part."""
+        with charged_to("search"):
+            await _reduction(run).choose_others(run.gate.ask)
+            others = _reduction(run).others
+            for at, other in enumerate(others.values()):
+                if await run.gate.ask(other[None]) != [wanted]:
+                    return list(others)[at:]
+        if self._against:
+            said = f"Both inputs get the output {self._shown}, so no difference was tested."
+        else:
+            said = (
+                f"With every part {' or '.join(others)}, the input still gets its output, "
+                f"{self._shown}. So no part was tested."
+            )
+        advice = "Check that the box works, and that it is given the input."
+        if run.oracle.describe().get("kind") == "command":
+            advice += (
+                f" If the two fail for different reasons, tell them apart with {OPTION.output} "
+                f"stderr and {OPTION.match}."
+            )
+        if not self._against:
+            advice += f" Or compare the input with one that gets another, by {OPTION.against}."
+        raise Halt("untested", f"{said} {advice}")
+
+    @property
+    def _shown(self) -> str:
+        return shorten(show(self._output), 80)
+
+    def _all_parts(self, run: Run) -> str:
+        noun = ("difference", "differences") if self._against else Display(run.space).noun
+        return count(_reduction(run).parts, *noun)
+
+    def _too_many(self, run: Run, most: int) -> str:
+        return (
+            f"The output needs more than {most:,} of the {self._all_parts(run)}, as a checksum or "
+            f"a copy of the input would. Select the part of it that matters with {OPTION.output} "
+            f"or {OPTION.match}, or make scores into decisions."
+        )
+
+    def _conclusion(self, run: Run, kept: int, change: str) -> Conclusion:
+        some = f"{kept:,} of the {self._all_parts(run)}"
+        which = "it" if kept == 1 else "any one of these"
+        if self._against:
+            (answer,) = run.gate.known(_reduction(run).others[change][None])
+            before = shorten(show(run.gate.decisions[answer]), 80)
+            turn = "turns" if kept == 1 else "turn"
+            reason = f"{some} {turn} the other input's output, {before}, into {self._shown}."
+            claim = f"With only this taken from the input, the other gets {self._shown} too."
+        else:
+            reason = f"{some} {'is' if kept == 1 else 'are'} enough for the output {self._shown}."
+            claim = f"With all the rest {change}, the input still gets {self._shown}."
+        claim += (
+            f" Without {which}, it gets another output. Other parts, or fewer, may be enough as "
+            "well, and this says nothing of any other input."
+        )
+        return Conclusion("accept", reason, Guarantee(claim, 1, True))
+
+    def _keep_stderr(self, call: Call) -> None:
+        if call.batch.trace.stderr and len(call.keys) == 1:
+            self._stderr[call.keys[0]] = call.batch.trace.stderr
+
+    def _compare_stderr(self, run: Run, original: Input, small: Input) -> None:
+        """One exit status can stand for many failures, and the message tells them apart."""
+        if not (run.is_failure(self._output) or run.oracle.describe().get("output") == "status"):
+            return
+        before, after = (
+            self._stderr.get(run.space.keys(x[None])[0], "").strip() for x in (original, small)
+        )
+        if before == after:
+            return
+        new, lost = _lines_only_in(after, before), _lines_only_in(before, after)
+        code = "another_stderr" if new or not after else "other_numbers_in_stderr"
+        run.gate.notice(code, original=_last(lost, before), small=_last(new, after))
+
+    def amend(self, run: Run, report: Report) -> Report:
+        if not self._reducer or (report.stop and report.stop.cause in _UNRELIABLE):
+            return report
+        source, reducer, kept = _reduction(run), self._reducer, self._reducer.kept()
+        original, small, other = map(run.space.value, (source.x, reducer.small, reducer.other))
+        explanation = Explanation(original, small, other, self._output, len(kept), source.parts)
+        reason = report.reason
+        if not run.findings.conclusion:
+            few = len(kept) <= _NAMED_WHEN_STOPPED
+            names = f": {listing(run.names_of(kept), _NAMED_WHEN_STOPPED)}" if few else ""
+            reason += (
+                f" The smallest input so far with the output {self._shown} keeps {len(kept):,} of "
+                f"the {self._all_parts(run)}{names}."
+            )
+        return replace(report, explanation=explanation, reason=reason)
+
+
+def flaw_in_explanation(report: ReportData) -> str | None:
+    """Why the witnesses, even if they replay, would not show that no part of the small input can
+    go, or that its parts are the original's."""
+    found, space = report.explanation, report.space
+    if not found:
+        return "it has no small input"
+    storage, features = Storage(space), [space.index(name) for name in report.features]
+    small = storage.digest(space.code(found.small))
+    for witness in report.witnesses:
+        if witness.output_a != found.output or storage.digest(space.code(witness.a)) != small:
+            return f"the witness for {listing(witness.features)} is not of the small input"
+    if not storage.differ_only_in(found.small, found.other, features):
+        return "the small input has parts without a witness"
+    if any(space.show(found.small, each) != space.show(found.original, each) for each in features):
+        return "the small input has parts that the original lacks"
+    return None
+
+
+def _reduction(run: Run) -> Reduction:
+    assert isinstance(run.source, Reduction)
+    return run.source
+
+
+def _show_found(run: Run, pairs: Sequence[Pair]) -> None:
+    """Unlike `Run.keep_pairs`, this confirms nothing. Most are not yet the final witnesses."""
+    run.findings.pairs = list(pairs)
+    run.announce()
+
+
+def _lines_only_in(text: str, other: str) -> list[str]:
+    """Numbers do not count, since a line's number changes when those before it go."""
+    numberless = partial(re.sub, r"\d+", "0")
+    known = set(numberless(other).splitlines())
+    return [line for line in text.splitlines() if numberless(line) not in known]
+
+
+def _last(lines: Sequence[str], text: str) -> str:
+    """The last of these lines, or else of the text, as a program's complaint mostly is."""
+    return shorten(show((lines or text.splitlines())[-1].strip()), 160) if text else "nothing"
