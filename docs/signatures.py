@@ -14,8 +14,8 @@ PAGE = Path(__file__).parent / "reference" / "signatures.md"
 INTRODUCTION = """# Signatures
 
 `python docs/signatures.py` makes this page from the source. [The library](library.md) says what
-each name is for, and [Options](options.md) what each keyword does. A name that ends in `_sync` takes
-the same arguments as its coroutine.
+each name is for, and [Options](options.md) what each keyword does. A name that ends in `_sync`
+takes the same arguments as its coroutine.
 """
 BASES = (asyncjunta.Space, asyncjunta.Source, asyncjunta.Oracle)
 WIDTH = 96

@@ -55,6 +55,10 @@ def service(model):
     return app
 
 
+def write(name, text):
+    Path(name).write_text(text)
+
+
 async def command(arguments, expected_status):
     print(f"\n$ asyncjunta {arguments}", flush=True)
     line = [sys.executable, "-m", "asyncjunta", *shlex.split(arguments)]
@@ -69,7 +73,7 @@ async def main():
     tree = DecisionTreeClassifier(min_samples_leaf=25, random_state=0)
     async with listen(service(tree.fit(rows[COLUMNS], rows.approved))) as origin:
         print("1. A lender's model is deployed, and all that we have is its curl command.")
-        Path("request.txt").write_text(f"curl {origin}/decide --json '{EXAMPLE}'\n")
+        write("request.txt", f"curl {origin}/decide --json '{EXAMPLE}'\n")
         await command(f"preview {DATA}", 0)
         await command(f"check {DATA} --forbid sex --report sex.json", 1)
 
@@ -83,7 +87,7 @@ async def main():
     print("\n3. The lender's start-up script fails. Which of its 200 lines are to blame?")
     lines = [f"LIMIT_{number}={number}000\n" for number in range(1, 201)]
     lines[40], lines[150] = "set -u\n", "RATE=$BASE_RATE\n"
-    Path("start.sh").write_text("".join(lines))
+    write("start.sh", "".join(lines))
     await command("explain --lines start.sh --output status -- sh {}", 0)
 
 
