@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -105,19 +105,10 @@ class Source(Distribution):
     signs: Mapping[str, dict[str, Any]] = {}
     """What the source saw that may call for advice: facts, by the code of a diagnosis. The table
     in `runs/diagnoses.py` decides whether to say anything, and words it."""
-    dropped: Collection[str] = ()
-    """Columns of the data that are not sent."""
-    about_people: bool = False
-    """Whether the inputs may describe people, so that one feature can be a proxy for another."""
     caveats: Sequence[str] = ()
     """Sentences that every acceptance's claim must add, on which inputs were drawn."""
 
     async def open(self, rng: Generator) -> "Source":
-        return self
-
-    def with_features(self, names: Sequence[str]) -> "Source":
-        """The same samples, in a space that has the features which a question names, if this kind
-        lets a name define one. A rectangle of a picture becomes a feature in this way."""
         return self
 
     @abstractmethod
@@ -176,49 +167,9 @@ class Source(Distribution):
         """For each value of a column, as people read it, the samples that have that value."""
         raise UsageError(f"{OPTION.per} needs a table with the column {column!r}.")
 
-    def listed(
-        self,
-    ) -> tuple[int, Callable[[NDArray[np.intp]], Inputs], NDArray[Any] | None] | None:
-        """If the samples come from a finite list: its length, a function from positions in it to
-        inputs, and each position's weight unless all are equally likely."""
-        return None
-
-    def blank(self, inputs: Inputs) -> NDArray[np.bool_]:
-        """Which inputs have lost all that a box is likely to read, as a text without its words
-        has. Testers guess that these get one answer, and check that before they rely on it."""
-        return np.zeros(len(inputs), np.bool_)
-
-    def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
-        """In how many features each input differs from the nearest real sample that is at hand.
-        None if the samples are not real data."""
-        return None
-
-    def other_reading(self, features: Sequence[int]) -> "tuple[Distribution, str] | None":
-        """If a box may have been trained on other values for these features than ours, as when
-        pandas reads a file differently: that distribution, and a sentence on the difference."""
-        return None
-
-    def refusal_hint(self) -> str | None:
-        """Why a box might refuse every one of these inputs, and the option that would help."""
-        return None
-
-    def refusal_hint_for(self, x: Input) -> str | None:
-        """Why a box that answers other inputs might refuse this one, and the option that helps."""
-        return None
-
-    def expected(self, samples: Inputs) -> Sequence[Any] | None:
-        """The logged decision or label of each of these samples, if the user named any."""
-        return None
-
     def original(self) -> Original | None:
         """The one input that the user gave, if there is one. Testers try it before any other."""
         return None
-
-    def two_valued(self) -> TwoValued:
-        """The view that the block testers work on."""
-        raise UsageError(
-            f"The block testers cannot take these inputs. Use the {OPTION.tester} bisect."
-        )
 
     @abstractmethod
     def fingerprint(self) -> bytes:

@@ -65,8 +65,6 @@ class Space(ABC):
     """The name under which reports store this kind."""
     labels: list[str] | None = None
     """The names under which the box knows the values of `json_rows`, if they have any."""
-    code_bytes: int = 1
-    """The size of one code. Fewer inputs are outstanding at once where it is large."""
     held: Sequence[str] = ()
     """The parts of an input that are sent as they are in each sample, and not tested."""
     media_type: str | None = None
@@ -129,26 +127,13 @@ class Space(ABC):
         differs[self.owner[cells]] = True
         return np.flatnonzero(differs[:HELD])
 
-    def differ_only_in(self, a: Any, b: Any, features: list[int]) -> bool:
-        """Whether two real values are the same outside `features`."""
-        x, y = self.code(a), self.code(b)
-        return self.digest(self.splice(x, y, features)) == self.digest(y)
-
     def keys(self, inputs: Inputs) -> list[bytes]:
         """For each input, a key that within one run is equal exactly when the real values are."""
         return list(map(xxh3_128_digest, self.packed(inputs)))
 
-    def digest(self, x: Input) -> bytes:
-        """Like a key, but the same in every run, and one-way."""
-        return short_hash(*self.packed(x[None]))
-
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
         """For each input, bytes that are equal exactly when the real values are."""
         return (self.as_file(self.value(x)) for x in inputs)
-
-    def portable(self, inputs: Inputs) -> tuple["Space", Inputs]:
-        """The same inputs, in a space that holds no more than they need, for another process."""
-        return self, inputs
 
     def _per_cell(self, per_feature: NDArray[Any], held: Any) -> NDArray[Any]:
         """Spread one value for each feature over the cells. Held cells get `held`."""
