@@ -20,7 +20,7 @@ from asyncjunta.inputs.hooks import Storage
 from asyncjunta.options.checks import Whole
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle, Trace
-from asyncjunta.outputs.batches import Layout
+from asyncjunta.outputs.batches import Indexed, Layout, index_of, one_each
 from asyncjunta_adapters.command.oracle import CommandOracle
 from asyncjunta_adapters.command.reading import LongOutputs
 from asyncjunta_adapters.function.oracle import FunctionOracle
@@ -134,7 +134,9 @@ def _ask_there(oracle: Oracle, batch: Batch, _nonce: str) -> _Answer:
 
     async def ask() -> None:
         async with copy.copy(oracle) as opened:  # A thread pool shares the original.
-            answer.outputs = await opened.ask(batch)
+            outputs = await opened.ask(batch)
+            each = outputs if isinstance(outputs, list) else one_each(outputs, len(batch))
+            answer.outputs = Indexed(each, index_of(outputs))
             answer.contents = [opened.in_full(output) for output in answer.outputs]
 
     try:

@@ -11,7 +11,7 @@ from asyncjunta.core.text import count, shorten
 from asyncjunta.core.values import show
 from asyncjunta.errors import BatchTooLargeError, BoxError, JuntaError, RefusalError, UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.outputs.containers import is_array, is_frame, is_from, named, unpacked
+from asyncjunta.outputs.containers import is_array, is_array_of, is_frame, is_from, named, unpacked
 from asyncjunta.outputs.decisions import storable
 from asyncjunta.outputs.failures import is_failure
 from asyncjunta.outputs.normalising import ResultObject, attributes_of, fields_of, plain
@@ -50,7 +50,7 @@ class Layout:
             return False
         if inputs == 1 and not self._may_be_rows:
             return True  # Squeezing may have removed the axis of the batch.
-        if any(_is_array_of(part, inputs) for part in parts):
+        if any(is_array_of(part, inputs) for part in parts):
             return True
         lists = (isinstance(part, list | tuple) and len(part) == inputs for part in parts)
         return self._lists and bool(parts) and all(lists)
@@ -112,14 +112,11 @@ def _split(outputs: Any, inputs: int, layout: Layout) -> Sequence[Any]:
     )
 
 
-def _is_array_of(part: Any, inputs: int) -> bool:
-    shape = getattr(part, "shape", None)
-    return isinstance(shape, Sequence) and tuple(shape[:1]) == (inputs,)
-
-
 def _listed(outputs: Any, inputs: int) -> Sequence[Any] | None:
     """The parts of something that has several in a fixed order."""
-    if isinstance(outputs, str | bytes | bytearray | Mapping):
+    if isinstance(outputs, str | bytes | Mapping):
+        return None
+    if isinstance(outputs, bytearray) and len(outputs) != inputs:
         return None
     if is_array(outputs) and not hasattr(outputs, "isoformat"):
         parts = unpacked(outputs, inputs)
@@ -137,7 +134,7 @@ def _listed(outputs: Any, inputs: int) -> Sequence[Any] | None:
 
 def _column(part: Any, inputs: int) -> Sequence[Any] | None:
     """The part's values, if it has one for each input."""
-    if isinstance(part, tuple) and inputs > 1 and all(_is_array_of(each, inputs) for each in part):
+    if isinstance(part, tuple) and inputs > 1 and all(is_array_of(each, inputs) for each in part):
         return None  # These are a network's layers, which can be as many as the inputs.
     values = _listed(part, inputs)
     return values if values is not None and len(values) == inputs else None
@@ -160,7 +157,7 @@ def _from_columns(columns: Mapping[Any, Any], inputs: int) -> list[dict[Any, Any
     """The rows of a dict that holds a column under every name, or an array of outputs under some.
     Any other dict has none."""
     parts = columns.values()
-    has_array = any(_is_array_of(part, inputs) for part in parts)
+    has_array = any(is_array_of(part, inputs) for part in parts)
     if not has_array and any(_column(part, inputs) is None for part in parts):
         return []
     rows = zip(*(_head(part, inputs) for part in parts), strict=True)

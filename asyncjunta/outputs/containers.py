@@ -84,13 +84,22 @@ def is_array(value: Any) -> bool:
     return not isinstance(value, type) and any(hasattr(value, name) for name in methods)
 
 
+def is_array_of(value: Any, rows: int) -> bool:
+    """Whether it is an array, a tensor or a frame with this many rows."""
+    return _shape(value)[:1] == (rows,)
+
+
+def _shape(array: Any) -> tuple[Any, ...]:
+    shape = getattr(array, "shape", None)
+    return tuple(shape) if isinstance(shape, Iterable) else ()
+
+
 def unpacked(array: Any, outputs: int) -> Any:
     """Something for which `is_array` holds, as a list along its first axis, or as its one value.
 
     It holds this many outputs, which says how large it may be.
     """
-    shape = getattr(array, "shape", ())
-    if math.prod(shape) > MOST_VALUES * outputs:
+    if math.prod(_shape(array)) > MOST_VALUES * outputs:
         raise too_large()
     if is_from(array, "polars") and hasattr(getattr(array, "dtype", None), "fields"):
         array = array.struct.unnest()

@@ -19,7 +19,7 @@ from asyncjunta.outputs.normalising import ResultObject, parsed, plain
 
 _PROBABILITY_TOLERANCE = 1e-3
 _NUMBER = int | float | Decimal
-_DECIDED = "$decided"
+_DECIDED = "$asyncjunta.decided"
 _SCORE_KEYS = ("score", "confidence", "probability")
 
 

@@ -325,6 +325,7 @@ class Countable:
 
 def test_what_the_first_release_could_compare_still_is():
     assert one_each(Countable(), 2) == ["a", "b"]
+    assert one_each(bytearray(b"ab"), 2) == [97, 98]
     assert len(plain([0.5] * 5_000_001)) == 5_000_001
     assert plain(deep(300)) == plain(deep(300)) != plain(deep(301))
     assert plain(10**4100) != plain(10**4100 + 1)

@@ -6,7 +6,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import anyio
 
@@ -25,7 +25,7 @@ from asyncjunta.outputs.batches import (
     index_of,
     split,
 )
-from asyncjunta.outputs.containers import MOST_GENERATED, Record, is_from
+from asyncjunta.outputs.containers import MOST_GENERATED, Record, is_array_of, is_from
 from asyncjunta.outputs.normalising import ResultObject
 from asyncjunta.outputs.selection import JsonPath
 from asyncjunta_adapters.function.frames import PolarsFrames
@@ -67,6 +67,7 @@ class FunctionOracle(Oracle):
         name: str | None = None,
     ) -> None:
         self._model = _model_of(function, output)
+        name = str(name) if isinstance(name, int) else name
         options = FunctionOptions(
             batched=batched, frame=frame, output=output, timeout=timeout, name=name
         )
@@ -105,7 +106,7 @@ class FunctionOracle(Oracle):
             f"{self._name} did not return within the {OPTION.timeout} of {self._timeout:g} s."
         )
 
-    async def _ask(self, batch: Batch, turns: "_Turns") -> Indexed:
+    async def _ask(self, batch: Batch, turns: "_Turns") -> Sequence[Any]:
         """Making a batch and reading its outputs can take long, so threads do that too."""
         if inspect.iscoroutinefunction(self._model.predict):
             inputs = await in_thread(self._inputs, batch) if self._batched else self._inputs(batch)
@@ -125,7 +126,7 @@ class FunctionOracle(Oracle):
             return self._outputs(reply, batch)
         return await turns.in_thread(partial(self._outputs, reply, batch))
 
-    def _ask_blocking(self, batch: Batch) -> tuple[Any, Indexed | None]:
+    def _ask_blocking(self, batch: Batch) -> tuple[Any, Sequence[Any] | None]:
         """The reply, and its outputs unless it must be awaited first."""
         with self._refusals(batch):
             reply = self._model.reply(partial(self._inputs, batch), batch.trace)
@@ -141,10 +142,14 @@ class FunctionOracle(Oracle):
     def _most_items(self, batch: Batch) -> int:
         return len(batch) if self._batched else MOST_GENERATED
 
-    def _outputs(self, reply: Any, batch: Batch) -> Indexed:
+    def _outputs(self, reply: Any, batch: Batch) -> Sequence[Any]:
         with self._refusals(batch):  # A generator does its work, and can fail, only now.
             reply = computed(reply, self._most_items(batch))
         batch.trace.reply = partial(briefly, reply)
+        is_rows = is_from(reply, "numpy", "pandas") and is_array_of(reply, len(batch))
+        if is_rows and self._batched and not self._path:
+            # A subclass, or an adapter around this one, may go on computing with the array.
+            return cast(Sequence[Any], reply)
         try:
             parts = split(reply, len(batch), self._layout) if self._batched else [reply]
         except SingleOutputError:

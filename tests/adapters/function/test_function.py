@@ -79,6 +79,28 @@ async def test_a_failure_gets_only_the_sign_that_fits_it(source, function, sign)
     assert list(batch.trace.signs) == [sign] * bool(sign)
 
 
+async def test_a_subclass_can_go_on_computing_with_the_array():
+    class Negated(FunctionOracle):
+        async def ask(self, batch):
+            return 1 - await super().ask(batch)
+
+    (witness,) = (await check(Negated(lambda bits: bits[:, 0], name=7), Bits(2), k=0)).witnesses
+    assert witness.output_a == 1 - witness.a[0]
+
+
+@pytest.mark.parametrize(
+    ("data", "function", "advice"),
+    [
+        (TEXTS, lambda text: text.lower(), "batched=False"),
+        (TEXTS, lambda text: "good" in text, "batched=False"),
+        (PICTURES, lambda x: x.permute(0, 3, 1, 2), "PyTorch tensor"),
+    ],
+)
+async def test_the_error_of_a_run_has_the_advice(data, function, advice):
+    with pytest.raises(BoxError, match=advice):
+        await check(FunctionOracle(function), data, k=1, seed=0)
+
+
 class Held:
     """A blocking model whose calls wait until they are let go."""
 
