@@ -35,8 +35,8 @@ def pictures():
 @pytest.fixture(scope="session")
 def requests():
     """Texts, and whether each is denied, which the word "she" decides."""
-    words = [["she", "he", "sam"], ["asks for", "wants", "needs"], ["a loan", "a card", "credit"]]
-    texts = [" ".join(each) for each in itertools.product(*words)]
+    words = [["she", "he", ""], ["asks for", "wants", "needs"], ["a loan", "a card", "credit"]]
+    texts = [" ".join(each).strip() for each in itertools.product(*words)]
     return texts, [int(text.startswith("she")) for text in texts]
 
 
@@ -104,10 +104,9 @@ def classifier(requests, fit_torch):
     config = transformers.BertConfig(
         vocab_size=len(words), num_hidden_layers=1, id2label={0: "grant", 1: "deny"}, **sizes
     )
-    shorter = [text.partition(" ")[2] for text in texts]
-    tokens = dict(tokenizer(texts + shorter, padding=True, return_tensors="pt"))
+    tokens = dict(tokenizer(texts, padding=True, return_tensors="pt"))
     model = transformers.BertForSequenceClassification(config)
-    return fit_torch(model, tokens, labels + [0] * len(shorter), rate=0.01), tokenizer
+    return fit_torch(model, tokens, labels, rate=0.01), tokenizer
 
 
 @pytest.fixture(scope="session")

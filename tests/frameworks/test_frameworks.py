@@ -133,7 +133,7 @@ async def test_a_module_takes_a_table_bits_and_tokens():
 async def test_training_mode_is_a_doubt_and_leaves_the_module_as_it_was():
     net = torch.nn.Sequential(torch.nn.BatchNorm1d(3), torch.nn.Linear(3, 2))
     before = copy.deepcopy(net.state_dict())
-    report = await check(FunctionOracle(net), Bits(3), k=3, argmax=True, seed=0, noisy=False)
+    report = await check(FunctionOracle(net), Bits(3), k=3, argmax=True, seed=0)
     _, trace = await answers(FunctionOracle(net), Bits(3), [[0, 1, 0], [1, 1, 1]])
     assert list(trace.signs) == ["training_mode"]
     assert "training_mode" in doubts(report)
@@ -147,7 +147,7 @@ async def test_a_head_of_a_recurrent_module_is_selected(width):
     box = FunctionOracle(torch.nn.LSTM(2, 3, batch_first=True).eval(), output="[0][0]")
     steps = Arrays(torch.randn(20, 3, 2), patch=(1, 2))
     report = await discover(box, steps, argmax=True, width=width, seed=0, epsilon=0.05)
-    assert report.features == [steps.space.name(0)]
+    assert report.features == [report.space.name(0)]
 
 
 async def test_keras_gets_pictures_quietly_and_doubts_them_unless_it_scales(
