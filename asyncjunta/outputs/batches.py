@@ -48,7 +48,7 @@ class Layout:
     def _could_be_heads(self, parts: Sequence[Any], inputs: int) -> bool:
         if self._heads not in (None, len(parts)):
             return False
-        if inputs == 1 and not self._may_be_rows:
+        if inputs == 1 and self._heads:
             return True  # Squeezing may have removed the axis of the batch.
         if any(is_array_of(part, inputs) for part in parts):
             return True

@@ -15,7 +15,7 @@ from asking import answers
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from asyncjunta import Arrays, Bits, Images, Texts, UsageError, check, discover
+from asyncjunta import Arrays, Bits, Images, Texts, UsageError, check, discover, verify
 from asyncjunta_adapters import FunctionOracle
 from asyncjunta_adapters.function.saved import ModelOracle
 
@@ -86,6 +86,21 @@ async def test_a_module_gets_its_own_type_without_gradients(dtype, as_tensor, to
     data = Arrays(torch.as_tensor(scaled) if as_tensor else scaled, patch=4)
     report = await discover(FunctionOracle(net), data, argmax=True, seed=0)
     assert (report.features, report.doubts, seen) == (["0:0"], [], {(dtype, False)})
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.int64])
+@pytest.mark.parametrize("shape", [(30, 4), (30, 4, 4)])
+async def test_data_given_as_a_tensor_reaches_a_function_as_one(dtype, shape, tmp_path):
+    data = (torch.randn(shape, generator=torch.Generator().manual_seed(0)) * 9).to(dtype)
+
+    def function(x):
+        assert x.dtype == dtype
+        return x.flatten(1)[:, 0] > 0
+
+    report = await discover(FunctionOracle(function), data, seed=0)
+    assert report.features in (["0"], ["0:0"])
+    report.save(tmp_path / "report.json")
+    assert await verify(FunctionOracle(function), tmp_path / "report.json")
 
 
 async def test_a_module_gets_tensors_on_its_own_device():

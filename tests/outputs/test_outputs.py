@@ -34,6 +34,7 @@ from asyncjunta import (
     verify,
 )
 from asyncjunta.core.values import NoAnswer, freeze, show
+from asyncjunta.errors import RefusalError
 from asyncjunta.outputs import is_failure, one_each, plain
 from asyncjunta.outputs.batches import Layout, split
 from asyncjunta.outputs.containers import dump_output, load_output
@@ -205,7 +206,6 @@ Heads = collections.namedtuple("Heads", ["first", "second"])
         lambda a, b: (a, b),
         lambda a, b: [a, b],
         lambda a, b: [a.tolist(), b.tolist()],
-        lambda a, b: [a.squeeze(), b.squeeze()] if len(a) > 1 else [a, b],
         Heads,
     ],
 )
@@ -251,6 +251,14 @@ async def test_a_head_is_selected_from_among_parts_that_are_not_by_input(pack, p
     assert report.features == ["0", "1"]
     with pytest.raises(UsageError, match="Select another part"):
         await discover(FunctionOracle(model), Bits(4), width=width, seed=0)
+
+
+def test_heads_stay_heads_when_a_batch_of_one_is_squeezed():
+    layout = Layout()
+    with pytest.raises(RefusalError):
+        split([np.zeros(2), np.ones(2)], 2, layout)
+    assert split([np.array(0), np.array(1)], 1, layout) == [[0, 1]]
+    assert split([np.zeros(2), np.ones(2)], 2, layout) == [[0, 1], [0, 1]]
 
 
 def test_a_row_that_goes_missing_is_not_taken_for_heads():

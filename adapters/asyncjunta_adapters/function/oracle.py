@@ -231,11 +231,14 @@ _WANTS_A_TENSOR = re.compile(
     r"'(to|dim|float|permute|unsqueeze|device)'",
     re.DOTALL,
 )
+"""What PyTorch says of an array."""
 _NOT_ONE_INPUT = re.compile(
-    r"(truth|boolean) value of .* is ambiguous|convert the series|(length-1|0-dimensional) arrays"
-    r"|TypeError.*'Series'|too many dimensions|cannot handle this data type: \(1, 1, \d+",
+    r"truth value of .* is ambiguous|boolean value of Tensor|convert the series"
+    r"|(length-1|0-dimensional) arrays|TypeError.*'Series'"
+    r"|too many dimensions|cannot handle this data type: \(1, 1, \d+",
     re.IGNORECASE,
 )
+"""What pandas, NumPy, PyTorch and Pillow say of a batch where they expect one value or picture."""
 
 
 def _wants_one_input(error: BaseException, said: str, batch: Batch) -> bool:

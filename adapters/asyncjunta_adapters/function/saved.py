@@ -118,8 +118,9 @@ def _loaded(saved: _Saved) -> tuple[Model, str | None]:
     if content.startswith(_ONNX_START):
         return OnnxModel(_session(saved.contents), saved.output_name, saved.selection), None
     model = _model(content, saved.output_name)
-    if saved.output_name in (None, SCORES, CLASS_SCORES) and (network := network_of(model)):
-        network.output_name = "predict" if hasattr(model, "predict") else None
+    method = "predict" if hasattr(model, "predict") else None
+    if saved.output_name in (None, SCORES, CLASS_SCORES, method) and (network := network_of(model)):
+        network.output_name = method
         return network, None
     by_class = is_from(model, "xgboost") and hasattr(model, "get_booster")
     loaded_as = (

@@ -7,6 +7,7 @@ import sys
 import threading
 
 import anyio.to_thread
+import pandas as pd
 import pytest
 from asking import batch_of
 from PIL import Image
@@ -69,6 +70,7 @@ def unpack(picture):
         (TEXTS, lambda texts: None, None),
         (TEXTS, lambda texts: {"error": "no model"}, None),
         (ROWS, lambda rows: rows.agee, None),
+        (ROWS, lambda rows: bool(pd.NA), None),
         (ROWS, lambda rows: rows["city"].astype(float), None),
     ],
 )
