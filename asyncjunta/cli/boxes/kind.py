@@ -18,6 +18,7 @@ from asyncjunta.options.declarations import Option, Options
 from asyncjunta.options.spelling import OPTION
 
 if TYPE_CHECKING:
+    from asyncjunta.oracle import Oracle
     from asyncjunta.reports.report import Report
 
 
@@ -28,9 +29,6 @@ class BoxKind(Alternative):
     as_in: Callable[["Report", Values], Values]
     """For `verify`: the options with which the report read its box, as far as they still apply
     beside the values given."""
-    conflicts: Sequence[tuple[set[str], set[str]]] = ()
-    """Sets of options that exclude each other. Typing one side sets aside the other side's values
-    in the options file."""
     defaults: Callable[[Values], Values] = lambda values: {}
     """Defaults for its options that depend on the command's other values, such as its inputs."""
 
@@ -57,9 +55,6 @@ def imported(option: str, reference: str) -> Any:
             f"Cannot import {reference!r} for {OPTION[option]}: {type(error).__name__}: {error}"
         ) from None
 
-
-if TYPE_CHECKING:
-    from asyncjunta.oracle import Oracle
 
 _CONNECT_SECONDS = 10
 
