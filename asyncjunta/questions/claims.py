@@ -1,256 +1,155 @@
-"""The wording of every verdict, each with exactly the claim that it has earned."""
+"""The wording of every verdict, each with exactly the claim that it has earned.
+
+A headline must be safe to quote alone. A claim is two or three sentences, and whatever else a
+checker needs, such as counts of trials, goes into its details.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.text import count, listing, percent
+from asyncjunta.inputs.hooks import Hints, Views
 from asyncjunta.inputs.source import TwoValued
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import Guarantee
+from asyncjunta.reports.view import Nouns
 from asyncjunta.runs.run import Conclusion, Run
-from asyncjunta.testers.forbidden import Change, Target
+from asyncjunta.testers.forbidden import Change, JointTarget, Target
 from asyncjunta.testers.noise.repeats import ALPHA
+from asyncjunta.testers.noise.screen import RAREST_BAND, Screened
 from asyncjunta.testers.noise.shifts import MOST_SINGLE_VALUES, RANGES, Bands
 from asyncjunta.testers.rate_test import RateTest, Series
 
 _SCOPES_SHOWN = 8
+_SHIFT_NOT_BOUNDED = "A steady shift in an output's rate is not bounded, and can be much larger."
+
+
+def _nouns(run: Run) -> Nouns:
+    return Nouns(run.oracle.describe(), run.space)
+
+
+def _sentences(*parts: str) -> str:
+    return " ".join(part.strip() for part in parts if part)
+
+
+def _capitalised(clause: str) -> str:
+    return clause[0].upper() + clause[1:]
+
+
+def _confident(run: Run) -> str:
+    return f"With {percent(1 - run.settings.delta)} confidence"
+
+
+# Rejections by witnesses.
 
 
 def too_many(run: Run, k: int) -> Conclusion:
-    reason = f"The box depends on more than {count(k, 'feature')}."
-    if k == 0:
-        reason = "The box depends on at least one feature."
+    nouns = _nouns(run)
+    how_many = f"more than {nouns.count(k)}" if k else f"at least one {nouns.feature}"
+    opening = f"It depends on at least {nouns.count(k + 1)}."
     return Conclusion(
-        "reject", reason, by_witnesses(run, f"It depends on at least {count(k + 1, 'feature')}. ")
+        "reject", f"The {nouns.box} depends on {how_many}.", _by_witnesses(run, opening)
     )
 
 
 def barred(run: Run, why: str) -> Conclusion:
-    found = run.names_of(run.features_found())
-    reason = (
-        f"The box depends on {listing(found)}, which {'is' if len(found) == 1 else 'are'} {why}."
-    )
+    nouns, found = _nouns(run), run.names_of(run.features_found())
+    what = f"{nouns.listing(found)}, which {'is' if len(found) == 1 else 'are'}"
     if not found:
-        reason = f"The box depends on a block of features that are all {why}."
-    return Conclusion("reject", reason, by_witnesses(run))
+        what = f"a block of {nouns.features} that are all"
+    return Conclusion("reject", f"The {nouns.box} depends on {what} {why}.", _by_witnesses(run))
 
 
-def by_witnesses(run: Run, opening: str = "") -> Guarantee:
-    """What witnesses earn. `opening` starts the claim, and ends in a space."""
+def _by_witnesses(run: Run, opening: str = "") -> Guarantee:
+    nouns = _nouns(run)
     limit = (
         "A witness does not say how often that matters: it takes values from "
         f"{run.source.donor}, and may never occur in practice."
     )
     if not run.settings.noisy:
         claim = (
-            "Each witness is two inputs that differ only there and get different outputs, so this "
-            "is a proof for a deterministic box."
+            f"Each witness is two inputs that differ only in what it names and get different "
+            f"outputs, so this is a proof for a deterministic {nouns.box}."
         )
-        return Guarantee(f"{opening}{claim} {limit}", 1.0, True)
+        return Guarantee(_sentences(opening, claim, limit), 1.0, True)
     claim = (
-        "Pairs of inputs that differ only there were asked many times, and the two sides' outputs "
-        "were shown to "
-        "be distributed differently. This is statistical evidence, and not a proof: the chance "
-        f"that any named feature is unused is at most one in {round(1 / ALPHA):,}."
+        f"Pairs of inputs that differ in one {nouns.feature} were asked many times, and the two "
+        "sides got their outputs at different rates. This is statistical evidence, and not a "
+        f"proof: the chance that any named {nouns.feature} is unused is at most one in "
+        f"{round(1 / ALPHA):,}."
     )
-    return Guarantee(f"{opening}{claim} {limit}", 1 - ALPHA, False)
+    return Guarantee(_sentences(opening, claim), 1 - ALPHA, False, [limit])
 
 
-def enough(run: Run, kept: int, exhaustive: bool, k: int | None, adjective: str) -> Conclusion:
-    """`bisect`'s acceptance of `kept` features, which the `adjective` calls named or allowed."""
-    noun = f"{adjective} feature"
-    which = noun if kept == 1 else count(kept, noun)
-    limit = "" if k is None else f" The limit was {k:,}."
-    if exhaustive:
-        rest = "Every other feature is constant in the data" if kept else "No feature varies"
-        rest = "There is no other feature to test" if kept == run.space.size else rest
-        claim = f"{rest}, so no value from {run.source.donor} can change the output.{held(run)}"
-        reason = f"The {which} {'is' if kept == 1 else 'are'} all there is to test."
-        reason = reason if kept else "The data leaves nothing to test."
-        untested = [*run.names_of(run.source.constant), *run.space.held]
-        if untested := [
-            name for name in untested if name not in run.findings.settings.get("allow", ())
-        ]:
-            reason += f" Constant or held, and so not tested: {listing(untested)}."
-        reason += limit
-        return Conclusion("accept", reason, Guarantee(claim, 1.0, True))
-    epsilon = run.settings.epsilon
-    decide = f"The {which} {'decides' if kept == 1 else 'decide'} the output"
-    action = f"keep the {which} of a sample, take all others"
-    if not kept:
-        decide, action = "The output stays the same", "take all features of a sample"
-    if run.space.held:
-        decide = f"With {listing(run.space.held)} held, {decide[0].lower()}{decide[1:]}"
-    but = ", its own noise aside" if run.settings.noisy else ""
-    reason = f"{decide} more than {percent(1 - epsilon)} of the time{but}.{limit}"
-    claim = (
-        f"{confident(run)}: {action} from {run.source.donor}, and {changes_less(run)}."
-        f"{held(run)}{tried(run)}{run.own_case.account()} A rarely used feature can be missed."
-    )
-    return acceptance(run, reason, claim)
+# Acceptances of a list of features.
 
 
-def acceptance(run: Run, reason: str, claim: str) -> Conclusion:
-    """An acceptance whose claim holds with confidence 1-δ."""
-    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True))
-
-
-def confident(run: Run) -> str:
-    return f"With {percent(1 - run.settings.delta)} confidence"
-
-
-def held(run: Run) -> str:
-    """A sentence, after a space, on the columns that were not tested, if there are any."""
-    if not run.space.held:
-        return ""
-    return f" Held as in each sample, and not tested: {listing(run.space.held)}."
-
-
-def changes_less(run: Run) -> str:
-    """The bound that an acceptance gives, as a clause."""
-    bound = percent(run.settings.epsilon)
-    beyond = " beyond how often it changes by asking again" if run.settings.noisy else ""
-    return f"the output changes less than {bound} of the time{beyond}"
-
-
-def tried(run: Run) -> str:
-    """A sentence, after a space, on how much the trials behind an acceptance really tried."""
-    tally = run.tally
-    if not tally.trials:
-        return ""
-    verb = "was" if len(tally.distinct) == 1 else "were"
-    moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
-    return (
-        f" Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
-        f"{len(tally.distinct):,} of those {verb} distinct."
-    )
-
-
-def _features_of(targets: Sequence[Target]) -> list[int]:
-    return [feature for target in targets for feature in target.features]
-
-
-def _action(run: Run, targets: Sequence[Target]) -> str:
-    """What a trial does, as an instruction."""
-    names = run.names_of(_features_of(targets))
-    return run.source.change_of(names[0] if len(names) == 1 else f"any one of {listing(names)}")
-
-
-def _what_was_tried(run: Run, targets: Sequence[Target]) -> str:
-    """Sentences, each after a space, on changes made together and on the values that were tried."""
-    said = []
-    if len(targets) == 1 and len(targets[0].features) > 1:
-        said.append("The same holds for changing a random two or more of them together.")
-    elif len(targets) > 1:
-        said.append("They were not changed together.")
-    scopes = (run.source.scope(feature) for feature in _features_of(targets))
-    said += list(dict.fromkeys(filter(None, scopes)))[:_SCOPES_SHOWN]
-    return "".join(f" {sentence}" for sentence in said) + run.own_case.account()
-
-
-def _names(run: Run, targets: Sequence[Target]) -> str:
-    """Features that have different samples are never changed together."""
-    names = listing(run.names_of(_features_of(targets)))
-    return names if len(targets) == 1 else f"any one of {names}"
-
-
-def never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
-    trials = trials_needed(run.settings.epsilon, run.settings.delta)
-    that_have_it = " that have it" if any(target.selected for target in targets) else ""
-    reason = (
-        f"Changing {_names(run, targets)} never changed the output in "
-        f"{count(trials * targets[0].context.stratum_count, 'sample')}{that_have_it}, "
-        "so it does so less than "
-        f"{percent(run.settings.epsilon)} of the time."
-    )
-    claim = (
-        f"{confident(run)}: {_action(run, targets)}, and {changes_less(run)}."
-        f"{_what_was_tried(run, targets)}{tried(run)} Rarer use can be missed."
-    )
-    return acceptance(run, reason, claim)
-
-
-def bounded(run: Run, bands: Sequence[Bands], targets: Sequence[Target]) -> Conclusion:
-    bound = percent(run.settings.epsilon)
-    between, ranges = "any one value and the others", ""
-    if not all(each.single_values for each in bands):
-        between = "any one range of values and the others"
-        ranges = (
-            f" A feature with more than {MOST_SINGLE_VALUES} values has {RANGES} sorted ranges, "
-            "within which shifts can cancel out."
-        )
-    shifts = f"each output's rate shifts by less than {bound} between {between}"
-    reason = (
-        f"Changing {_names(run, targets)} changes the output less than {bound} of the time beyond "
-        f"the box's own noise, and {shifts}."
-    )
-    claim = (
-        f"{confident(run)}: {_action(run, targets)}, and {changes_less(run)}."
-        f"{_what_was_tried(run, targets)} Also, on the same samples, {shifts}.{ranges}"
-        f"{tried(run)} Smaller effects can be missed."
-    )
-    return acceptance(run, reason, claim)
-
-
-def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:
-    names = run.names_of(sorted(_features_of(targets)))
-    any_of = "any of " if len(names) > 1 else ""
-    reason = f"If {any_of}{listing(names)} is changed, {changes_less(run)}."
-    claim = (
-        f"{confident(run)}: {_action(run, targets)}, and {changes_less(run)}."
-        f"{_what_was_tried(run, targets)}{tried(run)} Rarer use is tolerated."
-    )
-    if run.settings.noisy:
-        claim += (
-            " A shift in an output's rate is not bounded, and can be much larger. Without "
-            f"{OPTION.tolerant} it is."
-        )
-    return acceptance(run, reason, claim)
-
-
-def _with_rate(run: Run, rejection: Conclusion, series: Series, action: str) -> Conclusion:
-    """A rejection by witnesses, with the rate above ε that makes it a tolerant one. `action` says
-    what the series' trials do, as an instruction."""
-    clause, witnessed = _too_often(run, series), rejection.guarantee
-    reason = f"{rejection.reason} {clause[0].upper()}{clause[1:]}."
-    claim = f"{confident(run)}: {action}, and {clause}. {witnessed.claim}"
-    confidence = witnessed.confidence - run.settings.delta
-    return Conclusion("reject", reason, Guarantee(claim, confidence, False))
-
-
-def _too_often(run: Run, series: Series) -> str:
-    """It names the feature or the stratum, since the rate may be far lower for the rest."""
-    where = f"for {series.name}, " if series.name else ""
-    beyond = ", its own noise aside" if run.settings.noisy else ""
-    return (
-        f"{where}the output changes more than {percent(run.settings.epsilon)} of the time{beyond}"
-    )
-
-
-def note_rare_use(run: Run, test: RateTest, features: str) -> None:
-    """An acceptance must not hide that the box was seen to do what the plain check rejects."""
-    changes = round(sum(series.test.total for series in test.series))
-    if changes and not run.settings.noisy:
-        run.findings.warnings.append(
-            f"The box does use {features}: they changed the output in {count(changes, 'trial')}. "
-            f"For a witness, leave out {OPTION.tolerant}."
-        )
-
-
-def changes_too_often(
-    run: Run, rejection: Conclusion, series: Series, change: Change
+def enough(
+    run: Run,
+    kept: int,
+    exhaustive: bool,
+    k: int | None,
+    adjective: str,
+    shifts: Screened | None = None,
 ) -> Conclusion:
-    """The rejection of a tolerant `forbid`, by the series that makes this change."""
-    what = "a random two or more of the forbidden features"
-    what = what if change.feature is None else run.space.name(change.feature)
-    return _with_rate(run, rejection, series, run.source.change_of(what))
+    """The acceptance of `kept` features, which the `adjective` calls named, leading or allowed.
+    `shifts` are those that a noisy box's trials compared."""
+    nouns = _nouns(run)
+    which = (
+        f"{adjective} {nouns.feature}" if kept == 1 else f"{kept:,} {adjective} {nouns.features}"
+    )
+    subject = f"the {which}"
+    if allowed := run.findings.settings.get("allow"):
+        subject += f" ({listing(allowed, 4)})"
+    limit = "" if k is None else f"The limit was {k:,}."
+    held = ""
+    if run.space.held:
+        held = f"Held as in each sample, and not tested: {listing(run.space.held)}."
+    if exhaustive:
+        reason, claim = _nothing_left(run, kept, subject)
+        guarantee = Guarantee(_sentences(claim, held), 1.0, True)
+        return Conclusion("accept", _sentences(reason, limit), guarantee)
+
+    decide = f"{subject} {'decides' if kept == 1 else 'decide'} the {nouns.box}'s output"
+    action = f"keep the {which} of a sample and take all others"
+    if not kept:
+        decide = f"the {nouns.box}'s output stays the same"
+        action = f"take all {nouns.features} of a sample"
+    if run.space.held:
+        decide = f"with {listing(run.space.held)} held, {decide}"
+    reason = f"{_capitalised(decide)} more than {percent(1 - run.settings.epsilon)} of the time"
+    missed = f"A rarely used {nouns.feature} can be missed."
+    if shifts and shifts.bands:
+        bound, missed = _screened(run, shifts, f"another {nouns.feature}")
+        reason += f", its own noise aside, and {bound}"
+        reason += "" if shifts.complete else ", as far as they were compared"
+        missed = f"In such trials, {bound}. {missed}"
+    elif run.settings.noisy:
+        reason += f", its own noise aside. Other {nouns.features} may still shift an output's rate"
+        missed = _SHIFT_NOT_BOUNDED
+    claim = f"{_confident(run)}: if you {action} from {run.source.donor}, {_changes_less(run)}."
+    return _acceptance(
+        run,
+        _sentences(f"{reason}.", limit),
+        _sentences(claim, held, run.own_case.account(), missed),
+    )
 
 
-def allowed_not_enough(run: Run, rejection: Conclusion, series: Series) -> Conclusion:
-    """The rejection of a tolerant `allow`."""
-    action = f"take all but the allowed features of a sample from {run.source.donor}"
-    return _with_rate(run, rejection, series, action)
+def _nothing_left(run: Run, kept: int, subject: str) -> tuple[str, str]:
+    """The headline and the claim where no trial could change anything."""
+    feature = _nouns(run).feature
+    reason = f"{_capitalised(subject)} {'is' if kept == 1 else 'are'} all there is to test."
+    rest = f"Every other {feature} is constant in the data"
+    if kept == run.space.size:
+        rest = f"There is no other {feature} to test"
+    elif not kept:
+        reason, rest = "The data leaves nothing to test.", f"No {feature} varies"
+    allowed = run.findings.settings.get("allow", ())
+    unchanged = [*run.names_of(run.source.constant), *run.space.held]
+    if untested := [name for name in unchanged if name not in allowed]:
+        reason += f" Constant or held, and so not tested: {listing(untested)}."
+    return reason, f"{rest}, so no value from {run.source.donor} can change the output."
 
 
 def ranked(run: Run, kept: int, exhaustive: bool) -> Conclusion:
@@ -262,45 +161,225 @@ def ranked(run: Run, kept: int, exhaustive: bool) -> Conclusion:
     return replace(conclusion, guarantee=replace(conclusion.guarantee, claim=claim))
 
 
+def _acceptance(run: Run, reason: str, claim: str, details: Sequence[str] = ()) -> Conclusion:
+    """An acceptance whose claim holds with confidence 1-δ."""
+    tally, details = run.tally, [*details]
+    if tally.trials:
+        verb = "was" if len(tally.distinct) == 1 else "were"
+        moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
+        details.append(
+            f"Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
+            f"{len(tally.distinct):,} of those {verb} distinct."
+        )
+    return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True, details))
+
+
+def _changes_less(run: Run) -> str:
+    """The bound that an acceptance gives, as a clause."""
+    bound = percent(run.settings.epsilon)
+    beyond = " beyond how often it changes by asking again" if run.settings.noisy else ""
+    return f"the output changes less than {bound} of the time{beyond}"
+
+
+def _shifts(run: Run, bands: Sequence[Bands], of: str = "") -> tuple[str, str]:
+    """The bound on a noisy box's shifts as a clause, and a sentence on its limit if it has one."""
+    value, limit = "value", ""
+    if not all(each.single_values for each in bands):
+        value = "range of values"
+        limit = (
+            f"A {_nouns(run).feature} with more than {MOST_SINGLE_VALUES} values has {RANGES} "
+            "sorted ranges, within which shifts can cancel out."
+        )
+    between = f"any one {value} of {of} and its others" if of else f"any one {value} and the others"
+    bound = percent(run.settings.epsilon)
+    return f"each output's rate shifts by less than {bound} between {between}", limit
+
+
+def _screened(run: Run, shifts: Screened, of: str) -> tuple[str, str]:
+    """The same, for trials that change many features at once."""
+    bound, limit = _shifts(run, shifts.bands, of)
+    rare = f"A value that fewer than about {percent(RAREST_BAND)} of trials change is not compared."
+    too_many = (
+        f"There were too many {_nouns(run).features} or outputs to compare them all, so some "
+        "shifts are not bounded."
+    )
+    return bound, _sentences(rare, limit, "" if shifts.complete else too_many)
+
+
+# Acceptances of `forbid`.
+
+
+def never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
+    trials = trials_needed(run.settings.epsilon, run.settings.delta)
+    trials *= targets[0].context.stratum_count
+    where = " on samples that have it" if any(target.selected for target in targets) else ""
+    reason = (
+        f"Changing {_changed(run, targets)} never changed the {_nouns(run).box}'s output in "
+        f"{count(trials, 'trial')}{where}, so it does so less than "
+        f"{percent(run.settings.epsilon)} of the time."
+    )
+    return _cleared(run, targets, reason, "Rarer use can be missed.")
+
+
+def bounded(
+    run: Run, bands: Sequence[Bands], targets: Sequence[Target], joint: Screened | None = None
+) -> Conclusion:
+    """The acceptance of a noisy box. `joint` has the shifts of trials that change all at once."""
+    shifts, limit = _shifts(run, bands)
+    reason = (
+        f"Changing {_changed(run, targets)} changes the output less than "
+        f"{percent(run.settings.epsilon)} of the time beyond the {_nouns(run).box}'s own noise, "
+        f"and {shifts}."
+    )
+    said = [f"On the same samples, {shifts}.", limit]
+    if joint and joint.bands:
+        together, limit = _screened(run, joint, "one of them")
+        said += [f"With all of them changed at once, {together}.", limit]
+    return _cleared(run, targets, reason, _sentences(*said))
+
+
+def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:
+    nouns = _nouns(run)
+    reason = (
+        f"Changing {_changed(run, targets)} changes the {nouns.box}'s output less than "
+        f"{percent(run.settings.epsilon)} of the time"
+    )
+    if not run.settings.noisy:
+        return _cleared(run, targets, f"{reason}.", "Rarer use is tolerated.")
+    reason += ", its own noise aside. It may still shift an output's rate."
+    return _cleared(run, targets, reason, f"{_SHIFT_NOT_BOUNDED} Without {OPTION.tolerant} it is.")
+
+
+def note_rare_use(run: Run, test: RateTest, features: str) -> None:
+    """An acceptance must not hide that the box was seen to do what the plain check rejects."""
+    changes = round(sum(series.test.total for series in test.series))
+    if changes and not run.settings.noisy:
+        run.findings.warnings.append(
+            f"The {_nouns(run).box} does use {features}: they changed the output in "
+            f"{count(changes, 'trial')}. For a witness, leave out {OPTION.tolerant}."
+        )
+
+
+def _features_of(targets: Sequence[Target]) -> list[int]:
+    return list(dict.fromkeys(feature for target in targets for feature in target.features))
+
+
+def _changed(run: Run, targets: Sequence[Target]) -> str:
+    names = _nouns(run).listing(run.names_of(_features_of(targets)))
+    return names if len(targets) == 1 else f"any one of {names}"
+
+
+def _cleared(run: Run, targets: Sequence[Target], reason: str, limit: str) -> Conclusion:
+    """An acceptance of `forbid`, whose claim says what a trial does and ends in `limit`."""
+    features = _features_of(targets)
+    names = run.names_of(features)
+    action = run.source.change_of(names[0] if len(names) == 1 else f"any one of {listing(names)}")
+    claim = [f"{_confident(run)}: if you {action}, {_changes_less(run)}."]
+    if len(targets) > 1:
+        claim.append(
+            "The same holds for changing all at once, in a sample that has a random one of them."
+        )
+    elif len(features) > 1:
+        claim.append("The same holds for changing a random two or more of them together.")
+    scopes = [*dict.fromkeys(filter(None, map(run.source.scope, features)))][:_SCOPES_SHOWN]
+    # A data set's scopes count its values and samples. Other kinds' scopes limit the claim.
+    is_data = Hints(run.source).about_people or Views(run.source).listed()
+    if run.source.single or not is_data:
+        claim, scopes = [*claim, *scopes], []
+    return _acceptance(run, reason, _sentences(*claim, run.own_case.account(), limit), scopes)
+
+
+# Tolerant rejections, which rest on a rate and are never proofs.
+
+
+def changes_too_often(
+    run: Run, rejection: Conclusion, series: Series, change: Change
+) -> Conclusion:
+    """The rejection of a tolerant `forbid`, by the series that makes this change."""
+    features = _nouns(run).features
+    if isinstance(change.target, JointTarget):
+        action = f"change all forbidden {features} at once in a sample that has one of them"
+        return _with_rate(run, rejection, series, action)
+    what = f"a random two or more of the forbidden {features}"
+    what = what if change.feature is None else run.space.name(change.feature)
+    return _with_rate(run, rejection, series, run.source.change_of(what))
+
+
+def allowed_not_enough(run: Run, rejection: Conclusion, series: Series) -> Conclusion:
+    """The rejection of a tolerant `allow`."""
+    action = f"take all but the allowed {_nouns(run).features} of a sample from {run.source.donor}"
+    return _with_rate(run, rejection, series, action)
+
+
 def best_not_enough(run: Run, kept: Sequence[int], series: Series) -> Conclusion:
     """The rejection of a tolerant `k`. Its rate is one list's, so other features may be enough."""
-    k, donor = len(kept), run.source.donor
+    nouns, k, donor = _nouns(run), len(kept), run.source.donor
     witnessed = too_many(run, k)
     if not k:
-        action = f"take all features of a sample from {donor}"
+        action = f"take all {nouns.features} of a sample from {donor}"
         return _with_rate(run, witnessed, series, action)
-    best = "The best feature found is" if k == 1 else f"The best {k:,} features found are"
-    reason = f"{best} not enough: {_too_often(run, series)}."
-    action = f"keep {listing(run.names_of(kept))} of a sample, take all others from {donor}"
-    guarantee = _with_rate(run, witnessed, series, action).guarantee
-    claim = f"{guarantee.claim} Another choice of {count(k, 'feature')} may do better."
-    return Conclusion("reject", reason, replace(guarantee, claim=claim))
+    names = nouns.listing(run.names_of(kept))
+    best = f"{nouns.feature} found ({names}) is"
+    if k > 1:
+        best = f"{nouns.count(k)} found ({names}) are"
+    reason = (
+        f"The best {best} not enough: with the rest replaced, {_too_often(run, series)}. "
+        f"Another choice of {nouns.count(k)} may do better."
+    )
+    action = f"keep {names} of a sample and take all others from {donor}"
+    return replace(_with_rate(run, witnessed, series, action), reason=reason)
+
+
+def _with_rate(run: Run, rejection: Conclusion, series: Series, action: str) -> Conclusion:
+    """A rejection by witnesses, with the rate above ε that makes it a tolerant one. `action` says
+    what the series' trials do, as an instruction."""
+    nouns, clause, witnessed = _nouns(run), _too_often(run, series), rejection.guarantee
+    claim = (
+        f"{_confident(run)}: if you {action}, {clause}. That rate is statistical evidence, and not "
+        f"a proof. The witnesses establish only that each {nouns.feature} they name is used."
+    )
+    confidence = witnessed.confidence - run.settings.delta
+    guarantee = Guarantee(claim, confidence, False, [witnessed.claim, *witnessed.details])
+    return Conclusion("reject", f"{rejection.reason} {_capitalised(clause)}.", guarantee)
+
+
+def _too_often(run: Run, series: Series) -> str:
+    """It names the feature or the stratum, since the rate may be far lower for the rest."""
+    where = f"for {series.name}, " if series.name else ""
+    beyond = ", its own noise aside" if run.settings.noisy else ""
+    return (
+        f"{where}the output changes more than {percent(run.settings.epsilon)} of the time{beyond}"
+    )
+
+
+# The block testers.
 
 
 def probably_too_many(run: Run, k: int, witnesses: int) -> Conclusion:
-    features, delta = count(k, "feature"), run.settings.delta
-    reason = f"{confident(run)}, the box depends on more than {features}."
+    nouns, delta = _nouns(run), run.settings.delta
+    reason = f"{_confident(run)}, the {nouns.box} depends on more than {nouns.count(k)}."
     claim = (
-        f"This rejection is statistical, and not a proof: a deterministic box that depends on at "
-        f"most {features} is rejected like this at most {percent(delta)} of the time. The report "
-        f"has {count(witnesses, 'witness', 'witnesses')}, where a proof takes {k + 1:,}. Every "
-        "other tester rejects only with a proof."
+        f"This rejection is statistical, and not a proof: a deterministic {nouns.box} that depends "
+        f"on at most {nouns.count(k)} is rejected like this at most {percent(delta)} of the time. "
+        f"The report has {count(witnesses, 'witness', 'witnesses')}, where a proof takes "
+        f"{k + 1:,}. Every other tester rejects only with a proof."
     )
     return Conclusion("reject", reason, Guarantee(claim, 1 - delta, False))
 
 
 def close_to_junta(run: Run, k: int, printed: bool, view: TwoValued) -> Conclusion:
-    subject = "With two values standing for each feature, the box" if view.lossy else "The box"
-    reason = f"{subject} is close to one that depends on at most {count(k, 'feature')}."
+    nouns = _nouns(run)
+    subject, caveat = "The", view.caveat
+    if view.lossy:
+        subject = f"With two values standing for each {nouns.feature}, the"
+        caveat = "This speaks only of that two-valued view, not of the real values."
+    reason = f"{subject} {nouns.box} is close to one that depends on at most {nouns.count(k)}."
     papers = "With the paper's confidence of 2/3, which is not fully proved"
     claim = (
-        f"{papers if printed else confident(run)}: some function of at most "
-        f"{count(k, 'feature')} agrees with the box on more than "
-        f"{percent(1 - run.settings.epsilon)} of samples."
+        f"{papers if printed else _confident(run)}: some function of at most {nouns.count(k)} "
+        f"agrees with the {nouns.box} on more than {percent(1 - run.settings.epsilon)} of samples."
     )
-    if view.lossy:
-        claim += " This speaks only of that two-valued view, not of the real values."
-    elif view.caveat:
-        claim += f" {view.caveat}"
     confidence = 2 / 3 if printed else 1 - run.settings.delta
-    return Conclusion("accept", reason, Guarantee(claim, confidence, not printed))
+    return Conclusion(
+        "accept", reason, Guarantee(_sentences(claim, caveat), confidence, not printed)
+    )

@@ -10,7 +10,6 @@ from markupsafe import escape
 from asyncjunta.core.text import percent, printable
 from asyncjunta.core.values import show
 from asyncjunta.reports import view
-from asyncjunta.reports.chart import chart
 from asyncjunta.reports.model import ReportData
 
 _WITNESSES_IN_FULL = 100
@@ -33,7 +32,8 @@ def _render(template: str, report: ReportData) -> str:
         .render(
             report=report,
             view=view,
-            chart=chart(report),
+            nouns=view.nouns(report),
+            chart=view.chart(report),
             witnesses=witnesses,
             command=report.command and shlex.join(report.command),
         )

@@ -12,8 +12,7 @@ from rich.text import Text
 from asyncjunta.core.text import count, printable
 from asyncjunta.inputs.figures import Figure, HeatMap, Listing, MarkedText
 from asyncjunta.reports import view
-from asyncjunta.reports.chart import Bar, Chart, chart
-from asyncjunta.reports.model import ReportData, Witness
+from asyncjunta.reports.model import ReportData
 
 _ROWS_LISTED = 60
 _MAP_ROWS = 16
@@ -128,80 +127,92 @@ def paragraph(label: str, text: str, style: str = "bold") -> Text:
 
 def _parts(report: ReportData) -> Iterator[RenderableType]:
     yield paragraph(f"{view.title(report).upper()}.", report.reason, STYLES[report.verdict])
-    if report.exchange and report.exchange.sent:
-        yield Group(*(paragraph(f"{label}:", text) for label, text in report.exchange.lines()))
-    elif culprit := view.stop_input(report):
-        yield paragraph("The input:", culprit)
-    figures = [_chart(report, ranked)] if (ranked := chart(report)) else []
-    figures += _drawn(view.overview(report))
-    yield from figures
-    yield from _witnesses(report, _ROWS_AFTER_A_FIGURE if figures else _ROWS)
+    if shown := view.inputs_shown(report):
+        yield Group(*(_quoted(label, lines) for label, lines in shown))
+    yield from _findings(report)
     if measurements := view.measurements(report):
         yield Group(*(Text(printable(each)) for each in measurements))
     if report.curve:
         yield _curve(report)
     yield paragraph("What this means:", report.guarantee.claim)
+    for association in report.associations:
+        yield paragraph("Proxies:", view.proxies(report, association))
+        if outputs := view.outputs_by_value(report, association):
+            yield _listing(outputs)
+    doubts = {doubt.message for doubt in report.doubts}
     for warning in report.warnings:
-        doubted = any(doubt.message == warning for doubt in report.doubts)
-        yield paragraph("Doubt:" if doubted else "Note:", warning, "bold yellow")
+        yield paragraph("Doubt:" if warning in doubts else "Note:", warning, "bold yellow")
     cost = f"{view.spent(report)}. Seed {report.settings['seed']}."
     if report.settings["tester"] != "bisect":
         uses = sorted(report.cost.by_purpose.items(), key=lambda use: -use[1])
         cost += f" Queries by use: {', '.join(f'{name} {n:,}' for name, n in uses)}."
-    yield paragraph("Cost:", cost)
+    ending = {"Tested:": view.tested(report), "Cost:": cost}
+    yield Group(*(paragraph(label, text) for label, text in ending.items() if text))
 
 
-def _chart(report: ReportData, ranked: Chart) -> RenderableType:
-    rows = _bars(ranked.above, _ROWS)
-    if ranked.cut:
-        rows.append(("╌" * 7, f"╌╌ {ranked.cut} ".ljust(_BAR, "╌"), "", ""))
-    rows += _bars(ranked.below, _BARS_BELOW_THE_CUT)
+def _quoted(label: str, lines: Sequence[str]) -> Text:
+    """Lines are indented under their label, so that none can pass for a part of the report."""
+    if len(lines) == 1:
+        return paragraph(f"{label}:", lines[0])
+    return Text.assemble((f"{label}:", "bold"), *(f"\n  {printable(line)}" for line in lines))
+
+
+def _findings(report: ReportData) -> Iterator[RenderableType]:
+    """The features that were found. An accepted ranking's witnesses are left to the page."""
+    chart = view.chart(report)
+    figures = [_chart(report, chart)] if chart else []
+    figures += _drawn(view.overview(report))
+    yield from figures
+    if chart and report.verdict == "accept" and not any(w.failure for w in report.witnesses):
+        return
+    for group in view.by_effect(report):
+        yield _changes(report, group, _ROWS_AFTER_A_FIGURE if figures else _ROWS)
+    for witness in report.witnesses[:_ILLUSTRATED]:
+        if drawn := _drawn(view.illustrations(report, witness)):
+            yield Group(*drawn)
+
+
+def _chart(report: ReportData, chart: view.Chart) -> RenderableType:
+    rows = _bars(chart.above, _ROWS)
+    if chart.cut:
+        rows.append(("╌" * 5, "╌" * 7, f"╌╌ {chart.cut} ".ljust(_BAR, "╌"), "", ""))
+    rows += _bars(chart.below, _BARS_BELOW_THE_CUT)
     headers = [
-        "Feature",
+        "Place",
+        view.nouns(report).feature.capitalize(),
         "Share of decision changes",
         "",
         f"{view.confidence(report)} interval (▓░)",
     ]
-    return table(headers, rows)
+    first = 0 if report.joint_intervals else 1
+    drawn = table(headers[first:], [row[first:] for row in rows])
+    return Group(drawn, Text(f" {chart.caption}", "dim"))
 
 
-def _bars(bars: Sequence[Bar], most: int) -> list[tuple[str, str, str, str]]:
-    rows = []
+def _bars(bars: Sequence[view.Bar], most: int) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
     for bar in bars[:most]:
         low, share, high = (round(length * _BAR) for length in (bar.low, bar.share, bar.high))
         drawn = ("█" * low).ljust(share, "▓").ljust(max(1, high), "░")
-        rows.append((bar.feature, drawn, bar.figure.rjust(6), bar.interval))
+        rows.append((bar.place, bar.feature, drawn, bar.figure.rjust(6), bar.interval))
     if len(bars) > most:
-        rows.append((f"and {len(bars) - most:,} more", "", "", ""))
+        rows.append(("", f"and {len(bars) - most:,} more", "", "", ""))
     return rows
-
-
-def _witnesses(report: ReportData, most: int) -> Iterator[RenderableType]:
-    """Features that only made the box fail are set apart from those that changed its result."""
-    for failure, effect in ((False, "changed the output"), (True, "made the box fail")):
-        if witnesses := [each for each in report.witnesses if each.failure == failure]:
-            yield _changes(report, witnesses, effect, most)
-    for witness in report.witnesses[:_ILLUSTRATED]:
-        if drawn := _drawn(view.illustrations(report, witness)):
-            yield Group(*drawn)
 
 
 def _drawn(figures: Sequence[Figure]) -> list[RenderableType]:
     return [each for each in map(for_terminal, figures) if each is not None]
 
 
-def _changes(
-    report: ReportData, witnesses: Sequence[Witness], effect: str, most: int
-) -> RenderableType:
-    changes = [view.change(report, witness) for witness in witnesses[:most]]
-    headers = ["Feature", "Changing only this", effect]
+def _changes(report: ReportData, group: view.Changes, most: int) -> RenderableType:
+    changes, headers = [view.change(report, each) for each in group.witnesses[:most]], group.headers
     rows = [[each.feature, f"{each.before} → {each.after}", each.outputs] for each in changes]
-    if any(each.origin for each in changes):
-        headers.append("Nearest real input")
+    if report.verdict != "accept" and any(each.origin for each in changes):
+        headers = [*headers, "Nearest real input"]
         rows = [[*row, each.origin] for row, each in zip(rows, changes, strict=True)]
-    if len(witnesses) <= most:
+    if len(group.witnesses) <= most:
         return table(headers, rows)
-    more = count(len(witnesses) - most, "more witness", "more witnesses")
+    more = count(len(group.witnesses) - most, "more witness", "more witnesses")
     return Group(table(headers, rows), Text(f" A saved report has {more}."))
 
 

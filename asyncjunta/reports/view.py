@@ -2,26 +2,105 @@
 
 import math
 import shlex
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.values import readable, show
-from asyncjunta.inputs.figures import Figure, Finding, Line
+from asyncjunta.errors import UsageError
+from asyncjunta.inputs.figures import Figure, Finding, Line, Listing
 from asyncjunta.inputs.hooks import Display
 from asyncjunta.inputs.space import Space
-from asyncjunta.reports.model import ReportData, Witness
+from asyncjunta.reports.model import Association, Rate, ReportData, Witness
 
 _LONG_VALUE = 44
 _EXCERPT = 24
 _RATES_SHOWN = 12
+_OUTPUTS_SHOWN = 4
+_LONG_REPLY = 80
+_LINES_SHOWN = 12
+_INPUTS_OF_MODELS = {"table", "nested", "sparse", "texts", "arrays"}
+
+
+class Nouns:
+    """What a report calls the box and its features: the plainest words that are known to fit."""
+
+    def __init__(self, box: Mapping[str, Any], space: Space) -> None:
+        self._space, self._display = space, Display(space)
+        self.feature, self.features = self._display.noun
+        self.box = {"command": "program", "python": "function", "http": "server"}.get(
+            str(box.get("kind")), "box"
+        )
+        if self.box in ("function", "server") and space.kind in _INPUTS_OF_MODELS:
+            self.box = "model"
+
+    def count(self, number: int) -> str:
+        return count(number, self.feature, self.features)
+
+    def label(self, name: str) -> str:
+        """A feature's name, with a line's text after its number."""
+        try:
+            feature = self._space.index(name)
+        except UsageError:  # A stored space may know only the features that have witnesses.
+            return name
+        label = self._display.label(feature)
+        return name if label == self._space.name(feature) else label
+
+    def listing(self, names: Sequence[str]) -> str:
+        """Names for a sentence. Numbers would mean nothing there without their noun."""
+        labels = listing([*map(self.label, names[:8]), *names[8:]])
+        if not all(name[:1].isdigit() for name in names):
+            return labels
+        return f"{self.feature if len(names) == 1 else self.features} {labels}"
+
+
+def nouns(report: ReportData) -> Nouns:
+    return Nouns(report.box, report.space)
+
+
+def title(report: ReportData) -> str:
+    """The word that heads the answer."""
+    return report.title or report.verdict.capitalize()
+
+
+def percentage(value: float, rounding: Any = round) -> str:
+    """A measured rate. Bounds are rounded outwards, so that they never claim more."""
+    digits = 2 if 0 < value < 0.01 else 1
+    return f"{rounding(round(value * 10 ** (digits + 2), 9)) / 10**digits:.{digits}f}%"
+
+
+def at_least(value: float) -> str:
+    return percentage(value, math.floor)
+
+
+def span(low: float, high: float) -> str:
+    return f"{at_least(max(0, low))} to {percentage(high, math.ceil)}"
+
+
+def roughly(value: float) -> str:
+    """An estimate in whole percent, which rounding never turns into none or all."""
+    if 0 < value < 0.01 or 0.99 < value < 1:
+        return percentage(value, math.ceil if value < 0.01 else math.floor)
+    return f"{value:.0%}"
+
+
+def confidence(report: ReportData) -> str:
+    return percent(1 - report.settings["delta"])
+
+
+def brief(output: Any) -> str:
+    return shorten(show(output), _LONG_VALUE)
+
+
+# Witnesses.
 
 
 @dataclass(frozen=True)
 class Change:
-    """One line of the table of features: what was changed, and what that did to the output."""
+    """One line of a table of witnesses: what was changed, and what that did to the output."""
 
     feature: str
     before: str
@@ -31,13 +110,45 @@ class Change:
     """How near the witness is to a real sample, if that is known."""
 
 
-def title(report: ReportData) -> str:
-    """The word that heads the answer."""
-    return report.title or report.verdict.capitalize()
+@dataclass(frozen=True)
+class Changes:
+    """Witnesses whose changes had one kind of effect."""
+
+    heading: str
+    headers: list[str]
+    witnesses: list[Witness]
+
+
+_EFFECTS = {
+    "a": ("that decide whether it fails", "ended the failure"),
+    None: ("that it depends on", "changed the output"),
+    "both": ("that change how it fails", "gave another failure"),
+    "b": ("that only made it fail", "made it fail"),
+    "unknown": ("with a failure on one side", "changed the output to or from a failure"),
+}
+"""By the side of a witness that fails. Reports before format 3 do not say which side that is."""
+
+
+def by_effect(report: ReportData) -> list[Changes]:
+    words = nouns(report)
+    feature, features = words.feature.capitalize(), words.features.capitalize()
+    if report.question == "explain":
+        action = "As in the other input" if report.settings.get("against") else "Taking it out"
+        headers = [feature, action, "changes the output"]
+        needed = Changes(f"{features} that are needed", headers, report.witnesses)
+        return [needed] if report.witnesses else []
+    groups: dict[str | None, list[Witness]] = {side: [] for side in _EFFECTS}
+    for witness in report.witnesses:
+        groups[witness.failing or ("unknown" if witness.failure else None)].append(witness)
+    return [
+        Changes(f"{features} {which}", [feature, "Changing only this", effect], groups[side])
+        for side, (which, effect) in _EFFECTS.items()
+        if groups[side]
+    ]
 
 
 def change(report: ReportData, witness: Witness) -> Change:
-    outputs = effect(witness.output_a, witness.output_b)
+    words, outputs = nouns(report), effect(witness.output_a, witness.output_b)
     if found := witness.difference:
         outputs = f"{found.place}: {' → '.join(_contrasted(found.a, found.b))}"
     if evidence := witness.evidence:
@@ -46,22 +157,19 @@ def change(report: ReportData, witness: Witness) -> Change:
             f"{shorten(show(witness.output_a), _EXCERPT)} {evidence.count_a:,} → "
             f"{evidence.count_b:,} times in {evidence.repeats:,} {tries}"
         )
+    origin = ""
+    if witness.distance is not None:
+        origin = "one of the two" if witness.real else f"{words.count(witness.distance)} away"
     if len(witness.features) > 1:
         block = f"one or more of {listing(witness.features, 4)}"
-        return Change(block, "(as they were)", "(all switched)", outputs, _origin(witness))
+        return Change(block, "(as they were)", "(all switched)", outputs, origin)
     (name,) = witness.features
     shown = Display(report.space).show_change(witness.a, witness.b, report.space.index(name))
-    return Change(name, *_contrasted(*shown), outputs, _origin(witness))
+    return Change(words.label(name), *_contrasted(*shown), outputs, origin)
 
 
 def effect(before: Any, after: Any) -> str:
     return " → ".join(_contrasted(*readable(before, after)))
-
-
-def _origin(witness: Witness) -> str:
-    if witness.distance is None:
-        return ""
-    return "one of the two" if witness.real else f"{count(witness.distance, 'feature')} away"
 
 
 def _contrasted(a: str, b: str) -> tuple[str, str]:
@@ -76,15 +184,15 @@ def _contrasted(a: str, b: str) -> tuple[str, str]:
 
 def overview(report: ReportData) -> Sequence[Figure]:
     """The figures in which this kind of input shows all the named features together."""
-    space = report.space
     shares = {each.feature: each.share for each in report.ranking}
-    return space.overview(
-        [
-            Finding(space.index(w.features[0]), w.a, w.b, shares.get(w.features[0]), w.failure)
-            for w in report.witnesses
-            if len(w.features) == 1
-        ]
-    )
+    findings = []
+    for witness in report.witnesses:
+        if len(witness.features) == 1:
+            (name,) = witness.features
+            breaks = witness.failure and witness.failing != "a"  # A cure is no failure.
+            feature = report.space.index(name)
+            findings.append(Finding(feature, witness.a, witness.b, shares.get(name), breaks))
+    return report.space.overview(findings)
 
 
 def illustrations(report: ReportData, witness: Witness) -> Sequence[Figure]:
@@ -93,53 +201,150 @@ def illustrations(report: ReportData, witness: Witness) -> Sequence[Figure]:
 
 
 def side_by_side(space: Space, witness: Witness) -> tuple[list[Line], int]:
-    return Display(space).side_by_side(witness.a, witness.b, [*map(space.index, witness.features)])
+    changed = [*map(space.index, witness.features)]
+    return Display(space).side_by_side(witness.a, witness.b, changed)
 
 
-def stop_input(report: ReportData) -> str | None:
-    """The input that ended the run, in one line."""
-    if not report.stop or report.stop.input is None:
+def inputs_shown(report: ReportData) -> list[tuple[str, list[str]]]:
+    """What follows the headline, each after its label: the small input of an explanation, and the
+    exchange or the input that ended the run or raised a doubt."""
+    display, shown = Display(report.space), []
+    if report.explanation and not report.settings.get("against"):
+        shown.append(("The small input", display.show_input(report.explanation.small)))
+    if report.exchange and report.exchange.sent:
+        shown += report.exchange.lines()
+    if report.stop and report.stop.input is not None:
+        # A request in base64 or as tensors is no substitute for the input itself.
+        culprit = display.show_input(report.stop.input)
+        if culprit not in dict(shown).values():
+            shown.insert(0, ("The input", culprit))
+    return [(label, first_lines(text)) for label, text in shown]
+
+
+def first_lines(text: str) -> list[str]:
+    lines = text.rstrip("\n").split("\n")
+    if len(lines) > _LINES_SHOWN:
+        lines[_LINES_SHOWN:] = [f"… and {count(len(lines) - _LINES_SHOWN, 'more line')}"]
+    return lines
+
+
+# The ranking.
+
+
+@dataclass(frozen=True)
+class Bar:
+    """`low`, `share` and `high` are lengths from 0 to 1, on the chart's own scale."""
+
+    place: str
+    """The places in the true order that the intervals leave open, such as '1' or '2–4'."""
+    feature: str
+    low: float
+    share: float
+    high: float
+    figure: str
+    interval: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    above: list[Bar]
+    """The features that the report names."""
+    cut: str | None
+    """What the line below them says, if they are a finished list."""
+    below: list[Bar]
+    """Other features that were seen to matter."""
+    caption: str
+
+
+def chart(report: ReportData) -> Chart | None:
+    if not report.ranking:
         return None
-    return Display(report.space).show_input(report.stop.input)
+    words, scale = nouns(report), max(each.high for each in report.ranking) or 1
+    places = _places(report)
+    bars = {
+        each.feature: Bar(
+            place,
+            words.label(each.feature),
+            each.low / scale,
+            each.share / scale,
+            each.high / scale,
+            percentage(each.share),
+            span(each.low, each.high),
+        )
+        for each, place in zip(report.ranking, places, strict=True)
+    }
+    caption = "The intervals hold together."
+    if not report.joint_intervals:
+        caption = "Each interval holds on its own, so the leaders' shares may be overstated."
+    elif any("–" in place for place in places):
+        caption += " Where they overlap the order is undecided, so a place can be a range."
+    if report.verdict != "accept":
+        return Chart([*bars.values()], None, [], caption)
+    named = set(report.features)
+    verb = "is" if len(named) == 1 else "are"
+    cut = f"the {words.count(len(named))} above {verb} enough" if named else "none is needed"
+    above = [bar for name, bar in bars.items() if name in named]
+    return Chart(above, cut, [bar for name, bar in bars.items() if name not in named], caption)
 
 
-def share(value: float, rounding: Any = round) -> str:
-    """A measured share. Bounds are rounded outwards, so that they never claim more."""
-    digits = 2 if 0 < value < 0.01 else 1
-    return f"{rounding(round(value * 10 ** (digits + 2), 9)) / 10**digits:.{digits}f}%"
+def _places(report: ReportData) -> list[str]:
+    """One feature is surely above another if its whole interval is. A feature that was never seen
+    to matter has no more than the weakest that was, and no more than the others leave."""
+    ranking = report.ranking
+    if not report.joint_intervals:
+        return [""] * len(ranking)
+    lows, highs = sorted(each.low for each in ranking), sorted(each.high for each in ranking)
+    places, left_over, unseen = [], 1 - sum(lows), report.space.size - len(ranking)
+    for each in ranking:
+        best = 1 + len(lows) - bisect_right(lows, each.high)
+        worst = len(highs) - bisect_left(highs, each.low)
+        if each.low <= min(highs[0], left_over):
+            worst += unseen
+        places.append(f"{best:,}" if best == worst else f"{best:,}–{worst:,}")
+    return places
 
 
-def at_least(value: float) -> str:
-    return share(value, math.floor)
+# Measurements.
 
 
 def measurements(report: ReportData) -> list[str]:
     """A sentence for each rate that the report has measured."""
+    words = nouns(report)
     said = [
-        f"Changing {each.feature} alone changed the output for {each.flips:,} of "
-        f"{each.samples:,} {each.among}: {share(each.flips / each.samples)} "
+        f"Changing {words.listing([each.feature])} alone changed the output for {each.flips:,} of "
+        f"{each.samples:,} {each.among}: {percentage(each.flips / each.samples)} "
         f"{_interval(report, each.low, each.high)}."
         for each in report.flips
     ]
-    beyond = ", beyond the box's own noise," if report.noise else ""
+    beyond = f", beyond the {words.box}'s own noise," if report.noise else ""
     rates = sorted(report.rates, key=lambda rate: -rate.value)[:_RATES_SHOWN]
     for rate in rates or filter(None, [report.rate]):
-        if not rate.trials:  # Nothing was left to change, so nothing was measured.
-            continue
-        subject = f"For {rate.of}, the output" if rate.of else "The output"
+        if rate.trials:  # Otherwise nothing was left to change, so nothing was measured.
+            subject = f"For {rate.of}, the output" if rate.of else "The output"
+            if report.ranking:
+                subject = f"With the rest replaced, {subject[0].lower()}{subject[1:]}"
+            said.append(
+                f"{subject} changed{beyond} in {percentage(max(0, rate.value))} of trials "
+                f"{_interval(report, rate.low, rate.high)}."
+            )
+    if report.baseline and report.baseline.trials:
         said.append(
-            f"{subject} changed{beyond} in {share(max(0, rate.value))} of "
-            f"{count(rate.trials, 'trial')} {_interval(report, rate.low, rate.high)}."
+            f"With no {words.feature} kept, it changes about {roughly(report.baseline.value)} of "
+            "the time."
         )
+    if len(report.retention) > 1:
+        worst_first = sorted(report.retention, key=lambda each: each.kept)
+        kept = [f"{roughly(each.kept)} of {brief(each.output)}" for each in worst_first]
+        said.append(f"Of each output, the list keeps about: {listing(kept, _OUTPUTS_SHOWN)}.")
     if (noise := report.noise) and noise.trials:
         said.append(
-            f"Asked twice, the box disagrees with itself about {share(noise.disagreement)} of the "
-            f"time, as estimated from {count(noise.trials, 'trial')}."
+            f"Asked twice, the {words.box} disagrees with itself about "
+            f"{roughly(noise.disagreement)} of the time."
         )
     if agreement := report.agreement:
         worst = f" with {agreement.of}, where it agrees least" if agreement.of else ""
         said.append(
-            f"The box gave the expected output for {share(agreement.value)} of "
+            f"The {words.box} gave the expected output for {percentage(agreement.value)} of "
             f"{count(agreement.trials, 'sample')}{worst} "
             f"{_interval(report, agreement.low, agreement.high)}."
         )
@@ -147,11 +352,70 @@ def measurements(report: ReportData) -> list[str]:
 
 
 def _interval(report: ReportData, low: float, high: float) -> str:
-    return f"({confidence(report)} interval {at_least(max(0, low))} to {share(high, math.ceil)})"
+    return f"({confidence(report)} interval {span(low, high)})"
 
 
-def confidence(report: ReportData) -> str:
-    return percent(1 - report.settings["delta"])
+def outputs_by_value(report: ReportData, association: Association) -> Listing | None:
+    """How the outputs fall for each value of a forbidden column, if that was measured."""
+    if not association.outputs:
+        return None
+    outputs = [f"Got {rate.of}" for rate in next(iter(association.outputs.values()))]
+    outputs[-1] += f" ({confidence(report)} interval)"
+    rows = [[value, *map(_with_interval, rates)] for value, rates in association.outputs.items()]
+    return Listing([f"Rows by {association.feature}", *outputs], rows)
+
+
+def _with_interval(rate: Rate) -> str:
+    low, high = math.floor(100 * rate.low), math.ceil(100 * rate.high)
+    return f"{roughly(rate.value)} ({low}% to {high}%)"
+
+
+def proxies(report: ReportData, association: Association) -> str:
+    """What the data says of other ways in which a forbidden column could reach the box."""
+    words, name = nouns(report), association.feature
+    if not association.rows:
+        return f"The data has too few rows, or too many columns, to look for proxies for {name}."
+    if not association.proxies:
+        return (
+            f"No single other {words.feature} was found to predict {name} in "
+            f"{count(association.rows, 'row')}. Several together still might."
+        )
+    (best, part), *others = association.proxies.items()
+    rest = "".join(f", {other} {roughly(each)}" for other, each in others)
+    return (
+        f"In this data, {name} can be predicted from {listing([*association.proxies])}. On "
+        f"held-out rows, {best} accounts for {roughly(part)} of its variation{rest}. So {name} "
+        f"could reach the {words.box} that way. This run did not test whether it does."
+    )
+
+
+# The run itself.
+
+
+def tested(report: ReportData) -> str:
+    """How the unmodified samples' decisions were spread, and one reply beside its decision."""
+    return " ".join(_tested(report))
+
+
+def _tested(report: ReportData) -> Iterator[str]:
+    outputs, total = report.outputs, sum(each.samples for each in report.outputs)
+    if len(outputs) == 1:
+        yield f"Every unchanged sample got {brief(outputs[0].output)}."
+    elif len(outputs) > _OUTPUTS_SHOWN:
+        commonest = [f"{each.samples:,} got {brief(each.output)}" for each in outputs[:2]]
+        yield f"Of the unchanged samples, {', '.join(commonest)}, and the rest other outputs."
+    elif outputs:
+        spread = [f"{roughly(each.samples / total)} got {brief(each.output)}" for each in outputs]
+        yield f"Of the unchanged samples, {listing(spread)}."
+    exchange = report.exchange
+    if exchange and exchange.reply and exchange.decision and not exchange.sent:
+        reply, decision = (
+            shorten(each, _LONG_REPLY) for each in (exchange.reply, exchange.decision)
+        )
+        if reply == decision:
+            yield f"One reply was {reply}, which is itself the decision."
+        else:
+            yield f"One reply was {reply}, and was read as {decision}."
 
 
 def spent(report: ReportData) -> str:
@@ -162,6 +426,16 @@ def spent(report: ReportData) -> str:
     if cost.replayed:
         parts.append(f"{count(cost.replayed, 'answer')} from the journal")
     return f"{', '.join(parts)}, {report.seconds:,.1f} s"
+
+
+def settings(report: ReportData) -> dict[str, Any]:
+    """The settings that bear on the result."""
+    hidden = {"donor", "epsilon", "delta"} if report.question == "explain" else {"donor"}
+    return {
+        name: value
+        for name, value in report.settings.items()
+        if value is not False and name not in hidden
+    }
 
 
 def box(report: ReportData) -> str:

@@ -2,16 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from typing import Any
 
+import numpy as np
 from anyio.lowlevel import checkpoint
 from numpy.random import Generator
 
 from asyncjunta.core.progress import CANDIDATES, purpose
-from asyncjunta.core.types import Answer, Inputs
-from asyncjunta.core.values import freeze, is_missing, wire
+from asyncjunta.core.text import shorten
+from asyncjunta.core.types import Answer, Input, Inputs
+from asyncjunta.core.values import freeze, is_missing, show, wire
 from asyncjunta.gate.gate import Gate
 from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
+
+_MOST_KEPT = 6_000
+_CELLS_KEPT = 300_000
 
 
 class Samples:
@@ -19,6 +25,11 @@ class Samples:
         self._source = source
         self._gate = gate
         self.rng = rng
+        self._kept: list[Input] = []
+        """For a table, the first rows that were drawn from the whole of it."""
+        self._room = 0
+        if Hints(source).about_people:
+            self._room = min(_MOST_KEPT, _CELLS_KEPT // source.space.cells)
         self._drawn: dict[str | None, Counter[bytes]] = defaultdict(Counter)
         self._expected: dict[str | None, Counter[tuple[bytes, Hashable]]] = defaultdict(Counter)
 
@@ -42,6 +53,8 @@ class Samples:
             return
         keys = self._source.space.keys(samples)
         self._drawn[stratum].update(keys)
+        if stratum is None and source in (None, self._source):
+            self._kept.extend(samples[: self._room - len(self._kept)].copy())
         # Agreement is measured on all the samples or on a stratum, and on no other selection.
         representative = stratum is not None or source in (None, self._source)
         if representative and (expected := Hints(self._source).expected(samples)) is not None:
@@ -63,6 +76,22 @@ class Samples:
             for key in filter(answers.__contains__, drawn):
                 outputs[answers[key]] += drawn[key]
         return by_stratum
+
+    def answered(self) -> tuple[Inputs, list[Any]]:
+        """Some of a table's samples, fairly drawn, and the decision that each of them got."""
+        kept, answers = np.array(self._kept), self._gate.answers
+        keys = self._source.space.keys(kept) if self._kept else []
+        asked = [at for at, key in enumerate(keys) if key in answers]
+        return kept[asked], [self._gate.decisions[answers[keys[at]]] for at in asked]
+
+    def smallest_group(self, by_output: bool) -> tuple[str, int] | None:
+        """The stratum, or the output, that had the fewest different samples, and how many."""
+        sizes = {stratum: len(drawn) for stratum, drawn in self._drawn.items() if stratum}
+        if by_output:
+            answers, decisions = self._gate.answers, self._gate.decisions
+            given = Counter(answers[key] for key in self._drawn[None] if key in answers)
+            sizes |= {f"output {shorten(show(decisions[a]), 40)}": n for a, n in given.items()}
+        return min(sizes.items(), key=lambda each: each[1], default=None)
 
     def agreement(self) -> tuple[int, int, str | None] | None:
         """On how many samples the box gave the expected output, and how many were compared. If

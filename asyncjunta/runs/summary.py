@@ -13,6 +13,8 @@ from asyncjunta.inputs.hooks import Hints
 from asyncjunta.outputs.difference import first_difference
 from asyncjunta.reports.model import Evidence, Guarantee, Noise, OutputCount, Rate, Stop, Witness
 from asyncjunta.reports.report import Report
+from asyncjunta.reports.view import Nouns
+from asyncjunta.runs import associations, reach
 from asyncjunta.runs.diagnoses import Diagnosed
 from asyncjunta.runs.judging import judge
 from asyncjunta.runs.question import Question
@@ -25,6 +27,13 @@ _OUTPUTS_LISTED = 20
 _NO_VERDICT = Guarantee(
     "No verdict. Only confirmed witnesses are listed, and there may be more.", 0, False
 )
+_PROXIES = (
+    "A model that does not read a column can still rely on proxies for it, such as a postcode for "
+    "race. This test does not rule that out."
+)
+_INDEPENDENT = (
+    "This assumes that answers in different requests are independent, which a cache would break."
+)
 
 
 def summarise(
@@ -36,7 +45,7 @@ def summarise(
     if halt and halt.cause == "contradiction":
         if suspects := _features(witnesses):
             warnings.append(f"Seemed to matter before the contradiction: {listing(suspects)}.")
-        findings = replace(findings, ranking=[], rate=None, rates=[])
+        findings = replace(findings, ranking=[], rate=None, rates=[], baseline=None)
         witnesses = []
     judgement = judge(run, question, halt, witnesses)
     conclusion, halt, exchange = judgement.conclusion, judgement.halt, judgement.exchange
@@ -56,9 +65,11 @@ def summarise(
     settings = _settings(run, question, seed)
     version = run.gate.version
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
+    accepted, nouns = conclusion.verdict == "accept", Nouns(run.oracle.describe(), run.space)
+    cleared = question.barred(run) if accepted and question.name == "forbid" else ()
     report = Report(
         question=question.name,
-        asked=question.wording(settings),
+        asked=question.wording(settings | {"nouns": nouns}),
         verdict=conclusion.verdict,
         title=titles.get(conclusion.verdict, "Inconclusive"),
         reason=conclusion.reason,
@@ -84,6 +95,9 @@ def summarise(
         version=VERSION,
         doubts=judgement.doubts,
         exchange=exchange,
+        baseline=findings.baseline,
+        retention=findings.retention if accepted else [],
+        associations=associations.of_forbidden(run, cleared) if cleared else [],
     )
     return question.amend(run, report)
 
@@ -99,11 +113,23 @@ def _qualified(
     accepted = conclusion.verdict == "accept"
     headline: list[str | None] = [conclusion.reason]
     claim: list[str | None] = [conclusion.guarantee.claim]
+    details = [*conclusion.guarantee.details]
     if accepted:
-        headline.append(run.strata.headline)
+        reason = " ".join(filter(None, [conclusion.reason, run.strata.headline]))
+        headline = [reason]
+        if question.draws_samples and conclusion.guarantee.confidence < 1:  # It is a bound.
+            headline = [reach.within_the_data(run, question, reason), reach.imbalance(run)]
         claim += [*run.strata.sentences, *run.source.caveats]
-        if run.repeats:
-            claim.append("This assumes that answers in different requests are independent.")
+        if question.bars_features and Hints(run.source).about_people:
+            details.append(_PROXIES)
+    if (rate := run.findings.rate) and rate.asked is not None:
+        details.append(
+            f"Of the {rate.trials:,} trials behind its rate, a stand-in model chose {rate.asked:,} "
+            "to ask. They are weighted by their chances, so the bound does not rest on the "
+            "stand-in being right."
+        )
+    if run.repeats:
+        claim.append(_INDEPENDENT)
     claim += run.gate.caveats(accepted)
     headline += [each.headline for each in diagnoses]
     # Where the input as given fails, a witness with a failure shows a cure and not a breakage.
@@ -114,7 +140,7 @@ def _qualified(
             f"For {listing(failing, 4)}, one side of the witness is a refusal or a failure, and "
             "not another result."
         )
-    guarantee = replace(conclusion.guarantee, claim=" ".join(filter(None, claim)))
+    guarantee = replace(conclusion.guarantee, claim=" ".join(filter(None, claim)), details=details)
     return Conclusion(conclusion.verdict, " ".join(filter(None, headline)), guarantee)
 
 
