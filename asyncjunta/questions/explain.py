@@ -150,19 +150,18 @@ class Explain(Question):
 
     def _conclusion(self, run: Run, kept: int, change: str) -> Conclusion:
         some = f"{kept:,} of the {self._all_parts(run)}"
-        which = "it" if kept == 1 else "any one of these"
         if self._against:
             (answer,) = run.gate.known(_reduction(run).others[change][None])
             before = shorten(show(run.gate.decisions[answer]), 80)
             turn = "turns" if kept == 1 else "turn"
             reason = f"{some} {turn} the other input's output, {before}, into {self._shown}."
-            claim = f"With only this taken from the input, the other gets {self._shown} too."
+            claim = "The other input gets this output once it has the named parts of this one."
         else:
             reason = f"{some} {'is' if kept == 1 else 'are'} enough for the output {self._shown}."
-            claim = f"With all the rest {change}, the input still gets {self._shown}."
+            claim = f"The input keeps its output when all but the named parts are {change}."
         claim += (
-            f" Without {which}, it gets another output. Other parts, or fewer, may be enough as "
-            "well, and this says nothing of any other input."
+            " No one of the named parts can go. Other parts, or fewer, may be enough as well, and "
+            "this says nothing of any other input."
         )
         return Conclusion("accept", reason, Guarantee(claim, 1, True))
 
