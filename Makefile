@@ -26,7 +26,8 @@ test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/
 test-frameworks: .venv-frameworks/ready
 	.venv-frameworks/bin/pytest tests/frameworks
 
-BENCHMARKS := peers noisy texts images wide_ranking parity overhead programs loading scaling soundness
+BENCHMARKS := peers noisy texts images wide_ranking parity overhead event_loop programs explain
+BENCHMARKS += wiring proxies loading scaling soundness
 bench: .venv/has-bench
 	@status=0; for name in $(BENCHMARKS); do \
 	  printf '\n## %s\n\n' $$name; $(BIN)/python benchmarks/$$name.py || status=1; \
