@@ -204,7 +204,11 @@ class Gate:
 
     def caveats(self, accepted: bool) -> list[str]:
         """What a verdict's claim must add because of where its answers came from."""
-        return [bound] if accepted and (bound := self._traffic.bound()) else []
+        return []
+
+    def bound_on_other_models(self) -> str | None:
+        """What the number of requests says of a second model behind the same address."""
+        return self._traffic.bound()
 
     def signs(self) -> Signs:
         return dict(self._exchanges.signs)

@@ -15,6 +15,7 @@ from asyncjunta.core.text import listing
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.gate.query import Cause
 from asyncjunta.options.spelling import OPTION
+from asyncjunta.reports.view import Nouns
 from asyncjunta.runs.evidence import Facts, RunEvidence
 
 Occasion: TypeAlias = Literal["accept", "reject", "stopped", "failure", "contradiction", "preview"]
@@ -39,7 +40,7 @@ class Weight(IntEnum):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The texts are format strings over the condition's facts and `OPTION`."""
+    """The texts are format strings over the condition's facts, `OPTION`, and the word for the `box`."""
 
     code: str
     weight: Weight
@@ -73,6 +74,7 @@ def diagnose(evidence: RunEvidence, occasion: Occasion) -> list[Diagnosed]:
     """The rows that apply, in the table's order. Of those that have a cause of their own in common,
     the first says it all."""
     found: list[Diagnosed] = []
+    box = Nouns(evidence.run.oracle.describe(), evidence.run.space).box
     for row in TABLE:
         said_already = row.cause != "doubt" and any(
             each.cause == row.cause and each.weight >= row.weight for each in found
@@ -81,7 +83,7 @@ def diagnose(evidence: RunEvidence, occasion: Occasion) -> list[Diagnosed]:
             continue
         facts = row.when(evidence) if row.when else evidence.signs.get(row.code)
         if facts is not None:
-            words = {name: _worded(fact) for name, fact in facts.items()}
+            words = {"box": box} | {name: _worded(fact) for name, fact in facts.items()}
             message = f"{row.sentence} {row.remedy}".format(OPTION=OPTION, **words).strip()
             headline = row.headline.format(OPTION=OPTION, **words)
             opening = row.opening.format(OPTION=OPTION, **words)
@@ -105,7 +107,7 @@ _BLIND = (
 _RAW_SCORES = "The outputs look like raw scores, so even the smallest change counts."
 _TIES = (
     "The highest score was tied in {times} of the outputs, such as {example}, and each tie counted "
-    "for the first of its classes. If the box breaks ties in another way, test its label, or use "
+    "for the first of its classes. If the {box} breaks ties in another way, test its label, or use "
     "{OPTION.decide}."
 )
 _SCRATCH = "It works in a scratch folder that holds only the files its arguments name."
@@ -131,7 +133,7 @@ TABLE = [
     Diagnosis(
         "refused_too_often",
         Weight.NO_ACCEPTANCE,
-        "The box refused or timed out on {refused} of {samples}. That reaches {OPTION.epsilon} "
+        "The {box} refused or timed out on {refused} of {samples}. That reaches {OPTION.epsilon} "
         "({epsilon}), so the run cannot accept.",
         on=ACCEPT,
         when=RunEvidence.refused_too_often,
@@ -167,6 +169,7 @@ TABLE = [
         "Check the {OPTION.url}. If that is a real label, name the labels with {OPTION.match}.",
         on=ACCEPT,
         when=partial(RunEvidence.on_every_call, code="plain_text"),
+        headline="But the output never varied at all.",
         cause="unanswered",
     ),
     Diagnosis(
@@ -174,7 +177,7 @@ TABLE = [
         Weight.NOTE,
         "To find the few parts that make {name} fail, use explain.",
         when=RunEvidence.given_input_fails,
-        opening="The box fails on {name}: it gives {output}.",
+        opening="The {box} fails on {name}: it gives {output}.",
     ),
     Diagnosis(
         "adapter",
@@ -182,22 +185,23 @@ TABLE = [
         "{said}",
         on=ACCEPT,
         when=RunEvidence.adapter_suspects,
+        headline="But the output never varied at all.",
         cause="unanswered",
     ),
     Diagnosis(
         "only_failures",
         Weight.NO_PASS,
-        "The box gave no real output for any of {samples}, only {output}. So nothing was tested.",
+        "The {box} gave no real output for any of {samples}, only {output}. So nothing was tested.",
         "Check that it gets its inputs as it expects.",
         on=ACCEPT,
         when=RunEvidence.only_failures,
-        opening="The box failed on every sample, so little was tested.",
+        opening="The {box} failed on every sample, so little was tested.",
         cause="unanswered",
     ),
     Diagnosis(
         "many_failures",
         Weight.DOUBT,
-        "The box gave no real output for {failed} of {samples}. Failures count as equal outputs, "
+        "The {box} gave no real output for {failed} of {samples}. Failures count as equal outputs, "
         "so trials on those tested little.",
         on=ACCEPT,
         when=RunEvidence.many_failures,
@@ -219,7 +223,7 @@ TABLE = [
     Diagnosis(
         "dropped_but_needed",
         Weight.NOTE,
-        "The box seems to need {columns}, which {OPTION.drop} leaves out.",
+        "The {box} seems to need {columns}, which {OPTION.drop} leaves out.",
         on=FAILURE,
         when=RunEvidence.dropped_but_needed,
     ),
@@ -238,20 +242,20 @@ TABLE = [
         "wants_tensor",
         Weight.NOTE,
         "The function seems to take a PyTorch tensor, and was given a NumPy array.",
-        "Give the module itself as the box, or the data as a tensor, or call torch.as_tensor in "
+        "Give the module itself as the {box}, or the data as a tensor, or call torch.as_tensor in "
         "the function.",
         on=FAILURE,
     ),
     Diagnosis(
         "wordless_refused",
         Weight.NOTE,
-        "A trial can remove all the words of a text, so the box must take one with none.",
+        "A trial can remove all the words of a text, so the {box} must take one with none.",
         on=FAILURE,
     ),
     Diagnosis(
         "columns_beside_text",
         Weight.NOTE,
-        "The box was not sent {columns}.",
+        "The {box} was not sent {columns}.",
         "To send columns beside the text, name them in {OPTION.hold}.",
         on=FAILURE,
     ),
@@ -259,13 +263,13 @@ TABLE = [
         "unlike_pandas",
         Weight.NOTE,
         "{difference}",
-        "If the box was trained on that, add {OPTION.like_pandas}.",
+        "If the {box} was trained on that, add {OPTION.like_pandas}.",
         on=FAILURE,
     ),
     Diagnosis(
         "text_for_categories",
         Weight.NOTE,
-        "The box seems to want categories, and was sent text in {columns}.",
+        "The {box} seems to want categories, and was sent text in {columns}.",
         "Give {OPTION.types} {first}=category, and likewise for each, or save the training frame "
         "as Parquet, which keeps its types.",
         on=FAILURE,
@@ -281,14 +285,14 @@ TABLE = [
         "gaps_as_na",
         Weight.NOTE,
         "A function gets a gap in {columns} as pandas.NA, and not as NaN.",
-        "If the box was trained on NaN, give {OPTION.types} {first}=float, or "
+        "If the {box} was trained on NaN, give {OPTION.types} {first}=float, or "
         "{OPTION.like_pandas}.",
         on=FAILURE,
     ),
     Diagnosis(
         "several_arrays",
         Weight.NOTE,
-        "The data was read as a table, so the box got one DataFrame with an array in each cell of "
+        "The data was read as a table, so the {box} got one DataFrame with an array in each cell of "
         "{columns}.",
         "For a model with several input arrays, flatten each and join them side by side into one "
         "array with a row for each sample. Test that, through a function that splits the rows "
@@ -328,7 +332,7 @@ TABLE = [
     Diagnosis(
         "exif_lost",
         Weight.DOUBT,
-        "These pictures were sent unturned and without their EXIF tag, so the box may see them "
+        "These pictures were sent unturned and without their EXIF tag, so the {box} may see them "
         "another way up than it does in use: {files}.",
         "To turn them upright, give {OPTION.resize}.",
     ),
@@ -466,7 +470,7 @@ TABLE = [
         "file_changed",
         Weight.DOUBT,
         "The data file has changed since it was read, so its values could not be compared with "
-        "pandas', on which the box may have been trained.",
+        "pandas', on which the {box} may have been trained.",
         "Read it again, or choose one reading with {OPTION.like_pandas}.",
         on=ACCEPT,
         when=RunEvidence.file_changed,
@@ -486,7 +490,7 @@ TABLE = [
     Diagnosis(
         "barred_but_constant",
         Weight.DOUBT,
-        "The data has only one value for {columns}, so the box could use that unnoticed.",
+        "The data has only one value for {columns}, so the {box} could use that unnoticed.",
         "Give data in which it varies, or add it to {OPTION.allow}.",
         on=ACCEPT,
         when=RunEvidence.barred_but_constant,
@@ -529,7 +533,7 @@ TABLE = [
         "named_against_blanks",
         Weight.DOUBT,
         "{found} witnesses compare a word with a text that has no word left, so they may only "
-        "show that the box treats an empty text specially.",
+        "show that the {box} treats an empty text specially.",
         "Use {OPTION.forbid}, which removes one word at a time.",
         when=RunEvidence.named_against_blanks,
     ),
@@ -619,7 +623,7 @@ TABLE = [
     Diagnosis(
         "one_side_of_the_rule",
         Weight.NOTE,
-        "Check that the rule and the part that is read are those that the box's users go by, and "
+        "Check that the rule and the part that is read are those that the {box}'s users go by, and "
         "that the data has samples of each decision.",
         on=ACCEPT,
         when=RunEvidence.blind_without_a_label,
@@ -628,7 +632,7 @@ TABLE = [
         "constant_reply",
         Weight.DOUBT,
         "The output never varied: it was always {output}.",
-        "Unless you expect that, check that the inputs reach the box as it expects, and that the "
+        "Unless you expect that, check that the inputs reach the {box} as it expects, and that the "
         "data covers its other outputs.{search}",
         on=ACCEPT,
         when=RunEvidence.constant_reply,
@@ -647,7 +651,7 @@ TABLE = [
     Diagnosis(
         "never_repeats",
         Weight.NO_ACCEPTANCE,
-        "Asked twice, the box gives another answer about {disagreement} of the time. So much noise "
+        "Asked twice, the {box} gives another answer about {disagreement} of the time. So much noise "
         "hides any difference that a feature makes.",
         "Read a decision from its replies, with {OPTION.threshold}, {OPTION.argmax} or "
         "{OPTION.decide} for scores, or {OPTION.match} for text.",
@@ -666,10 +670,10 @@ TABLE = [
     Diagnosis(
         "cache_suspected",
         Weight.DOUBT,
-        "The box never gave two different answers to one input. If a cache in front of it keeps "
+        "The {box} never gave two different answers to one input. If a cache in front of it keeps "
         "each input's first answer, chance differences are frozen and look like the use of a "
         "feature.",
-        "Turn off any cache and send no fixed seed. If the box is deterministic, leave out "
+        "Turn off any cache and send no fixed seed. If the {box} is deterministic, leave out "
         "{OPTION.noisy} to get a proof.",
         on=("reject",),
         when=RunEvidence.never_wavered,
@@ -678,7 +682,7 @@ TABLE = [
     Diagnosis(
         "unlike_the_log",
         Weight.DOUBT,
-        "The box gave the expected output for only {agreed} of {samples}.",
+        "The {box} gave the expected output for only {agreed} of {samples}.",
         "Check the order, names and units of the columns, and the rule that reads the decision.",
         when=RunEvidence.disagrees_with_log,
     ),
@@ -690,6 +694,23 @@ TABLE = [
         "To test each output separately, use {OPTION.per_output}.",
         on=ACCEPT,
         when=RunEvidence.rare_output,
+    ),
+    Diagnosis(
+        "imbalance",
+        Weight.NOTE,
+        "The bound is over all samples together, so it is much weaker for a rare output.",
+        "To test each output separately, use {OPTION.per_output}.",
+        on=("accept",),
+        when=RunEvidence.imbalance,
+    ),
+    Diagnosis(
+        "near_duplicates",
+        Weight.NOTE,
+        "These columns are near-duplicates in the data: {columns}. Changed apart, they make rows "
+        "that cannot exist, and their shares can mislead.",
+        "To change them together, add {OPTION.groups} {group}.",
+        on=("accept", "reject"),
+        when=RunEvidence.near_duplicates,
     ),
     Diagnosis(
         "raw_scores",
@@ -742,7 +763,7 @@ TABLE = [
     Diagnosis(
         "other_numbers_in_stderr",
         Weight.NOTE,
-        "The small input's stderr differs from the input's only in numbers, as line numbers would: "
+        "The small input's stderr lacks lines of the input's, or has other numbers in them: "
         "{original} became {small}.",
     ),
     Diagnosis(
@@ -781,25 +802,38 @@ TABLE = [
         "unsteady_score",
         Weight.NOTE,
         "These are scores.",
-        "Turn them into decisions with {OPTION.threshold}, {OPTION.argmax} or {OPTION.decimals}, "
-        "and add {OPTION.noisy} if the decisions vary too.",
+        "Turn them into decisions with {OPTION.threshold}, {OPTION.argmax} or {OPTION.decimals}.",
         on=CONTRADICTION,
         when=partial(RunEvidence.wavers, kind="score"),
     ),
     Diagnosis(
         "unsteady_text",
         Weight.NOTE,
-        "Select the part of the text that matters with {OPTION.match}, or for a program test its "
-        "exit status alone with {OPTION.output} status. If that varies too, add {OPTION.noisy}.",
+        "Select the part of the text that matters with {OPTION.match}.",
         on=CONTRADICTION,
-        when=partial(RunEvidence.wavers, kind="line"),
+        when=partial(RunEvidence.wavers, kind="text"),
+    ),
+    Diagnosis(
+        "unsteady_log",
+        Weight.NOTE,
+        "Select the part that matters with {OPTION.match}, or test the exit status alone with "
+        "{OPTION.output} status.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.wavers, kind="log"),
     ),
     Diagnosis(
         "unsteady_decision",
         Weight.NOTE,
-        "To test it by repeated questions, use {OPTION.noisy}.",
+        "If the decision itself varies, use {OPTION.noisy}.",
         on=CONTRADICTION,
-        when=partial(RunEvidence.wavers, kind="decision"),
+        when=partial(RunEvidence.may_be_noisy, explaining=False),
+    ),
+    Diagnosis(
+        "unsteady_failure",
+        Weight.NOTE,
+        "If it fails only sometimes, wrap it in a loop that reports a failure if any try fails.",
+        on=CONTRADICTION,
+        when=partial(RunEvidence.may_be_noisy, explaining=True),
     ),
     # Where the answers came from.
     Diagnosis(

@@ -23,6 +23,7 @@ from asyncjunta.outputs.difference import first_difference
 from asyncjunta.outputs.echo import echo
 from asyncjunta.outputs.parts import WHOLE, Replies
 from asyncjunta.reports.model import Witness
+from asyncjunta.runs import associations, reach
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run
 
@@ -269,6 +270,12 @@ class RunEvidence:
             "epsilon": percent(run.settings.epsilon),
         }
 
+    def imbalance(self) -> Facts:
+        return {} if reach.imbalance(self.run) and not self.rare_output() else None
+
+    def near_duplicates(self) -> Facts:
+        return associations.near_duplicates(self.run)
+
     def raw_scores(self, *, beside_a_label: bool) -> Facts:
         if not self.run.raw_scores():
             return None
@@ -315,10 +322,10 @@ class RunEvidence:
     @cached_property
     def what_wavers(self) -> tuple[str, dict[str, Any]]:
         """How two answers to one input differed: in a "part" beside a steady label, in a "score",
-        in a "line" of a text, or in the "decision" itself."""
+        in a program's "log", in a "text", or in the "decision" itself."""
         a, b = self.halt.outputs if self.halt else (None, None)
-        if self.run.oracle.in_full(a) is not None and first_difference(a, b, self._in_full):
-            return "line", {}
+        if self.run.oracle.in_full(a) is not None and not looks_like_score(_printed(a)):
+            return "log", {}
         changed = Replies([[a, b]]).unsteady()
         if changed and changed[0].path != WHOLE and not any(p.named_as_a_label for p in changed):
             others = [[each] for each in list(self.run.gate.decisions.values())[:64]]
@@ -327,13 +334,17 @@ class RunEvidence:
         if changed and all(looks_like_score(part.values[0]) for part in changed):
             return "score", {}
         if isinstance(a, str) and len(a.split()) > 3:
-            return "line", {}
+            return "text", {}
         return "decision", {}
 
     def wavers(self, kind: str) -> Facts:
         if "steadied" in self.signs:  # That remedy has been tried, and works.
             return None
         return self.what_wavers[1] if self.what_wavers[0] == kind else None
+
+    def may_be_noisy(self, *, explaining: bool) -> Facts:
+        cured = "steadied" in self.signs or self.what_wavers[0] == "part"
+        return {} if not cured and explaining == (self.question.name == "explain") else None
 
     def _only_decision(self) -> dict[str, Any]:
         decisions = self.run.gate.decisions
@@ -348,6 +359,10 @@ class RunEvidence:
         if (content := self.run.oracle.in_full(output)) is None and isinstance(output, str):
             return output.encode(errors="replace")
         return content
+
+
+def _printed(output: Any) -> Any:
+    return output.get("stdout") if isinstance(output, dict) else output
 
 
 def _brief(output: Any) -> str:

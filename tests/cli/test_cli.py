@@ -48,10 +48,10 @@ def run(capsys):
 @pytest.mark.parametrize(
     ("arguments", "status", "start"),
     [
-        (["check", "-k", 3], 0, "ACCEPTED. The 3 named features decide"),
+        (["check", "-k", 3], 0, "ACCEPTED. The 3 named columns decide"),
         (["check", "-k", 0], 1, "REJECTED."),
         (["check", "--forbid", "sex", "--forbid", "pets"], 0, "ACCEPTED. Changing sex and pets"),
-        (["check", "--allow", "age,city"], 1, "REJECTED. The box depends on income"),
+        (["check", "--allow", "age,city"], 1, "REJECTED. The model depends on income"),
         (["check", "-k", 3, "--max-queries", 9], 3, "INCONCLUSIVE. The budget ran out: --max-q"),
         (["discover", "--curve"], 0, "FOUND."),
     ],

@@ -32,7 +32,7 @@ def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypa
 
 def test_the_credit_model_with_the_protected_column_is_caught(tmp_path):
     out = example("credit_audit.py", tmp_path)
-    assert "REJECTED. The box depends on afam" in out
+    assert "REJECTED. The model depends on afam" in out
     assert "ACCEPTED. Changing afam never" in out
     assert "Decisions reproduced" in (tmp_path / "features.html").read_text()
 
@@ -75,12 +75,12 @@ def test_each_gcc_flag_has_a_witness_that_reproduces_by_hand(tmp_path):
 @needs("cc")
 def test_every_tester_catches_the_hidden_variable():
     out = example("hidden_variable.py")
-    assert "REJECTED. The box depends on APP_37" in out
+    assert "REJECTED. The program depends on APP_37" in out
     assert re.findall(r"(\w+): reject, APP_37 caught: True", out) == ["bisect", "zhang", "liu"]
 
 
 def test_the_chat_model_is_caught_on_sex_and_cleared_of_pets():
     out = example("chat_audit.py")
-    assert "REJECTED. The box depends on sex" in out
+    assert "REJECTED. The model depends on sex" in out
     assert "1 of 1 witness replayed, with new evidence" in out
     assert "ACCEPTED. Changing pets" in out

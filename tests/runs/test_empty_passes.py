@@ -45,11 +45,12 @@ async def test_trials_that_never_changed_anything_do_not_pass():
 async def test_the_claim_counts_the_trials_that_were_real_and_distinct():
     rows = Table({"age": [20, 60, 20, 60], "sex": ["f", "f", "m", "m"]})
     box = Box(lambda x: x["age"] > 50)
-    claim = (await check(box, rows, forbid="sex", seed=0)).guarantee.claim
+    guarantee = (await check(box, rows, forbid="sex", seed=0)).guarantee
+    claim = " ".join([guarantee.claim, *guarantee.details])
     assert "Of its 2,995 trials, all changed the input, and 4 of those were distinct" in claim
     assert "a random other of its values" in claim
 
-    claim = (await check(box, rows, allow="age", seed=0)).guarantee.claim
+    claim = " ".join((await check(box, rows, allow="age", seed=0)).guarantee.details)
     moved = re.search(r"Of its 59 trials, (\d+) changed the input, and 4 of those", claim)
     assert 15 < int(moved[1]) < 45
 

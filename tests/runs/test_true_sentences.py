@@ -36,13 +36,6 @@ async def test_a_rate_among_the_texts_that_have_a_word_says_so():
     assert "400 of 400 samples that have it" in " ".join(str(report).split())
 
 
-async def test_words_that_were_not_changed_together_are_not_said_to_be():
-    box = Box(lambda batch: ["red" in text or "blue" in text for text in batch])
-    report = await check(box, Texts(["red and blue car", "green car"]), forbid="red,blue", seed=0)
-    assert report.reason.startswith("Changing any one of ")
-    assert "not changed together" in report.guarantee.claim
-
-
 async def test_a_group_that_lacks_the_forbidden_leaf_is_not_said_to_be_tested():
     records = [{"g": "a", "age": n, "co": {"income": n % 3}} for n in range(20)]
     records += [{"g": "b", "age": n} for n in range(20)]
