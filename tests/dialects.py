@@ -3,6 +3,7 @@
 import json
 
 import pandas as pd
+from aiohttp import web
 from support import lend, lend_one, people
 
 COLUMNS = list(people().columns)
@@ -70,3 +71,23 @@ DIALECTS = {
     ),
     "chat": ({"template": CHAT, "output": "choices[0].message.content"}, chat),
 }
+
+
+async def any_dialect(request):
+    """The server that the manual's snippets call. A job's id is its result."""
+    if request.path.startswith("/jobs/"):
+        return web.json_response({"status": "done", "label": request.path.removeprefix("/jobs/")})
+    if request.method == "GET":
+        raise web.HTTPNotFound
+    body = await request.json()
+    if request.path == "/jobs":
+        return web.json_response({"id": lend_one(body), "status": "queued"}, status=202)
+    if "age" in body:
+        label = lend_one(body)
+        return web.json_response(
+            {"label": label, "score": body["age"] / 200 + (label == "yes") / 2}
+        )
+    if "messages" in body:
+        return web.json_response(chat({"messages": body["messages"][-1:]}))
+    names = {"instances": "objects", "dataframe_split": "mlflow", "inputs": "v2", "rows": "bentoml"}
+    return web.json_response(DIALECTS[names[next(iter(body))]][1](body))

@@ -1,22 +1,16 @@
 """MLflow, MLServer, BentoML, KServe and Triton, each against the same model called in process."""
 
-import ipaddress
 import json
-import os
-import shlex
 import shutil
 import subprocess
-import sysconfig
-import time
-import urllib.request
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-import psutil
 import pytest
+from launching import environment, launch
 from pipeline import TEXTS, train
-from support import ROOT, findings, free_port, lend, people
+from support import findings, free_port, lend, people
 
 from asyncjunta import BoxError, Table, Texts, check_sync, discover_sync, verify_sync
 from asyncjunta_adapters import FunctionOracle, HttpOracle
@@ -50,23 +44,6 @@ ENDPOINTS = {
 }
 
 
-def environment(name, folder):
-    programs = ROOT / f".venv-{name}" / "bin"
-    # Without bytecode, each of these programs takes several times as long to start.
-    unwanted = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
-    env = {key: value for key, value in os.environ.items() if key not in unwanted}
-    return env | {
-        "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
-        # Triton embeds Python, and must find the library of this very one.
-        "LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR"),
-        "MLFLOW_DISABLE_TELEMETRY": "true",
-        "BENTOML_DO_NOT_TRACK": "True",
-        "DO_NOT_TRACK": "true",
-        "BENTOML_HOME": str(folder / "bentoml-home"),
-        "PYTRITON_HOME": str(folder / "triton"),
-    }
-
-
 @pytest.fixture(scope="module")
 def origin(tmp_path_factory):
     """Gives a server's origin, after starting it if it is not yet running."""
@@ -82,46 +59,10 @@ def origin(tmp_path_factory):
         (venv, command, ready), port = SERVERS[name], free_port()
         settings = {"host": "127.0.0.1", "http_port": port, "grpc_port": free_port()}
         (folder / "settings.json").write_text(json.dumps(settings | {"metrics_endpoint": None}))
-        words = shlex.split(command.format(port=port))
-        server = psutil.Popen(words, env=environment(venv, folder), cwd=folder)
-        stack.callback(stop, server)
-        wait_for(f"http://127.0.0.1:{port}{ready}", server)
-        assert all(ipaddress.ip_address(address).is_loopback for address in listening(server))
-        return f"http://127.0.0.1:{port}"
+        return launch(venv, command, ready, folder, stack, port)
 
     with ExitStack() as stack:
         yield start
-
-
-def wait_for(url, server):
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for _ in range(600):
-        assert server.poll() is None, "the server has exited"
-        with suppress(OSError), direct.open(url, timeout=5):
-            return
-        time.sleep(0.3)
-    pytest.fail("the server did not become ready")
-
-
-def listening(server):
-    addresses = []
-    for process in [server, *server.children(recursive=True)]:
-        with suppress(psutil.NoSuchProcess):
-            sockets = process.net_connections()
-            addresses += [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
-    assert addresses
-    return [address.removeprefix("::ffff:") for address in addresses]
-
-
-def stop(server):
-    """Triton leaves shared memory behind unless it is asked to stop before it is killed."""
-    with suppress(psutil.NoSuchProcess):
-        family = [server, *server.children(recursive=True)]
-        server.terminate()
-        for process in psutil.wait_procs(family, timeout=10)[1]:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-    server.communicate()
 
 
 @pytest.fixture(params=ENDPOINTS)
