@@ -14,7 +14,10 @@ from aiohttp import web
 from asyncjunta import Sampler, check, verify
 from asyncjunta_adapters import HttpOracle
 
-WORDINGS = ["{}", "My answer is {}.", "Having weighed the application, I would say {}."]
+REQUEST = """{"model": "lender", "temperature": 1, "messages": [
+    {"role": "system", "content": "Should we lend? End your answer with yes or no."},
+    {"role": "user", "content": "Decide: {{row}}"}]}"""
+WORDINGS = ["{}", "My answer is {}.", "<think>Is it a yes or a no?</think> I would say {}."]
 sampling = random.Random(0)
 
 
@@ -43,19 +46,8 @@ async def main():
     server = web.AppRunner(app)
     await server.setup()
     await web.TCPSite(server, "127.0.0.1", 0).start()
-    model = HttpOracle(
-        f"http://127.0.0.1:{server.addresses[0][1]}/v1/chat/completions",
-        template={
-            "model": "lender",
-            "temperature": 1,
-            "messages": [
-                {"role": "system", "content": "Should we lend? Answer yes or no."},
-                {"role": "user", "content": "Decide: {{row}}"},
-            ],
-        },
-        output="choices[0].message.content",
-        match=r"\b(yes|no)\b",
-    )
+    url = f"http://127.0.0.1:{server.addresses[0][1]}/v1/chat/completions"
+    model = HttpOracle.from_curl(f"curl {url} --json '{REQUEST}'", match=r"(?i)\b(yes|no)\W*\Z")
     # One request at a time only makes this stand-in's answers repeatable.
     options = {"noisy": True, "epsilon": 0.03, "seed": 1, "concurrency": 1}
     try:
