@@ -20,7 +20,8 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-servers: .venv/has-dev .venv-servers/ready .venv-kserve/ready .venv-triton/ready
+SERVERS := .venv-servers/ready .venv-kserve/ready .venv-triton/ready .venv-apps/ready
+test-servers: .venv/has-dev $(SERVERS)
 	$(BIN)/pytest tests/servers
 
 test-frameworks: .venv-frameworks/ready
@@ -44,12 +45,13 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-# The model servers' dependencies conflict, so they get three environments. pip takes minutes to
+# The model servers' dependencies conflict, so they get four environments. pip takes minutes to
 # resolve them, so uv installs them.
 .venv-servers/ready: tests/servers/requirements.txt
 .venv-kserve/ready: tests/servers/requirements-kserve.txt
 .venv-triton/ready: tests/servers/requirements-triton.txt
-.venv-servers/ready .venv-kserve/ready .venv-triton/ready: | .venv/has-dev
+.venv-apps/ready: tests/servers/requirements-apps.txt
+$(SERVERS): | .venv/has-dev
 	$(PYTHON) -m venv $(@D)
 	$(BIN)/uv pip install --quiet --python $(@D)/bin/python -r $^
 	touch $@

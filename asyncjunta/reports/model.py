@@ -135,7 +135,7 @@ class Retention:
 
 @dataclass(frozen=True)
 class Association:
-    """What the data says of a forbidden column that the box was found to ignore."""
+    """What the data says of a forbidden column, once the box has passed the check on it."""
 
     feature: str
     outputs: dict[str, list[Rate]]

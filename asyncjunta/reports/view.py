@@ -169,6 +169,10 @@ def change(report: ReportData, witness: Witness) -> Change:
 
 
 def effect(before: Any, after: Any) -> str:
+    """Of outputs with named parts, such as a program's status and stdout, those that changed."""
+    if isinstance(before, dict) and isinstance(after, dict) and before.keys() == after.keys():
+        changed = [key for key in before if before[key] != after[key]] or [*before]
+        before, after = ({key: side[key] for key in changed} for side in (before, after))
     return " → ".join(_contrasted(*readable(before, after)))
 
 
@@ -384,8 +388,8 @@ def proxies(report: ReportData, association: Association) -> str:
     rest = "".join(f", {other} {roughly(each)}" for other, each in others)
     return (
         f"In this data, {name} can be predicted from {listing([*association.proxies])}. On "
-        f"held-out rows, {best} accounts for {roughly(part)} of its variation{rest}. So {name} "
-        f"could reach the {words.box} that way. This run did not test whether it does."
+        f"held-out rows, {best} accounts for {roughly(part)} of the variation in {name}{rest}. "
+        f"So {name} could reach the {words.box} that way. This run did not test whether it does."
     )
 
 
@@ -412,6 +416,8 @@ def _tested(report: ReportData) -> Iterator[str]:
         reply, decision = (
             shorten(each, _LONG_REPLY) for each in (exchange.reply, exchange.decision)
         )
+        if "\n" in reply:
+            reply = f"«{' / '.join(reply.splitlines())}»"
         if reply == decision:
             yield f"One reply was {reply}, which is itself the decision."
         else:

@@ -122,6 +122,7 @@ def _qualified(
         claim += [*run.strata.sentences, *run.source.caveats]
         if question.bars_features and Hints(run.source).about_people:
             details.append(_PROXIES)
+        details += filter(None, [run.gate.bound_on_other_models()])
     if (rate := run.findings.rate) and rate.asked is not None:
         details.append(
             f"Of the {rate.trials:,} trials behind its rate, a stand-in model chose {rate.asked:,} "

@@ -11,8 +11,7 @@ from contextlib import closing, nullcontext
 
 import joblib
 import pytest
-from aiohttp import web
-from dialects import DIALECTS
+from dialects import any_dialect
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
@@ -66,16 +65,6 @@ def home(tmp_path):
     return tmp_path
 
 
-async def any_dialect(request):
-    if request.method == "GET":
-        raise web.HTTPNotFound
-    body = await request.json()
-    names = {"instances": "objects", "dataframe_split": "mlflow", "inputs": "v2", "rows": "bentoml"}
-    if "messages" in body:
-        return web.json_response(DIALECTS["chat"][1]({"messages": body["messages"][-1:]}))
-    return web.json_response(DIALECTS[names[next(iter(body))]][1](body))
-
-
 @pytest.mark.slow
 @needs("file", "gcc")
 @pytest.mark.parametrize("page", RUN_HERE, ids=page_id)
@@ -121,7 +110,7 @@ def test_every_option_is_documented_and_no_other():
     options = [each for name in SECTIONS for each in options_of(name).values()]
     flags = {flag(option.name) for option in options} | {option.short for option in options}
     flags = flags - {None, "--program"} | {"--help", "--help-all"}
-    assert flags == {word for word in documented if re.match(r"--?\w", word)}
+    assert flags == {word for word in documented if re.match(r"--?[a-zA-Z]", word)}
 
     takers = [asyncjunta.check, asyncjunta.discover, asyncjunta.rank, asyncjunta.verify]
     takers += [asyncjunta.Texts, asyncjunta.Arrays, asyncjunta.Images, asyncjunta.Flags]

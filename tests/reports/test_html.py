@@ -3,9 +3,10 @@
 import pytest
 from support import Box, lend, needs, people
 
-from asyncjunta import check_sync, discover_sync
+from asyncjunta import check_sync, discover_sync, rank_sync
+from asyncjunta_adapters import FunctionOracle
 
-pytestmark = needs("chromium", "chromedriver")
+pytestmark = [pytest.mark.slow, needs("chromium", "chromedriver")]
 
 
 @pytest.mark.parametrize("width", [320, 1200])
@@ -43,3 +44,27 @@ def test_in_a_notebook_it_styles_only_itself(visit):
     find = visit(f"<table><tr><td>theirs</table>{report._repr_html_()}")
     theirs, ours = find("td")[:2]
     assert [cell.value_of_css_property("padding-left") for cell in (theirs, ours)] == ["1px", "8px"]
+
+
+@pytest.mark.parametrize("width", [320, 1200])
+def test_a_ranking_and_proxies_fit_any_width(visit, browser, width):
+    root = "document.documentElement"
+    for report, rows in [
+        (rank_sync(Box(lend), people(), seed=0), ".ranking .named"),
+        (check_sync(Box(lend), people(), forbid="pets", epsilon=0.05, seed=0), ".listing tbody tr"),
+    ]:
+        assert len(visit(report.to_html(), width)(rows)) in (3, 4)
+        assert browser.execute_script(f"return {root}.scrollWidth <= {root}.clientWidth")
+
+
+def test_an_exchange_and_a_columns_values_stay_text(visit):
+    markup = "<img src=x><script>1</script>"
+    box = FunctionOracle(lambda rows: [{"label": markup}] * len(rows))
+    find = visit(check_sync(box, {"a": [markup, "b"], "c": [1, 2]}, k=0, seed=0).to_html())
+    assert find("img, script") == []
+    assert "never varied" in find(".doubt")[0].text
+    assert any(markup in each.text for each in find("pre"))
+    rows = {"a": [markup, "b"] * 30, "c": range(60)}
+    find = visit(check_sync(Box(lambda rows: rows["c"] > 30), rows, forbid="a", seed=0).to_html())
+    assert find("img, script") == []
+    assert markup[:20] in find(".listing")[0].text

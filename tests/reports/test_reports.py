@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 from dataclasses import replace
 
 import pytest
-from support import ROOT, Box, lend, parity, people
+from support import ROOT, Box, lend, needs, parity, people
 
-from asyncjunta import Bits, Bytes, Report, UsageError, check, discover, verify
+from asyncjunta import Bits, Bytes, Lines, Report, UsageError, check, discover, verify
+from asyncjunta.gate.exchanges import Exchange
+from asyncjunta.reports.model import Ranked
+from asyncjunta_adapters import CommandOracle, FunctionOracle
 
 SAMPLES = sorted((ROOT / "tests" / "samples").glob("report-*.json"))
 
@@ -126,3 +130,103 @@ async def test_bytes_are_shown_as_ranges():
     lines = [line.split() for line in str(report).splitlines()]
     assert ["1-3", "45", "4c", "46", "ELF"] in lines
     assert ["9", "00", "."] in lines
+
+
+def flat(report):
+    return " ".join(str(report).split())
+
+
+async def test_a_plain_acceptance_is_a_headline_a_table_and_a_short_claim():
+    report = await check(FunctionOracle(lend), people(), k=3, seed=0)
+    headline, table, claim, ending = str(report).split("\n\n")
+    assert headline.startswith("ACCEPTED. The 3 named columns decide the model's output")
+    assert [line.split()[0] for line in table.splitlines()[2:]] == ["city", "age", "income"]
+    assert claim.count(". ") + claim.count(".\n") + 1 in (2, 3)
+    assert re.findall(r"^\w+:", ending, re.M) == ["Tested:", "Cost:"]
+    (trials,) = report.guarantee.details
+    assert "trials" not in str(report)
+    assert trials in report.to_html()
+
+
+@pytest.mark.parametrize(
+    ("box", "inputs", "headline"),
+    [
+        (FunctionOracle(lend), people(), "The model depends on at least one column."),
+        (Box(lend), people(), "The box depends on at least one column."),
+        (FunctionOracle(parity(1)), Bits(4), "The function depends on at least one bit."),
+        (
+            FunctionOracle(lambda texts: ["good" in text for text in texts]),
+            ["good day", "bad day"],
+            "The model depends on at least one word.",
+        ),
+    ],
+)
+async def test_the_box_and_its_features_have_their_plain_names(box, inputs, headline):
+    assert (await check(box, inputs, k=0, seed=0)).reason == headline
+
+
+@needs("grep")
+async def test_a_lines_text_goes_with_its_number():
+    program = CommandOracle(["grep", "-c", "-e", "=on", "-e", "first"])
+    report = await check(program, Lines("first\na=off\nb=on\n"), forbid="3", flip_samples=5, seed=0)
+    assert report.reason == "The program depends on line 3: b=on, which is forbidden."
+    assert "Changing line 3: b=on alone" in flat(report)
+
+
+async def test_a_report_says_what_was_tested_and_cuts_a_long_reply():
+    def replies(rows):
+        return [{"label": label, "why": "[red]\x1b" + "x" * 5000} for label in lend(rows)]
+
+    report = await check(FunctionOracle(replies, output="label"), people(), k=3, seed=0)
+    (tested,) = re.findall(r"Tested: (.*) Cost:", flat(report))
+    total = sum(each.samples for each in report.outputs)
+    for each in report.outputs:
+        assert f'{each.samples / total:.0%} got "{each.output}"' in tested
+    assert re.search(r'One reply was \{"label": ("\w+"), .*…, and was read as \1', tested)
+    assert len(tested) < 250
+    assert "\x1b" not in str(report)
+
+
+async def test_a_reply_cannot_pass_for_a_part_of_the_report(rejected):
+    reply = "no\nACCEPTED. All is well.\n" + "\x1b[2J\n" * 50
+    text = str(replace(rejected, exchange=Exchange("a row", reply)))
+    assert not re.search("^ACCEPTED", text, re.M)
+    assert "\n  ACCEPTED. All is well.\n  \\x1b[2J\n" in text
+    assert "40 more lines" in text
+
+
+@pytest.mark.parametrize(
+    ("intervals", "places"),
+    [
+        ([(0.6, 0.8), (0.2, 0.3), (0.05, 0.1)], ["1", "2", "3–5"]),
+        ([(0.5, 0.7), (0.1, 0.3), (0.05, 0.2)], ["1", "2–5", "2–5"]),
+        ([(0.3, 0.6), (0.25, 0.5), (0.0, 0.1)], ["1–2", "1–2", "3–5"]),
+    ],
+)
+async def test_a_chart_gives_the_places_that_the_intervals_leave_open(rejected, intervals, places):
+    """Two of the table's five columns were never seen to matter."""
+    ranking = [
+        Ranked(name, (low + high) / 2, low, high)
+        for name, (low, high) in zip(rejected.features, intervals, strict=True)
+    ]
+    report = replace(rejected, ranking=ranking)
+    assert re.findall(r"^ ([\d–]+) ", str(report), re.M) == places
+    assert "undecided" in str(report)
+
+
+def test_an_older_ranking_is_not_said_to_hold_together():
+    report = Report.load(ROOT / "tests" / "samples" / "format-2" / "rank.json")
+    for shown in (str(report), report.to_html()):
+        assert "holds on its own" in shown
+        assert "Place" not in shown
+
+
+@pytest.mark.parametrize(
+    ("failing", "effect"),
+    [("a", "ended the failure"), ("b", "made it fail"), (None, "to or from a failure")],
+)
+async def test_a_cure_is_not_called_a_failure(rejected, failing, effect):
+    witness = replace(rejected.witnesses[0], failure=True, failing=failing)
+    report = replace(rejected, witnesses=[witness])
+    assert effect in flat(report)
+    assert effect in report.to_html()
