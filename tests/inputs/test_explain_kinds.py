@@ -1,11 +1,13 @@
 """`explain` on each kind of input, alone and against a second."""
 
 import json
+import pickle
 import random
 
 import numpy as np
 import pandas as pd
 import pytest
+from aiohttp import web
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import Box
@@ -22,13 +24,15 @@ from asyncjunta import (
     Table,
     Texts,
     UsageError,
+    explain,
     explain_sync,
+    verify,
     verify_sync,
 )
 from asyncjunta.inputs.explain.parts import OTHER, OWN, aligned
 from asyncjunta.inputs.explain.sequences import CutSpace, EditSpace
 from asyncjunta.inputs.explain.trees import DocumentSpace
-from asyncjunta_adapters import CommandOracle, FunctionOracle
+from asyncjunta_adapters import CommandOracle, FunctionOracle, HttpOracle
 
 
 @pytest.fixture
@@ -260,6 +264,24 @@ def test_a_box_cannot_spoil_the_document(explained):
     assert report.explanation.original == {"a": {}, "b": 1}
 
 
+def test_a_document_can_go_to_another_process():
+    space = pickle.loads(pickle.dumps(DocumentSpace(CONFIG, {})))
+    assert [space.build(space.uniform(code)) for code in (OWN, OTHER)] == [CONFIG, {}]
+
+
+async def test_a_server_that_refuses_some_documents(serve):
+    async def chat(request):
+        body = await request.json()
+        if "model" not in body:
+            return web.json_response({"error": "model is required"}, status=400)
+        return web.json_response({"blocked": "bug" in json.dumps(body)})
+
+    box = HttpOracle(await serve(chat), template="{{row}}", output="blocked")
+    report = await explain(box, {"model": "m", "turns": ["hi", "a bug"], "top_p": 1})
+    assert report.explanation.small == {"model": "m", "turns": ["a bug"]}
+    assert await verify(box, report)
+
+
 def test_documents_go_by_key(explained):
     bad = {"retries": 1.0, "hosts": ["a", "new", "b"], "tls": {"verify": False}, "x": 1}
     good = {"x": 2, "tls": True, "hosts": ["a", "b"], "retries": 1}
@@ -305,6 +327,14 @@ def test_folders_go_by_path(explained, tmp_path):
     }
 
 
+def test_a_group_of_files_is_one_difference(explained):
+    groups = {"lib": "lib"}
+    bad = Files({"lib/a": "1", "lib/new": "1", "main": "1"}, groups=groups)
+    good = Files({"lib/a": "2", "lib/old": "2", "main": "2"}, groups=groups)
+    report = explained(lambda kept: "lib/new" in kept, bad, good)
+    assert report.explanation.small == {"lib/a": b"1", "lib/new": b"1", "main": b"2"}
+
+
 def test_rows_go_by_column_whatever_their_types():
     bad = pd.DataFrame({"age": [20], "income": [30], "city": ["Oslo"], "id": [1]})
     good = pd.DataFrame({"id": [2], "city": ["Lima"], "income": [50.5], "age": [20]})
@@ -314,9 +344,15 @@ def test_rows_go_by_column_whatever_their_types():
     assert verify_sync(box, report)
 
 
+def test_a_series_is_a_row():
+    frame = pd.DataFrame({"age": [20, 40], "city": ["Oslo", "Lima"]}, ["ann", "bob"])
+    box = Box(lambda rows: (rows.select_dtypes("number").sum(axis=1) < 30).tolist())
+    assert explain_sync(box, frame.iloc[0], against=frame.iloc[1]).features == ["age"]
+
+
 def test_rows_of_an_array():
     box = Box(lambda rows: (rows[:, 2] > 5).tolist())
-    report = explain_sync(box, np.array([[1, 2, 9]]), against=np.array([[0, 0, 0]]))
+    report = explain_sync(box, np.array([1, 2, 9]), against=np.array([[0, 0, 0]]))
     assert report.explanation.small == dict(zip(report.explanation.other, [0, 0, 9], strict=True))
 
 

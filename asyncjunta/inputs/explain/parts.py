@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import Any, TypeAlias
 
@@ -15,6 +15,7 @@ from asyncjunta.inputs.space import Space
 OTHER, OWN = 0, 1
 """The codes of a part: as the other input has it, which may be not at all, or as this one does."""
 ABSENT = "(absent)"
+_MOST_PARTS_TO_BUILD = 1024
 
 
 class _Coded:
@@ -75,6 +76,13 @@ class PartsSpace(Space):
     def code(self, value: Any) -> Input:
         x: Input = value.code
         return x
+
+    def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        """Several codes can give one input, as when either of two equal bytes is cut out. Where
+        building each input to find that out would hold up the event loop, it is asked again."""
+        if self.size > _MOST_PARTS_TO_BUILD:
+            return [x.tobytes() for x in inputs]
+        return super().packed(inputs)
 
     def native(self, inputs: Inputs) -> list[Any]:
         return [self.build(x) for x in inputs]

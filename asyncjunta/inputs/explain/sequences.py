@@ -41,17 +41,27 @@ class EditSpace(PartsSpace):
         self.noun = ("line", "lines") if file else ("word", "words")
         starts = [*map(_start, own)], [*map(_start, other)]
         shared: list[list[str]] = [[]]
-        self._places: list[Places] = []
+        places: list[Places] = []
         for i, j in aligned((own, other), starts):
             if i is not None and j is not None and own[i] == other[j]:
                 shared[-1].append(own[i])
             else:
-                self._places.append((i, j))
+                places.append((i, j))
                 shared.append([])
-        self._shared = ["".join(each) for each in shared]
+        super().__init__(len(places))
+        self._shared = np.array(["".join(each) for each in shared], object)
         """What stands before each feature, and after the last."""
-        super().__init__(len(self._places))
-        self._names = list(self._line_numbers() if file else self._words())
+        self._pieces = np.full((2, self.size), "", object)
+        """By code and feature."""
+        self._open_ends: list[tuple[int, int]] = []
+        """The code and feature of each last piece that ends with no line break or space."""
+        for feature, (i, j) in enumerate(places):
+            for code, pieces, at in ((OWN, own, i), (OTHER, other, j)):
+                if at is not None:
+                    self._pieces[code, feature] = pieces[at]
+                if at == len(pieces) - 1 and not self._is_closed(pieces[-1]):
+                    self._open_ends.append((code, feature))
+        self._names = list(_line_numbers(places) if file else self._words())
 
     @classmethod
     def of_words(cls, *texts: tuple[str, Sequence[Span]]) -> Self:
@@ -62,51 +72,33 @@ class EditSpace(PartsSpace):
         )
         return cls(own, other)
 
-    def _line_numbers(self) -> Iterator[str]:
-        for i, j in self._places:
-            yield f"{(j or 0) + 1} of the other" if i is None else str(i + 1)
+    def _is_closed(self, piece: str) -> bool:
+        return piece.endswith(("\n", "\r")) if self._lines else piece[-1].isspace()
 
     def _words(self) -> Iterator[str]:
         seen: Counter[str] = Counter()
-        for feature in range(self.size):
-            piece = self._piece(feature, OWN) or self._piece(feature, OTHER)
-            word = in_lower_case(_start(piece).strip().rstrip(".-"))
+        for mine, theirs in zip(self._pieces[OWN], self._pieces[OTHER], strict=True):
+            word = in_lower_case(_start(mine or theirs).strip().rstrip(".-"))
             seen[word] += 1
             yield f"{word} ({seen[word]})" if seen[word] > 1 else word
-
-    def _piece(self, feature: int, code: int) -> str:
-        i, j = self._places[feature]
-        pieces, at = (self._own, i) if code == OWN else (self._other, j)
-        return "" if at is None else pieces[at]
 
     def name(self, feature: int) -> str:
         return self._names[feature]
 
     def build(self, x: Input) -> str:
         """The end of one text gets a line break or a space if a piece of the other follows it."""
-        parts, gap = self._shared[:1], ""
-        for feature, code in enumerate(x.tolist()):
-            if piece := self._piece(feature, code):
-                parts += [gap, piece]
-                gap = self._gap_after(feature, code)
-            parts.append(self._shared[feature + 1])
-        return "".join(parts)
-
-    def _gap_after(self, feature: int, code: int) -> str:
-        i, j = self._places[feature]
-        pieces, at = (self._own, i) if code == OWN else (self._other, j)
-        if at != len(pieces) - 1:
-            return ""
-        if self._lines:
-            return "" if pieces[-1].endswith(("\n", "\r")) else "\n"
-        return "" if pieces[-1][-1].isspace() else " "
+        chosen = self._pieces[x, np.arange(self.size)]
+        for code, feature in self._open_ends:
+            if x[feature] == code and any(chosen[feature + 1 :]):
+                chosen[feature] += "\n" if self._lines else " "
+        return "".join(np.insert(self._shared, np.arange(1, self.size + 1), chosen).tolist())
 
     def show(self, value: Any, feature: int) -> str:
         """A piece is quoted if it is blank, or if only the blanks at its end differ."""
-        piece = self._piece(feature, self.code(value)[feature])
+        piece: str = self._pieces[self.code(value)[feature], feature]
         if not piece:
             return ABSENT
-        alike = self._piece(feature, OWN).rstrip() == self._piece(feature, OTHER).rstrip()
+        alike = len({each.rstrip() for each in self._pieces[:, feature]}) == 1
         return repr(piece) if alike or piece.isspace() else piece.rstrip()
 
     def show_input(self, value: Any) -> str:
@@ -131,6 +123,14 @@ class EditSpace(PartsSpace):
     def restore(cls, description: dict[str, Any]) -> Self:
         own, other = (msgspec.convert(description[each], list[str]) for each in ("own", "other"))
         return cls(own, other, description["file"])
+
+
+def _line_numbers(places: Sequence[Places]) -> Iterator[str]:
+    for i, j in places:
+        if i is not None:
+            yield str(i + 1)
+        elif j is not None:
+            yield f"{j + 1} of the other"
 
 
 def _start(piece: str) -> str:

@@ -24,6 +24,8 @@ from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 
 _FROM_THE_OTHER = "as in the other input"
+_ON_TRIALS = ("one_text", "not_one_by_one")
+"""The signs which only say that one input is too little for random trials."""
 
 
 class Reduction(Source):
@@ -50,6 +52,9 @@ class Reduction(Source):
         change, self._donor = next(iter(others.items()))
         self.donor = f"a copy with every part {change}"
         self.parts = len(self.space.differing(self.x, self._donor))
+
+    def take_signs(self, source: Source) -> None:
+        self.signs = {code: each for code, each in source.signs.items() if code not in _ON_TRIALS}
 
     async def choose_others(self, ask: Ask) -> None:
         """Replace `others` if they have the input's answer, and this kind can offer better."""
@@ -79,7 +84,7 @@ class _Filled(Reduction):
     async def choose_others(self, ask: Ask) -> None:
         if await Hints(self._source).choose_donors(ask, range(self.space.size)):
             self._compare_with(self._fill())
-            self.signs = self._source.signs
+            self.take_signs(self._source)
 
 
 @dataclass(frozen=True)
@@ -157,6 +162,10 @@ def _as_distribution(data: Any) -> Distribution:
         from asyncjunta.inputs.programs.bytes import Bytes
 
         return Bytes(bytes(data))
+    if getattr(data, "ndim", None) == 1 and len(data) > 1:  # One row, as frame.iloc[0] gives it.
+        if hasattr(data, "to_frame"):
+            return as_distribution(data.to_frame().T.infer_objects().reset_index(drop=True))
+        return as_distribution(data[None])
     return as_distribution(data)
 
 
@@ -177,7 +186,7 @@ def _reduction(own: _Given | Document, other: _Given | Document | None) -> Reduc
             " ".join([f"There is nothing to explain: {problem}.", *reduction.warnings])
         )
     if isinstance(own, _Given):
-        reduction.signs = own.source.signs
+        reduction.take_signs(own.source)
     reduction.data = own.fingerprint() + (b"against" + other.fingerprint() if other else b"")
     return reduction
 

@@ -13,14 +13,15 @@ from asyncjunta.core import values
 from asyncjunta.core.text import count, listing, shorten
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.explain.parts import ABSENT, OTHER, OWN, PartsSpace, aligned
+from asyncjunta.inputs.explain.parts import ABSENT, OTHER, OWN, PartsSpace, Places, aligned
 from asyncjunta.inputs.naming import spell
 from asyncjunta.inputs.programs.files import FileSpace
 from asyncjunta.inputs.space import Member
-from asyncjunta.inputs.table.nested_space import MAX_DEPTH, MAX_PLACES, beneath
+from asyncjunta.inputs.table.nested_space import MAX_DEPTH, MAX_PLACES, Mark, Path
 
-_NOTHING = object()
+_NOTHING = Mark.ABSENT
 """What a document has at a place that it lacks."""
+_LONGEST_LINE = 200
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class DocumentSpace(PartsSpace):
     """A feature is a leaf in which two documents differ, named by its path. A document that stands
     alone differs from an empty one. Objects go by key, and lists of two lengths are aligned.
 
-    `held` names the places that stay as they are in this document.
+    `held` names the leaves that stay as they are in this document.
     """
 
     kind = "parts of a document"
@@ -65,29 +66,31 @@ class DocumentSpace(PartsSpace):
     suffix = ".json"
 
     def __init__(self, own: Any, other: Any, held: Sequence[str] = ()) -> None:
-        if not isinstance(own, dict | list) or type(own) is not type(other):
-            raise UsageError("A document must be a JSON object or a list, and two must be alike.")
+        if not _shape(own) or _shape(own) is not _shape(other):
+            raise UsageError("The two documents must both be objects, or both be lists.")
         self._own, self._other, self.held = own, other, list(held)
+        self._held = set(held)
         self._leaves: dict[str, _Leaf] = {}
-        self._root = self._merged(own, other, "", 0)
+        self.paths: dict[str, Path] = {}
+        self._root = self._merged(own, other, "", ())
         self._names = list(self._leaves)
         super().__init__(len(self._names))
 
-    def _merged(self, own: Any, other: Any, name: str, depth: int) -> _Leaf | _Branch:
-        if depth > MAX_DEPTH or len(self._leaves) > MAX_PLACES:
+    def _merged(self, own: Any, other: Any, name: str, path: Path) -> _Leaf | _Branch:
+        if len(path) > MAX_DEPTH or len(self.paths) > MAX_PLACES:
             raise UsageError(
                 f"A document may have {MAX_PLACES:,} keys and items, in {MAX_DEPTH} levels."
             )
         present = [each for each in (own, other) if each is not _NOTHING]
-        shape, in_both = type(present[0]), len(present) == 2
-        if shape in (dict, list) and type(present[-1]) is shape and (in_both or present[0]):
+        shape, in_both = _shape(present[0]), len(present) == 2
+        if shape and _shape(present[-1]) is shape and (in_both or present[0]):
             own, other = (shape() if each is _NOTHING else each for each in (own, other))
-            inner = list(_keys(own, other) if shape is dict else _items(own, other))
-            children = [self._merged(a, b, name + step, depth + 1) for step, a, b in inner]
-            return _Branch([*(own | other)] if shape is dict else None, children, in_both)
+            inner = _keys(own, other) if shape is dict else _items(own, other)
+            children = [self._merged(a, b, name + spelt, (*path, at)) for at, spelt, a, b in inner]
+            return _Branch([*{**own, **other}] if shape is dict else None, children, in_both)
         name = name.removeprefix(".")
-        alike = in_both and values.identity(own) == values.identity(other)
-        if alike or any(beneath(each, [name]) for each in self.held):
+        self.paths[name] = path
+        if name in self._held or (in_both and values.identity(own) == values.identity(other)):
             return _Leaf(own, other, None)
         self._leaves[name] = _Leaf(own, other, len(self._leaves))
         return self._leaves[name]
@@ -104,7 +107,10 @@ class DocumentSpace(PartsSpace):
         return ABSENT if chosen is _NOTHING else _as_json(chosen)
 
     def show_input(self, value: Any) -> str:
-        return shorten(_as_json(value), 400)
+        text = _as_json(value)
+        if len(text) <= _LONGEST_LINE:
+            return text
+        return shorten(json.dumps(values.wire(value), ensure_ascii=False, indent=2), 2000)
 
     def contents(self) -> dict[str, Any]:
         documents = [values.encode(each, exact=True) for each in (self._own, self._other)]
@@ -116,23 +122,30 @@ class DocumentSpace(PartsSpace):
         return cls(own, other, description["held"])
 
 
-def _keys(own: Mapping[Any, Any], other: Mapping[Any, Any]) -> Iterator[tuple[str, Any, Any]]:
-    """Each step down from two objects, with what each has there."""
+def _shape(value: Any) -> type | None:
+    return next((each for each in (dict, list) if isinstance(value, each)), None)
+
+
+def _keys(own: Mapping[Any, Any], other: Mapping[Any, Any]) -> Iterator[tuple[Any, str, Any, Any]]:
+    """Each step down from two objects, how a name spells it, and what each object has there."""
     for key in {**own, **other}:
         if not isinstance(key, str):
             raise UsageError(f"The document has the key {key!r}, but keys must be text.")
-        step = spell(("_", key)).removeprefix("_")
-        yield step, own.get(key, _NOTHING), other.get(key, _NOTHING)
+        spelt = spell(("_", key)).removeprefix("_")
+        yield key, spelt, own.get(key, _NOTHING), other.get(key, _NOTHING)
 
 
-def _items(own: Sequence[Any], other: Sequence[Any]) -> Iterator[tuple[str, Any, Any]]:
+def _items(own: Sequence[Any], other: Sequence[Any]) -> Iterator[tuple[Any, str, Any, Any]]:
     """The same for two lists."""
-    places: Iterable[tuple[int | None, int | None]] = ((at, at) for at in range(len(own)))
-    if len(own) != len(other):
+    places: Iterable[Places] = zip_longest(range(len(own)), range(len(other)))
+    if own and other and len(own) != len(other):
         places = aligned(([*map(_as_json, own)], [*map(_as_json, other)]))
     for i, j in places:
-        step = f"[{j} of the other]" if i is None else f"[{i}]"
-        yield step, _NOTHING if i is None else own[i], _NOTHING if j is None else other[j]
+        theirs = _NOTHING if j is None else other[j]
+        if i is None:
+            yield j, f"[{j} of the other]", _NOTHING, theirs
+        else:
+            yield i, f"[{i}]", own[i], theirs
 
 
 def _as_json(value: Any) -> str:
@@ -191,6 +204,7 @@ class FolderSpace(PartsSpace):
         return sorted((above | members).values(), key=lambda each: each.path)
 
     def packed(self, inputs: Inputs) -> Iterable[bytes]:
+        """The codes, since the real input that a function gets leaves out the permissions."""
         return [x.tobytes() for x in inputs]
 
     def show(self, value: Any, feature: int) -> str:
