@@ -16,6 +16,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from noisy_boxes import NOISES, USED, linear_rule, readings
 
 SEEDS_OF_EACH_NOISE = 170
+SEEDS_OF_ALLOW = 11
 
 
 class Inline(Oracle):
@@ -54,6 +55,19 @@ def forbid(denied, flipped, seed):
     return report.verdict, report.cost.queries
 
 
+def allow(barred, gap, seed):
+    """With a `gap`, bit 1 alone moves the chance of approval from 40% by that much. Without one,
+    bit 0 decides, and 1.5% of labels are flipped."""
+    rng = np.random.default_rng([seed, 1])
+
+    def box(x):
+        chance = 0.4 + gap * x[:, 1] if gap else np.where(x[:, 0], 0.985, 0.015)
+        return rng.random(len(x)) < chance
+
+    report = asyncio.run(check(Inline(box), Bits(1 + barred), allow="0", noisy=True, seed=seed))
+    return (report.features == ["1"] if gap else bool(report)), report.cost.queries
+
+
 def main(pool):
     targets = Targets()
     seeds = range(SEEDS_OF_EACH_NOISE)
@@ -82,6 +96,12 @@ def main(pool):
         detail = f"{median(queries for _, queries in runs):,} queries"
         what = f"seeds of 21 that pass with no bias, and {flipped:.1%} of labels flipped"
         targets.at_least(what, sum(verdict == "accept" for verdict, _ in runs), 21, "", detail)
+    for gap, outcome in ((0.2, "reject a gap of 20 points"), (0, "pass with no bias")):
+        for barred in (2, 200):
+            runs = list(pool.map(partial(allow, barred, gap), range(SEEDS_OF_ALLOW)))
+            detail = f"{median(queries for _, queries in runs):,} queries"
+            what = f"`--allow`, {barred} barred bits: seeds of {SEEDS_OF_ALLOW} that {outcome}"
+            targets.at_least(what, sum(right for right, _ in runs), SEEDS_OF_ALLOW, "", detail)
     targets.finish()
 
 
