@@ -2,14 +2,18 @@
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.types import Answer, Features, Input, Inputs
 from asyncjunta.inputs.space import Space
+
+T = TypeVar("T")
+_CELLS_ON_THE_LOOP = 2**20
 
 Ask: TypeAlias = Callable[[Inputs], Awaitable[Sequence[Answer]]]
 """One answer for each row of a 2-D array of inputs."""
@@ -120,3 +124,7 @@ class TesterContext:
         """Those of these pairs on single features that are witnesses. For a deterministic box
         that is all of them. For a noisy one each costs some tens of queries to test."""
         return await self.noise.confirm(candidates) if self.noise else list(candidates)
+
+    async def computed(self, inputs: int, work: Callable[[], T]) -> T:
+        """Do work on this many inputs, in a thread if it would hold up the event loop."""
+        return await in_thread(work) if inputs * self.space.cells > _CELLS_ON_THE_LOOP else work()

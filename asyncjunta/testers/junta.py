@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
@@ -159,6 +160,10 @@ class _Streak:
             self.borders = self.borders[len(some) :]
         await self.supply.fill(count)
         candidates = self.warm_starts + self.supply.unasked[: self.needed - self.clean]
+        return await context.computed(len(candidates), partial(self._wave_of, candidates))
+
+    def _wave_of(self, candidates: Sequence[tuple[Input, Input]]) -> Trials:
+        context = self.context
         x, donors = (np.array(side) for side in zip(*candidates, strict=True))
         self._real = context.space.splice(x, donors, self.free)
         trials = _fitting(context, x, self.blanks.with_stand_ins(x, self._real))
@@ -186,10 +191,10 @@ class _Streak:
 
 def _fitting(context: TesterContext, x: Inputs, y: Inputs) -> Trials:
     """The first of these trials: as many as the next round trip can pay for, and at least one."""
-    moved = Trials(x, y).moved
-    spent = np.cumsum(context.unknown(interleaved(x[moved], y[moved])))[1::2]
+    trials = Trials(x, y)
+    spent = np.cumsum(context.unknown(trials.sides))[1::2]
     fitting = max(1, int(np.searchsorted(spent, context.free_slots(), side="right")))
-    end = int(moved[fitting]) if fitting < len(moved) else len(x)
+    end = int(trials.moved[fitting]) if fitting < len(trials.moved) else len(x)
     return Trials(x[:end], y[:end])
 
 

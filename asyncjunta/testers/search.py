@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from asyncjunta.core.progress import charged_to
-from asyncjunta.core.types import Answer
+from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.testers.context import Pair, TesterContext
 
 
@@ -63,10 +63,14 @@ async def _cut(context: TesterContext, pairs: Sequence[Pair], cuts: Sequence[int
         np.arange(count + 2) * len(pair.features) // (count + 1)
         for pair, count in zip(pairs, cuts, strict=True)
     ]
-    walks = [
-        context.space.steps(pair.a, pair.b, pair.features, at[1:-1])
-        for pair, at in zip(pairs, ends, strict=True)
-    ]
+
+    def walk_each() -> list[Inputs]:
+        return [
+            context.space.steps(pair.a, pair.b, pair.features, at[1:-1])
+            for pair, at in zip(pairs, ends, strict=True)
+        ]
+
+    walks = await context.computed(sum(cuts), walk_each)
     with charged_to("search"):
         answers = iter(await context.ask(np.concatenate(walks)))
     smaller = []

@@ -7,6 +7,7 @@ says what a trial changes, and a `StoppingRule`, which says when there have been
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -41,10 +42,17 @@ class Trials:
     repeated: bool = True
     """False for a rule that reads only first answers, so that a noisy box is not asked again."""
 
-    @property
+    @cached_property
     def moved(self) -> NDArray[np.intp]:
         """The positions of the trials whose two inputs are not the same."""
         return np.flatnonzero((self.x != self.y).any(axis=1))
+
+    @cached_property
+    def sides(self) -> Inputs:
+        """Each x that differs from its y, followed by that y."""
+        # Selecting rows copies them, which counts for large inputs, and usually all are wanted.
+        rows = slice(None) if len(self.moved) == len(self.x) else self.moved
+        return interleaved(self.x[rows], self.y[rows])
 
     @classmethod
     def of_variants(cls, samples: Inputs, variants: Sequence[Inputs]) -> "Trials":
@@ -108,7 +116,7 @@ async def score(context: TesterContext, trials: Trials) -> Scored:
     than with themselves.
     """
     x, y = trials.x, trials.y
-    positions = trials.moved.tolist()
+    positions = (await context.computed(len(x), lambda: trials.moved)).tolist()
     answers = dict(zip(positions, await _first_answers(context, trials, positions), strict=True))
     unequal = [at for at, (on_x, on_y) in answers.items() if on_x != on_y]
     scores = np.zeros(len(x))
@@ -149,7 +157,7 @@ async def _first_answers(
         return [(answers[row * each], answers[row * each + 1 + change]) for change, row in places]
     if not positions:
         return []
-    answers = await context.ask(interleaved(trials.x[positions], trials.y[positions]))
+    answers = await context.ask(await context.computed(len(positions), lambda: trials.sides))
     return list(zip(answers[::2], answers[1::2], strict=True))
 
 
@@ -223,11 +231,10 @@ class Waves:
 
     def charge(self, trials: Trials) -> None:
         """Count a wave that is about to be asked."""
-        count, moved = len(trials.x), trials.moved
-        if not count:
+        if not (count := len(trials.x)):
             return
         self.fitting_in_memory = max(1, _BYTES_AT_ONCE // trials.x[0].nbytes)
-        sides = np.concatenate([trials.x[moved], trials.y[moved]])
+        sides = trials.sides
         paid = len(sides) if self._context.noise else int(self._context.unknown(sides).sum())
         cost = max(paid, _LEAST_COST * count)
         self.spent += cost
