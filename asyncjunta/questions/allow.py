@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from asyncjunta.core.text import listing
 from asyncjunta.questions import claims, tolerance
 from asyncjunta.questions.at_most import bisection
 from asyncjunta.questions.barring import Barring
@@ -20,7 +19,7 @@ class Allow(Barring):
     verdict_word = "not allowed"
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return f"Does the box depend only on {listing(settings['allow']) or 'nothing'}?"
+        return f"Does the {settings['nouns'].box} depend only on {_allowed(settings)}?"
 
     def barred(self, run: Run) -> Sequence[int]:
         allowed = set(self.listed_features(run))
@@ -33,13 +32,16 @@ class Allow(Barring):
     async def answer(self, run: Run) -> None:
         allowed = self.listed_features(run)
         found = await bisection(run, 0, given=allowed)
+        shifts = None
         if run.settings.noisy and not (found.pairs or found.exhaustive):
-            await self._bound_shifts(run, allowed)
+            shifts = await self._bound_shifts(run, allowed)
         if run.findings.pairs:
             await run.conclude(self.rejection(run))
             await self.measure_flips(run)
         else:
-            await run.conclude(claims.enough(run, len(allowed), found.exhaustive, None, "allowed"))
+            await run.conclude(
+                claims.enough(run, len(allowed), found.exhaustive, None, "allowed", shifts)
+            )
 
     async def _bound_shifts(self, run: Run, allowed: Sequence[int]) -> Screened:
         """A noisy trial's score hardly sees a steady bias, so that needs a test of its own."""
@@ -63,7 +65,7 @@ class TolerantAllow(Allow):
         return super().recorded() | {"tolerant": True}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return f"Do nearly all decisions depend only on {listing(settings['allow']) or 'nothing'}?"
+        return f"Do nearly all decisions depend only on {_allowed(settings)}?"
 
     async def answer(self, run: Run) -> None:
         allowed = self.listed_features(run)
@@ -84,3 +86,7 @@ class TolerantAllow(Allow):
         run.keep_pairs(found)
         await run.conclude(claims.allowed_not_enough(run, self.rejection(run), series))
         await self.measure_flips(run)
+
+
+def _allowed(settings: Mapping[str, Any]) -> str:
+    return str(settings["nouns"].listing(settings["allow"])) if settings["allow"] else "nothing"

@@ -45,7 +45,8 @@ class AtMost(Question):
         return {name: getattr(self._options, name) for name in self._takes}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return f"Does the box depend on at most {count(settings['k'], 'feature')}?"
+        nouns = settings["nouns"]
+        return f"Does the {nouns.box} depend on at most {nouns.count(settings['k'])}?"
 
     async def prepare(self, run: Run) -> None:
         if self._options.flip_samples not in (0, CheckOptions.flip_samples.default):
@@ -98,7 +99,7 @@ class TolerantAtMost(AtMost):
 
     def wording(self, settings: Mapping[str, Any]) -> str:
         verb = "Is" if settings["k"] == 1 else "Are"
-        return f"{verb} {count(settings['k'], 'feature')} enough for nearly all decisions?"
+        return f"{verb} {settings['nouns'].count(settings['k'])} enough for nearly all decisions?"
 
     async def answer(self, run: Run) -> None:
         await answer_with_best(run, self._options.given["k"])

@@ -25,7 +25,8 @@ class Discover(Question):
         return {"tester": "bisect", "curve_samples": self._curve_samples}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return "Which features does the box depend on?"
+        nouns = settings["nouns"]
+        return f"Which {nouns.features} does the {nouns.box} depend on?"
 
     async def answer(self, run: Run) -> None:
         await name_features(run, None)

@@ -50,7 +50,8 @@ class Forbid(Barring):
         return {"epsilon": NOISY_FORBID_EPSILON if given.get("noisy") else FORBID_EPSILON}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return f"Does the box ignore {listing(settings['forbid'])}?"
+        nouns = settings["nouns"]
+        return f"Does the {nouns.box} ignore {nouns.listing(settings['forbid'])}?"
 
     def barred(self, run: Run) -> Sequence[int]:
         return self.listed_features(run)
@@ -121,7 +122,7 @@ class TolerantForbid(Forbid):
         return super().recorded() | {"tolerant": True}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return f"Do nearly all decisions ignore {listing(settings['forbid'])}?"
+        return f"Do nearly all decisions ignore {settings['nouns'].listing(settings['forbid'])}?"
 
 
 class _Rates:
@@ -231,5 +232,5 @@ def _acceptance(run: Run, search: _Search, targets: Sequence[Target]) -> Conclus
         claims.note_rare_use(run, search.test, "forbidden features")
         return claims.tolerated(run, targets)
     if isinstance(search, NoisyTrials):
-        return claims.bounded(run, list(search.bands.values()), targets)
+        return claims.bounded(run, list(search.bands.values()), targets, search.joint)
     return claims.never_changed(run, targets)

@@ -15,7 +15,7 @@ from asyncjunta.testers.noise.rules import NoisyAttempts
 from asyncjunta.testers.own_case import OwnCase
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.stats.risk import RiskBudget
-from asyncjunta.testers.trials import Scored, Trials, interleaved, run_trials, score
+from asyncjunta.testers.trials import Scored, Trials, run_trials, score
 
 _FIRST_WAVE = 32
 _GROWTH = 4

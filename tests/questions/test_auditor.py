@@ -63,14 +63,16 @@ async def test_forbid_names_every_feature_in_use_and_bounds_the_rest():
     report = await check(Box(lend), people(), forbid="sex,age,city", epsilon=0.01, seed=0)
     assert (report.verdict, report.features) == ("reject", ["city", "age"])
     assert [flip.feature for flip in report.flips] == ["city", "age"]
-    assert any("Changing sex never changed the output in 299 samples" in w for w in report.warnings)
+    assert any(
+        "Changing sex never changed the box's output in 299 trials" in w for w in report.warnings
+    )
     assert await verify(Box(lend), report)
 
 
 async def test_a_pass_states_its_bound():
     report = await check(Box(lend), people(), forbid=["sex", "pets"], seed=0)
     assert (report.verdict, report.settings["epsilon"]) == ("accept", 0.001)
-    assert "2,995 samples, so it does so less than 0.1% of the time" in report.reason
+    assert "2,995 trials, so it does so less than 0.1% of the time" in report.reason
     assert "does not use" not in str(report)
 
 

@@ -50,6 +50,7 @@ async def test_a_box_that_ignores_them_passes_and_was_asked_without_any(mode):
     report = await check(box_for(function, mode), BIOGRAPHIES, **options)
     assert report.verdict == "accept"
     assert not has_any(*PRONOUNS)(asked).all()
+    assert "changing all at once" in report.guarantee.claim
 
 
 async def test_a_dozen_rare_words_that_cover_for_each_other_are_rejected():

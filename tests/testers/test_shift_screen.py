@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.stats import binomtest
-from support import Box
+from support import Box, parity
 
-from asyncjunta import Table, Texts, check, verify
+from asyncjunta import Bits, Table, Texts, check, verify
 from asyncjunta.testers.noise import rules, screen
 
 INCOME, HEIGHT, SEX, RACE, AGE = range(5)
@@ -42,6 +42,7 @@ def only_shifts_reject(monkeypatch):
     ],
     ids=["beside a proxy", "against a minority", "in the middle of a range"],
 )
+@pytest.mark.slow
 async def test_a_steady_bias_is_rejected_and_pinned_on_its_feature(feature, chance):
     report = await check(approving(chance), applicants(), seed=0, **OPTIONS)
     assert (report.verdict, report.features) == ("reject", [str(feature)])
@@ -79,6 +80,17 @@ async def test_a_shift_that_no_one_feature_explains_is_not_passed(monkeypatch):
     )
     assert (report.verdict, report.stop.cause) == ("inconclusive", "too_close")
     assert "shifts by about" in report.reason
+
+
+async def test_a_pass_says_when_features_were_left_out(monkeypatch):
+    options = OPTIONS | {"allow": "0", "seed": 0}
+    whole = await check(Box(parity(0)), Bits(8), **options)
+    monkeypatch.setattr(screen, "MOST_FEATURES", 3)
+    part = await check(Box(parity(0)), Bits(8), **options)
+    assert (whole.verdict, part.verdict) == ("accept", "accept")
+    assert "too many" in part.guarantee.claim
+    assert "shifts by less than 10%" in whole.guarantee.claim
+    assert "too many" not in whole.guarantee.claim
 
 
 @pytest.mark.parametrize(("inside", "outside"), [(0.6, 0.4), (0.0, 0.2)])

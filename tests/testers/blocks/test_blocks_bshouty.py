@@ -155,7 +155,7 @@ async def test_any_other_rejection_states_its_confidence_and_has_nothing_to_repl
     report = await audit(xor, delta=0.01)
     assert (report.verdict, len(report.witnesses)) == ("reject", 1)
     assert (report.guarantee.confidence, report.guarantee.proved) == (0.99, False)
-    assert report.reason == "With 99% confidence, the box depends on more than 1 feature."
+    assert report.reason == "With 99% confidence, the function depends on more than 1 bit."
     assert "not a proof" in report.guarantee.claim
     report.save(tmp_path / "report.json")
     result = await verify(oracle_of(xor), tmp_path / "report.json")
