@@ -40,7 +40,7 @@ class Weight(IntEnum):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The texts are format strings over the condition's facts, `OPTION`, and the word for the `box`."""
+    """The texts are format strings over the condition's facts, `OPTION` and the `box`'s noun."""
 
     code: str
     weight: Weight
@@ -292,8 +292,8 @@ TABLE = [
     Diagnosis(
         "several_arrays",
         Weight.NOTE,
-        "The data was read as a table, so the {box} got one DataFrame with an array in each cell of "
-        "{columns}.",
+        "The data was read as a table, so the {box} got one DataFrame with an array in each cell "
+        "of {columns}.",
         "For a model with several input arrays, flatten each and join them side by side into one "
         "array with a row for each sample. Test that, through a function that splits the rows "
         "again.",
@@ -651,8 +651,8 @@ TABLE = [
     Diagnosis(
         "never_repeats",
         Weight.NO_ACCEPTANCE,
-        "Asked twice, the {box} gives another answer about {disagreement} of the time. So much noise "
-        "hides any difference that a feature makes.",
+        "Asked twice, the {box} gives another answer about {disagreement} of the time. So much "
+        "noise hides any difference that a feature makes.",
         "Read a decision from its replies, with {OPTION.threshold}, {OPTION.argmax} or "
         "{OPTION.decide} for scores, or {OPTION.match} for text.",
         on=(*ACCEPT, "stopped"),
@@ -771,7 +771,7 @@ TABLE = [
         Weight.DOUBT,
         "{OPTION.match} found different labels in one reply, {labels}, and took the first. That "
         "may come from an echo of the question, or from thinking aloud.",
-        "Ask for the answer as the last word, and match only that, as in '(?i)\\b(yes|no)\\W*\\Z'.",
+        "Make it fit only the answer, such as the last word with '(?i)\\b(yes|no)\\W*\\Z'.",
         on=ALWAYS,
     ),
     # The box contradicted itself.

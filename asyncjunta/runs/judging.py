@@ -56,7 +56,9 @@ def judge(
     found = diagnose(evidence, "accept" if bounds_a_rate else "reject")
     if conclusion.verdict == "accept" and (objection := _objection(found, run, question)):
         conclusion, halt = None, objection
-        found = [replace(each, opening="") for each in found]  # The reason now says it.
+        found = [  # The reason now says all that its own row would open with.
+            replace(each, opening="") if each.message in str(halt) else each for each in found
+        ]
     return Judgement(conclusion, halt, found, run.gate.exchange())
 
 

@@ -50,7 +50,7 @@ def run(capsys):
     [
         (["check", "-k", 3], 0, "ACCEPTED. The 3 named columns decide"),
         (["check", "-k", 0], 1, "REJECTED."),
-        (["check", "--forbid", "sex", "--forbid", "pets"], 0, "ACCEPTED. Changing sex and pets"),
+        (["check", "--forbid", "sex", "--forbid", "pets"], 0, "ACCEPTED. On the 300 rows given"),
         (["check", "--allow", "age,city"], 1, "REJECTED. The model depends on income"),
         (["check", "-k", 3, "--max-queries", 9], 3, "INCONCLUSIVE. The budget ran out: --max-q"),
         (["discover", "--curve"], 0, "FOUND."),
@@ -67,7 +67,7 @@ def test_json_is_alone_on_stdout_and_has_the_promised_fields():
     assert (result.returncode, report["format"], report["question"]) == (1, 3, "at_most_k")
     assert (report["verdict"], report["features"]) == ("reject", ["age"])
     assert report["witnesses"][0].keys() >= {"features", "a", "b", "output_a", "output_b"}
-    assert report["guarantee"].keys() == {"claim", "confidence", "proved"}
+    assert report["guarantee"].keys() == {"claim", "confidence", "proved", "details"}
     assert {"queries", "sent", "samples", "requests", "retries", "cache_hits"} < set(report["cost"])
     assert all(word in result.stderr for word in ("chatter", "from C", "request answered"))
 
