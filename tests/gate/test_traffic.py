@@ -118,6 +118,7 @@ class Canary(Oracle):
     [(5000, 73, 256), (300, 73, 256), (12, 50, 256), (12, 50, 1)],
     ids=["large", "small", "tiny", "tiny and one row a request"],
 )
+@pytest.mark.slow
 async def test_a_canary_that_names_no_version_rarely_passes(rows, age, batch_size):
     table = Table(people(rows)[["age", "sex"]].assign(id=range(rows)))
     reports = [
@@ -144,12 +145,12 @@ async def test_a_canary_behind_a_url_is_met(serve):
 @pytest.mark.parametrize(
     "question", [{"forbid": "sex"}, {"allow": "age,city,income"}, {"forbid": "age"}], ids=str
 )
-async def test_spreading_changes_no_finding_and_the_claim_states_it(serve, question):
+async def test_spreading_changes_no_finding_and_the_guarantee_states_it(serve, question):
     served = await check(HttpOracle(await serve(lending)), PEOPLE, seed=0, **question)
     local = await check(Box(lend), PEOPLE, seed=0, **question)
     assert findings(served) == findings(local)
-    assert ("at least 59 requests" in served.guarantee.claim) == bool(served)
-    assert "requests" not in local.guarantee.claim
+    assert ("at least 59 requests" in " ".join(served.guarantee.details)) == bool(served)
+    assert "requests" not in " ".join(local.guarantee.details)
 
 
 async def test_a_large_table_is_spread_at_no_cost_in_queries(serve):
@@ -163,7 +164,7 @@ async def test_a_budget_that_cuts_the_spread_short_weakens_the_stated_bound(serv
     report = await check(oracle, people(10), forbid="sex", seed=0, max_queries=100)
     assert report.cost.sent <= 100
     assert "at least 5 requests. With the same confidence, any second model that gets 45.1%" in (
-        report.guarantee.claim
+        " ".join(report.guarantee.details)
     )
 
 

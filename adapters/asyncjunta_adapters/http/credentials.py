@@ -19,6 +19,7 @@ from yarl import URL
 from asyncjunta.core.calling import call
 from asyncjunta.errors import BoxError, ResendError, TransientError, UsageError
 from asyncjunta.options.spelling import OPTION
+from asyncjunta_adapters.http.messages import Place, places
 
 VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _SCHEMES = frozenset({"bearer", "basic", "token"})
@@ -39,8 +40,9 @@ _HARMLESS = re.compile(
 )
 """Headers and fields that say how to answer, or which model should. Other headers are secret."""
 _CREDENTIAL = re.compile(
-    r"(\b|_)(key|token|secret|auth|pin|pwd|pass|sig|session|jwt|otp|authorization)(\b|_)"
-    r"|api.?key|access.?(key|token)|passw|passphrase|credential|signature|csrf|xsrf|sessionid"
+    r"(\b|_)(token|secret|auth|pin|pwd|pass|sig|session|jwt|otp|authorization)(\b|_)"
+    r"|(\b|api|access|app|client|licen[cs]e|private|service|subscription|user)_?key\b|accesstoken"
+    r"|passw|passphrase|credential|signature|csrf|xsrf|sessionid"
 )
 _KEY_LIKE = re.compile(r"(?=[^\d]*\d)(?=[^A-Za-z]*[A-Za-z])[\w+/=.~-]{12,}", re.ASCII)
 
@@ -51,7 +53,7 @@ def is_harmless(header: str) -> bool:
 
 def is_credential(keys: Sequence[str], value: str) -> bool:
     """Whether a field of a body is named like a credential, or is one word that looks like one."""
-    in_words = re.sub("(?<=[a-z])(?=[A-Z])", "_", " ".join(keys)).lower()
+    in_words = re.sub("(?<=[a-z])(?=[A-Z])|-", "_", " ".join(keys)).lower()
     if _CREDENTIAL.search(in_words):
         return True
     return bool(_KEY_LIKE.fullmatch(value)) and not (keys and is_harmless(keys[-1]))
@@ -102,10 +104,19 @@ class Secrets:
             with suppress(ValueError):
                 self.add_user(*base64.b64decode(value[6:]).decode().split(":", 1))
 
-    def add_field(self, keys: Sequence[str], value: str | int, *, in_query: bool) -> None:
+    def add_fields(self, body: Any) -> None:
+        for place, node in places(body):
+            if isinstance(node, str | int):
+                self.add_field(place, node, in_query=False)
+
+    def add_query(self, url: URL) -> None:
+        for name, value in url.query.items():
+            self.add_field((name,), value, in_query=True)
+
+    def add_field(self, place: Place, value: str | int, *, in_query: bool) -> None:
         """A constant part of a request. Most of a query is secret, and little of a body."""
-        text = str(value)
-        if isinstance(value, bool) or text.lower() in ("true", "false") or "{{" in text:
+        keys, text = [step for step in place if isinstance(step, str)], str(value)
+        if text.lower() in ("true", "false"):
             return
         if is_credential(keys, text) or (in_query and not is_harmless(keys[-1])):
             self.add(text)

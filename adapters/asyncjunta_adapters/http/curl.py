@@ -381,8 +381,8 @@ class Curl:
 
 
 def is_gradio(url: str) -> bool:
-    """Whether the URL is one of Gradio's, which give an event's id and then its result."""
-    return bool(re.search(r"/gradio_api/call/", url))
+    """Whether the URL is Gradio's, whose /call/ gives an event's id and then its result."""
+    return bool(re.search(r"/gradio_api/|/call/\w+/?($|\?)|/run/predict", url))
 
 
 def _is_json(text: str, kind: str) -> bool:

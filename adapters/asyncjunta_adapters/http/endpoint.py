@@ -56,8 +56,7 @@ class Endpoint:
         base = self._visited[-1]
         url = _address(base, request)
         if request.query is None:
-            for name, value in url.query.items():
-                self.secrets.add_field([name], value, in_query=True)
+            self.secrets.add_query(url)
         trace.sent = partial(self._shown, url, request)
         reply = await self._exchange(self.method, url, request)
         if is_gradio(url.path) and isinstance(reply.json, dict) and "event_id" in reply.json:
@@ -78,8 +77,7 @@ class Endpoint:
     async def look_up(self, url: URL) -> Reply:
         """GET a description of the model. Only a passing failure is raised, since most servers
         have none to give. It costs no queries, and no smaller batch would cure its timeout."""
-        for name, value in url.query.items():
-            self.secrets.add_field([name], value, in_query=True)
+        self.secrets.add_query(url)
         try:
             reply = await self._exchange("GET", url, Request(b""), is_look_up=True)
             error = failure(reply, self.secrets.hide) if reply.status >= 400 else None

@@ -22,7 +22,7 @@ from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.selection import Selection
 from asyncjunta_adapters.http.credentials import is_credential
 from asyncjunta_adapters.http.curl import Curl, is_gradio
-from asyncjunta_adapters.http.messages import Place, Reply
+from asyncjunta_adapters.http.messages import Place, Reply, places
 from asyncjunta_adapters.http.protocols import Csv, Protocol, Raw, Unexpected
 from asyncjunta_adapters.http.template import (
     CELL,
@@ -34,8 +34,6 @@ from asyncjunta_adapters.http.template import (
     Upload,
     columns_of,
     compiled,
-    in_own_reply,
-    places,
     sends_whole_inputs,
     slots,
 )
@@ -66,7 +64,7 @@ class Matched(Template):
             return super().outputs(reply, replies, selection)
         if not replies:
             raise Unexpected("has no list with an item for each input")
-        return [in_own_reply(each, selection) for each in replies] if selection.path else replies
+        return self._in_own_replies(reply, replies, selection) if selection.path else replies
 
 
 def matched(command: Curl, url: dict[str, Any], space: Space) -> Protocol:
@@ -124,7 +122,7 @@ class _Matching:
     def __init__(self, tree: dict[str, Any], space: Space, command: Curl) -> None:
         self._tree, self._space = tree, space
         self._is_json = command.encoding == "json"
-        self._is_gradio = is_gradio(command.url) or "/gradio_api/" in command.url
+        self._is_gradio = is_gradio(command.url)
         self.signs: Signs = {}
 
     def fill_in(self) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +20,14 @@ JSON, FORM, MULTIPART = (
 NOT_JSON = object()
 JSON_LENGTH = "inference-header-content-length"
 """The header of a V2 message whose JSON is followed by binary tensors."""
+
+
+def places(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Every node of a tree, with the keys and positions that lead to it. Parents come first."""
+    yield place, node
+    if isinstance(node, dict | list):
+        for step, inner in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from places(inner, (*place, step))
 
 
 @dataclass(frozen=True)

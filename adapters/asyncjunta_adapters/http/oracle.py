@@ -27,7 +27,7 @@ from asyncjunta_adapters.http.curl import Curl
 from asyncjunta_adapters.http.endpoint import Endpoint, valid_url
 from asyncjunta_adapters.http.example import matched
 from asyncjunta_adapters.http.failures import MissingFieldsError, UnparsedError, error_inside
-from asyncjunta_adapters.http.messages import Reply, Request
+from asyncjunta_adapters.http.messages import Reply, Request, places
 from asyncjunta_adapters.http.missing import MissingFloats
 from asyncjunta_adapters.http.openapi import unknown_columns
 from asyncjunta_adapters.http.options import IN_THE_COMMAND, CurlOptions, ServerOptions
@@ -41,7 +41,6 @@ from asyncjunta_adapters.http.template import (
     from_options,
     parse_json,
     parse_url,
-    places,
 )
 from asyncjunta_adapters.http.v2 import V2
 

@@ -23,7 +23,7 @@ from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.selection import NothingThere, Selection, unwrapped
 from asyncjunta_adapters.http.credentials import VARIABLE, Secrets
-from asyncjunta_adapters.http.messages import FORM, MULTIPART, Place, Reply, Request
+from asyncjunta_adapters.http.messages import FORM, MULTIPART, Place, Reply, Request, places
 from asyncjunta_adapters.http.protocols import Protocol, Rows, Unexpected
 
 PLACEHOLDER = re.compile(r'\{\{\s*((?:[^{}"\[]|\["[^"]*"\]|\[)*?)\s*\}\}')
@@ -71,14 +71,6 @@ class Embedded(list[Any]):
     """A string that holds its one item as JSON."""
 
     source: str
-
-
-def places(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
-    """Every node of a tree, with the keys and positions that lead to it. Parents come first."""
-    yield place, node
-    if isinstance(node, dict | list):
-        for step, inner in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from places(inner, (*place, step))
 
 
 def slots(tree: Any) -> Iterator[tuple[Place, Slot]]:
@@ -188,10 +180,13 @@ class Template(Protocol):
     def open(self, secrets: Secrets) -> None:
         self._expand = secrets.expand
         for place, node in places(self._tree):
-            constant = node.source if isinstance(node, Joined) else node
-            if isinstance(constant, str | int) and place[0] != "path":
-                keys = [step for step in place[1:] if isinstance(step, str)]
-                secrets.add_field(keys, constant, in_query=place[0] == "query")
+            if isinstance(node, Slot):
+                secrets.add_fields(node.beside)
+            elif isinstance(node, str | int | Joined) and place[0] != "path":
+                parts = node.parts if isinstance(node, Joined) else [node]
+                for constant in parts:
+                    if not isinstance(constant, Slot):
+                        secrets.add_field(place[1:], constant, in_query=place[0] == "query")
 
     def accepts(self, space: Space) -> None:
         cells = _cells_of(space)
@@ -241,12 +236,8 @@ class Template(Protocol):
         if not self.batched:
             return [reply.json]
         body = _opened(reply.json)
-        lists = dict(_outer_lists(body, rows))
-        fitting = {place for place, length in lists.items() if length == rows}
-        if fitting:
-            self._no_list_for_each |= lists.keys() - fitting
-            fitting = (fitting - self._no_list_for_each) or fitting
-        return [_narrowed(body, fitting, at) for at in range(rows)] if fitting else []
+        lists = self._lists_for_each(body, rows)
+        return [_narrowed(body, lists, slice(at, at + 1)) for at in range(rows)] if lists else []
 
     def outputs(self, reply: Reply, replies: list[Any], selection: Selection) -> list[Any]:
         """The user's path leads to a list with an output for each input. Failing that, it leads to
@@ -258,9 +249,36 @@ class Template(Protocol):
             return found
         if found is None and not replies:
             raise NothingThere(f"has nothing at {OPTION.output}")
-        if not (replies and selection.path):
-            raise Unexpected("is not a list with an output for each row")
-        return [in_own_reply(each, selection) for each in replies]
+        return self._in_own_replies(reply, replies, selection)
+
+    def _in_own_replies(self, reply: Reply, replies: list[Any], selection: Selection) -> list[Any]:
+        """A list of one item stands for the item, so the paths [*].label, [0].label and label all
+        give the label. A path that passes no list of the inputs would give them all one output."""
+
+        def bare(value: Any) -> Any:
+            return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+        def select(own: Any) -> Any:
+            try:
+                return bare(selection.select(own))
+            except NothingThere:
+                return bare(selection.select(bare(own)))
+
+        if replies and (path := selection.path):
+            body = _opened(reply.json)
+            of_none = path.search(
+                _narrowed(body, self._lists_for_each(body, len(replies)), slice(0))
+            )
+            if of_none is None or of_none != path.search(body):
+                return [select(each) for each in replies]
+        raise Unexpected("is not a list with an output for each row")
+
+    def _lists_for_each(self, body: Any, rows: int) -> set[Place]:
+        lists = dict(_outer_lists(body, rows))
+        fitting = {place for place, length in lists.items() if length == rows}
+        if fitting:
+            self._no_list_for_each |= lists.keys() - fitting
+        return (fitting - self._no_list_for_each) or fitting
 
 
 def from_options(url: dict[str, Any], template: Any, media_type: str) -> Template:
@@ -277,19 +295,6 @@ def from_options(url: dict[str, Any], template: Any, media_type: str) -> Templat
         form = compiled(fields(parse_form(template.strip())), embeds=True)
         return Template(tree | {"body": form}, "form")
     return Template(tree | {"body": compiled(body)}, "json")
-
-
-def in_own_reply(reply: Any, selection: Selection) -> Any:
-    """The output in one input's part of a batch's reply. A list of one item stands for the item,
-    so the paths [*].label, [0].label and label all give the label."""
-
-    def bare(value: Any) -> Any:
-        return value[0] if isinstance(value, list) and len(value) == 1 else value
-
-    try:
-        return bare(selection.select(reply))
-    except NothingThere:
-        return bare(selection.select(bare(reply)))
 
 
 def columns_of(space: Space) -> Mapping[str, Place]:
@@ -479,9 +484,9 @@ def _outer_lists(node: Any, rows: int, place: Place = ()) -> Iterator[tuple[Plac
             yield from _outer_lists(inner, rows, (*place, step))
 
 
-def _narrowed(node: Any, lists: set[Place], at: int, place: Place = ()) -> Any:
+def _narrowed(node: Any, lists: set[Place], at: slice, place: Place = ()) -> Any:
     if place in lists:
-        return [node[at]]
+        return node[at]
     if isinstance(node, dict):
         return {key: _narrowed(item, lists, at, (*place, key)) for key, item in node.items()}
     if isinstance(node, list) and any(each[: len(place)] == place for each in lists):

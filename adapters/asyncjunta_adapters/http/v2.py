@@ -166,8 +166,7 @@ class V2(Protocol):
         return protocol if tensors else None
 
     def open(self, secrets: Secrets) -> None:
-        for name, value in dict(self._example.get("parameters") or {}).items():
-            secrets.add_field([name], str(value), in_query=False)
+        secrets.add_fields(self._example | {"inputs": None, "outputs": None})
         self._inputs = msgspec.convert(self._example.get("inputs", []), list[Tensor])
         for tensor in self._inputs:  # The example's first size is that of its own batch.
             if len(tensor.shape) > 1 or len(self._inputs) > 1:

@@ -17,6 +17,7 @@ from PIL import Image
 from support import lend, lend_one, people
 
 from asyncjunta import (
+    Batch,
     Bits,
     BoxError,
     Files,
@@ -160,6 +161,9 @@ async def test_each_shape_of_example_finds_what_the_function_does(calling, shape
     assert all((lend_one(w.a), lend_one(w.b)) == (w.output_a, w.output_b) for w in report.witnesses)
     assert (report.cost.requests < report.cost.queries) == is_batched
     assert await verify(oracle, report)
+    assert any("by position" in note for note in report.warnings) == (
+        shape in ("by position", "csv")
+    )
 
 
 @pytest.mark.parametrize("output", ["label", "[0].label", "[*].label"])
@@ -197,7 +201,11 @@ async def test_an_example_that_does_not_fit_is_refused_before_any_query(calling,
 
 async def test_nested_records_fill_the_example_and_keep_its_other_fields(calling):
     records = [{"applicant": {"age": 20 + n}, "loans": [n % 3] * (n % 2)} for n in range(50)]
-    example = {"requests": [{"applicant": {"age": 1, "bank": "b"}, "loans": [], "v": 2}]}
+    example = {
+        "requests": [
+            {"applicant": {"age": 1, "bank": "b"}, "loans": [], "v": 2, "token": "hunter-two"}
+        ]
+    }
 
     def answer(body):
         assert all((x["v"], x["applicant"]["bank"]) == (2, "b") for x in body["requests"])
@@ -206,6 +214,7 @@ async def test_nested_records_fill_the_example_and_keep_its_other_fields(calling
     table = Table(records, nested=True)
     report = await discover(await calling(as_json(example), answer), table, seed=0)
     assert report.features == ["applicant.age"]
+    assert "hunter-two" not in repr(await preview(await calling(as_json(example), answer), table))
     example["requests"][0]["applicant"] = {"aeg": 1}
     with pytest.raises(UsageError, match=r"'applicant.age'. Is that its field 'applicant.aeg'"):
         await discover(await calling(as_json(example), answer), table)
@@ -299,6 +308,8 @@ async def test_each_service_for_texts_finds_what_the_function_does(calling, serv
     oracle, same = await calling(*SERVICES[service], match=match), {"k": 0, "seed": 1, "width": 8}
     report = await check(oracle, TEXTS, **same)
     assert (report.verdict, report.features) == ("reject", ["spam"])
+    is_a_prompt = "messages" in SERVICES[service][0] or service == "Ollama"
+    assert any("replaced all of" in note for note in report.warnings) == is_a_prompt
     assert {each.output for each in report.outputs} == {"yes", "no"}
 
 
@@ -477,7 +488,8 @@ async def test_no_cell_can_change_the_structure_of_a_request(kind):
 
     arguments, path = BODIES[kind]
     rows = []
-    settings(max_examples=60)(given(CELLS, CELLS)(lambda a, b: rows.append({"a": a, "b": b})))()
+    settings(max_examples=100)(given(CELLS, CELLS)(lambda a, b: rows.append({"a": a, "b": b})))()
+    space = (await Table(rows).open(np.random.default_rng(0))).space
     async with (
         test_utils.RawTestServer(parsing) as server,
         HttpOracle.from_curl(
@@ -486,11 +498,12 @@ async def test_no_cell_can_change_the_structure_of_a_request(kind):
     ):
         for row in rows:
             received.clear()
+            batch = Batch(space, space.code(row)[None])
             if kind == "path" and (row["a"] in ("", ".", "..") or {*row["a"]} & {"/", "\\"}):
                 with pytest.raises(BoxError, match="would change the path"):
-                    await discover(oracle, [row], epsilon=0.5)
+                    await oracle.ask(batch)
                 assert received == []
                 continue
-            await discover(oracle, [row], epsilon=0.5)
+            await oracle.ask(batch)
             expected = [*row.items(), ("c", "kept")]
             assert received[0] == ("p", ["end"] * (kind == "path"), expected)

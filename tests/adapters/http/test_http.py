@@ -1,6 +1,8 @@
 """`HttpOracle`'s protocols and templates, against servers on loopback."""
 
+import asyncio
 import json
+import threading
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,18 @@ from aiohttp import web
 from dialects import DIALECTS, strictly, tensor
 from support import Box, findings, lend, lending, people
 
-from asyncjunta import Bits, BoxError, Table, UsageError, check, discover, verify
+from asyncjunta import (
+    Arrays,
+    Bits,
+    BoxError,
+    Files,
+    Table,
+    UsageError,
+    check,
+    discover,
+    preview,
+    verify,
+)
 from asyncjunta_adapters import HttpOracle
 
 
@@ -213,3 +226,151 @@ async def test_bad_options_send_nothing(recorder, options, message):
     with pytest.raises(UsageError, match=message):
         await check(HttpOracle(**{"url": url} | options), Table(people()), k=1)
     assert bodies == []
+
+
+async def test_empty_values_still_stand_for_no_option(recorder):
+    url, _ = await recorder(zeros)
+    assert await discover(HttpOracle(url, protocol="", layout="", headers=[], auth=False), Bits(2))
+
+
+async def test_a_value_that_the_first_release_sent_is_still_sent_with_a_doubt(recorder):
+    url, bodies = await recorder(zero_tensor, [declared("x", "BOOL", -1, 2)])
+    report = await discover(HttpOracle(url, protocol="v2"), [{"a": 7, "b": 1}])
+    assert bodies[0]["inputs"][0]["data"] == [7, True]
+    assert "unfit_value" in [doubt.code for doubt in report.doubts]
+
+
+async def test_a_v2_model_that_means_many_rows_by_one_dimension_gets_them(recorder):
+    def of_rows(body):
+        (bits,) = body["inputs"]
+        if len(bits["shape"]) != 2:
+            return web.json_response({"error": "Expected a 2D array"}, status=400)
+        return {"outputs": [tensor(bits["data"][1::3])]}
+
+    url, _ = await recorder(of_rows, [declared("x", "INT8", -1)])
+    assert (await discover(HttpOracle(url, protocol="v2"), Bits(3), seed=0)).features == ["1"]
+
+
+async def test_a_template_can_be_a_form_or_a_url_and_name_nested_places(serve):
+    async def old(request):
+        fields = {**request.query, **await request.post()}
+        return web.json_response(int(fields["age"]) > 40 and request.method)
+
+    url, fields = await serve(old), "age={{row.who.age}}&pet={{row.pets[0]}}"
+    records = [{"who": {"age": 20 + n}, "pets": ["cat"] * (n % 2)} for n in range(50)]
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    for method, oracle in {
+        "POST": HttpOracle(url, template=fields, headers=form),
+        "GET": HttpOracle(f"{url}?{fields}"),
+    }.items():
+        report = await discover(oracle, Table(records, nested=True), seed=0)
+        assert report.features == ["who.age"]
+        assert {each.output for each in report.outputs} == {False, method}
+    with pytest.raises(UsageError, match=r"never sends pets\[0\]"):
+        await discover(HttpOracle(url, template="{{row.who}}"), Table(records, nested=True))
+
+
+async def test_a_preview_shows_the_request_and_the_reply_as_they_travelled(recorder):
+    url, bodies = await recorder(lambda body: {"ok": True, "y": body["age"] > 40})
+    headers = {"X-Key": "abc", "X-Api-Version": "2"}
+    oracle = HttpOracle(f"{url}?key=sesame", template="{{row}}", output="y", headers=headers)
+    look = await preview(oracle, people()[["age"]], seed=0)
+    assert look.sent.splitlines() == [
+        f"POST {url}?key=[hidden 2]",
+        "content-type: application/json",
+        "x-key: [hidden]",
+        "x-api-version: 2",
+        "",
+        json.dumps(bodies[0], separators=(",", ":")),
+    ]
+    assert json.loads(look.reply) == {"ok": True, "y": look.decision}
+
+
+@pytest.mark.parametrize(
+    ("wanted", "template"), [(["age", "sex"], "{{row}}"), (["rows"], '{"rows": {{rows}}}')]
+)
+async def test_a_server_that_misses_fields_is_answered_with_a_template(recorder, wanted, template):
+    detail = [{"loc": ["body", name], "msg": "Field required"} for name in wanted]
+    url, _ = await recorder(lambda _: web.json_response({"detail": detail}, status=422))
+    with pytest.raises(BoxError) as caught:
+        await discover(HttpOracle(url), Table(people()))
+    assert f"`template` '{template}'" in str(caught.value)
+    assert "LightGBM" not in str(caught.value)
+
+
+async def test_a_server_that_answers_a_batch_as_one_input_is_explained(recorder):
+    url, _ = await recorder(lambda body: [0])
+    with pytest.raises(BoxError, match=r"Try \{\{row\}\} in the `template`"):
+        await discover(HttpOracle(url, template="{{rows}}"), people())
+
+
+async def test_files_that_go_in_base64_are_noted(recorder):
+    url, _ = await recorder(lambda body: len(body))
+    report = await discover(HttpOracle(url, template="{{row}}"), Files({"a": "1"}))
+    assert any("base64" in note for note in report.warnings)
+
+
+APPLICANT = {"type": "object", "properties": {"age": {}, "gender": {}}}
+
+
+@pytest.mark.parametrize(
+    ("schema", "unknown"),
+    [
+        ({"$ref": "#/components/schemas/A"}, ["sex"]),
+        ({"anyOf": [APPLICANT, {"type": "null"}]}, ["sex"]),
+        ({"allOf": [APPLICANT, {"properties": {"sex": {}}}]}, []),
+        (APPLICANT | {"additionalProperties": True}, []),
+        ({"type": "object"}, []),
+        ({"$ref": "#/components/schemas/Loop"}, []),
+        ({"$ref": "http://localhost/other.json"}, []),
+        ("nonsense", []),
+    ],
+)
+async def test_a_field_is_unknown_only_if_the_servers_schema_says_so(serve, schema, unknown):
+    async def publishing(request):
+        assert request.path == "/openapi.json"
+        content = {"application/json": {"schema": {"type": "array", "items": schema}}}
+        schemas = {"A": APPLICANT, "Loop": {"$ref": "#/components/schemas/Loop"}}
+        paths = {"/models/{name}": {"post": {"requestBody": {"content": content}}}}
+        return web.json_response({"paths": paths, "components": {"schemas": schemas}})
+
+    source = await Table(people()[["age", "sex"]]).open(np.random.default_rng(0))
+    async with HttpOracle(f"{await serve(publishing)}/models/m", template="{{rows}}") as oracle:
+        assert list(await oracle.unknown_fields(source.space)) == unknown
+
+
+async def test_a_port_that_speaks_only_http_2_is_called_grpc():
+    async def greet(reader, writer):
+        await reader.read(2**16)
+        writer.write(b"\0\0\0\x04\0\0\0\0\0")  # An empty SETTINGS frame.
+        writer.close()
+
+    async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
+        with pytest.raises(BoxError, match="gRPC"):
+            await discover(
+                HttpOracle(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"), Bits(2)
+            )
+
+
+async def test_large_arrays_are_encoded_off_the_loop_and_not_in_vain(recorder, monkeypatch):
+    arrays, encoded = Arrays(np.random.default_rng(0).integers(9, size=(40, 128, 128))), []
+    kind = type((await arrays.open(np.random.default_rng(0))).space)
+    as_json = kind.json
+
+    def watched(space, inputs):
+        encoded.append((len(inputs), threading.current_thread()))
+        return as_json(space, inputs)
+
+    monkeypatch.setattr(kind, "json", watched)
+    url, _ = await recorder(zeros)
+    assert await check(HttpOracle(url, max_request_bytes=70_000), arrays, k=0, epsilon=0.3, seed=0)
+    assert max(size for size, _ in encoded) <= 4
+    assert threading.current_thread() not in [thread for _, thread in encoded]
+
+
+async def test_a_path_beside_a_batchs_list_is_not_taken_for_every_output(recorder):
+    url, _ = await recorder(lambda body: {"status": "ok", "y": [[row["age"] > 50] for row in body]})
+    with pytest.raises(BoxError, match="not a list with an output for each row"):
+        await check(HttpOracle(url, template="{{rows}}", output="status"), people(), k=0)
+    of_one_input = HttpOracle(url, template="{{rows}}", output="y[0][0]")
+    assert (await discover(of_one_input, people(), seed=0)).features == ["age"]
