@@ -16,6 +16,7 @@ from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.exchanges import as_json
 from asyncjunta.gate.gate import Gate
+from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
 from asyncjunta.options.settings import Settings
@@ -108,9 +109,16 @@ class Control:
             if not wave:
                 return
             if self._source.single:
-                await self._gate.ask(await self._source.donors(wave, self._rng))
+                inputs = await self._source.donors(wave, self._rng)
             else:
-                await self._gate.ask(await self._draw(wave))
+                inputs = await self._draw(wave)
+            try:
+                await self._gate.ask(inputs)
+            except Halt as halt:
+                # No trial needed this input, so a box that cannot take it keeps its verdict.
+                if halt.x is None or halt.cause not in ("refusal", "box_failed"):
+                    raise
+                return
             most -= wave
 
     async def _replies_differ(self) -> bool:

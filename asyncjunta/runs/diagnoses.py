@@ -760,20 +760,6 @@ TABLE = [
         "that counts.",
         headline="But it writes another message to stderr.",
     ),
-    Diagnosis(
-        "other_numbers_in_stderr",
-        Weight.NOTE,
-        "The small input's stderr lacks lines of the input's, or has other numbers in them: "
-        "{original} became {small}.",
-    ),
-    Diagnosis(
-        "several_labels",
-        Weight.DOUBT,
-        "{OPTION.match} found different labels in one reply, {labels}, and took the first. That "
-        "may come from an echo of the question, or from thinking aloud.",
-        "Make it fit only the answer, such as the last word with '(?i)\\b(yes|no)\\W*\\Z'.",
-        on=ALWAYS,
-    ),
     # The box contradicted itself.
     Diagnosis(
         "two_answers",

@@ -263,3 +263,9 @@ async def test_among_generated_inputs_a_constant_part_is_only_a_doubt():
 async def test_one_input_whose_allowed_part_decides_raises_no_doubt():
     box = FunctionOracle(lambda files: [each[:2] == b"MZ" for each in files])
     assert await check(box, Bytes(b"MZ and more"), allow="0,1", strict=True, seed=0)
+
+
+async def test_an_input_that_only_the_control_sends_cannot_end_the_run():
+    box = FunctionOracle(lambda texts: [0 * len(text.split()[0]) for text in texts])
+    report = await check(box, Texts("she likes tea"), forbid="she", seed=0)
+    assert (report.verdict, codes(report)) == ("accept", ["constant_reply"])
