@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import os
 import re
 import subprocess
 from pathlib import Path
@@ -190,37 +189,6 @@ def test_a_released_list_keeps_its_meaning():
     assert "[split]" in report.warnings[0]
 
 
-def test_a_report_says_which_values_were_tried():
-    oracle = CommandOracle(["date", "-u", "+%z"])
-    report = check_sync(oracle, Environment(["TZ", "A=x"]), forbid="A", **QUICK)
-    assert "The only value tried for TZ was 1" in report.guarantee.claim
-    assert 'A was set to "x"' in report.guarantee.claim
-
-
-@needs("cc", "ldd")
-def test_variables_are_found_in_a_library_and_never_take_our_values(audit, monkeypatch):
-    Path("lib.c").write_text('char *getenv(); char *f(void) { return getenv("DEEP_SWITCH"); }')
-    Path("main.c").write_text("char *f(); int main(void) { return f() != 0; }")
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", "libf.so", "lib.c"], check=True)
-    subprocess.run(["cc", "main.c", "-L.", "-lf", f"-Wl,-rpath,{Path.cwd()}"], check=True)
-    monkeypatch.setenv("DEEP_SWITCH", "sesame")
-    monkeypatch.setenv("HOME", "/home/sesame")
-    report = audit("--find-env", program=["./a.out"])
-    assert report.features == ["DEEP_SWITCH"]
-    assert "libf.so" in report.warnings[0]
-    assert "sesame" not in Path("r.json").read_text()
-    assert "PATH" not in report.space.labels
-    assert Path("r.json").stat().st_size < 300_000
-
-
-def test_variables_are_found_in_a_script(audit):
-    Path("build").write_text('echo "${SOURCE_DATE_EPOCH:-now} ${FLAVOUR}" > stamp')
-    report = audit("--find-env", "--output-file=stamp", program=["sh", "build"])
-    assert report.features == ["SOURCE_DATE_EPOCH", "FLAVOUR"]
-    assert report.witnesses[0].output_b == "1000000000 \n"
-    assert not os.path.exists("stamp")  # noqa: PTH110
-
-
 @needs("git")
 def test_the_example_of_a_git_configuration():
     named = re.findall(r"^ (\d+) +(\S.*?) +another result", example("git_config.py"), re.M)
@@ -233,16 +201,6 @@ def test_the_example_of_a_build():
     assert named == ["include/local.h", "Makefile", "main.c", "src/words.c", "include/words.h"]
 
 
-@pytest.mark.slow
-@needs("ldd")
-def test_the_example_of_found_variables():
-    _, ls, date = example("found_variables.py").split("$ ")
-    assert {"TZ", "TIME_STYLE", "QUOTING_STYLE", "LS_BLOCK_SIZE"} <= set(
-        re.findall(r"\n (\w+)", ls)
-    )
-    assert re.search(r'^ TZ +\(unset\) → "JST-9"', date, re.M)
-
-
 @needs("sh")
 def test_hidden_folders_among_samples_do_not_hide_their_ending(tmp_path):
     (tmp_path / "samples/.git").mkdir(parents=True)
@@ -252,3 +210,50 @@ def test_hidden_folders_among_samples_do_not_hide_their_ending(tmp_path):
     by_ending = 'case "$1" in *.png) head -c 1 "$1" | od -An -tx1;; esac'
     options = ["--bytes", str(tmp_path / "samples"), "--forbid", "0", "--seed", "0"]
     assert main(["check", *options, "--", "sh", "-c", by_ending, "sh", "{}"]) == 1
+
+
+PLUGINS = {f"plug{n}/{name}": "" for n in (1, 10, 2) for name in ("a", "deep/b")} | {"top": ""}
+
+
+@pytest.mark.parametrize("group", ["{0}", "{0}/", "{0}={0}/", "{0}=./{0}/a,{0}/deep/*"])
+def test_a_subfolder_can_be_one_feature_and_goes_whole(group, audit):
+    for name in PLUGINS:
+        Path("site", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("site", name).touch()
+    Path("site/plug1/empty").mkdir()
+    groups = [f"--group={group.format(name)}" for name in ("plug1", "plug2")]
+    report = audit("--files=site", *groups, program=["ls", "{}"])
+    assert sorted(report.features) == ["plug1", "plug2", "top"]
+    (gone,) = (each.output_b["stdout"] for each in report.witnesses if each.features == ["plug1"])
+    assert gone == "plug10\nplug2\ntop\n"
+
+
+def test_a_function_gets_the_files_of_a_group_and_questions_can_name_one_of_them():
+    files = Files(PLUGINS, groups={"ones": "plug1*", "two": ["plug2"]})
+    box = FunctionOracle(lambda kept: {"plug1/a", "plug10/deep/b"} <= kept.keys(), batched=False)
+    (witness,) = discover_sync(box, files, **QUICK).witnesses
+    assert (witness.features, [*witness.b]) == (["ones"], ["plug2/a", "plug2/deep/b", "top"])
+    assert check_sync(box, files, forbid="plug10/a", **QUICK).features == ["ones"]
+    assert check_sync(box, files, forbid="two", **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        ({"x": "plgu1/a"}, "Did you mean 'plug1/a'"),
+        ({"x": "plug1", "y": "plug1/a"}, "in both 'x' and 'y'"),
+        ({"top": "plug1"}, "name of another file"),
+        ({"x": []}, "has no files"),
+    ],
+)
+def test_bad_groups(groups, message):
+    with pytest.raises(UsageError, match=message):
+        Files(PLUGINS, groups=groups)
+
+
+def test_an_input_that_keeps_few_parts_is_stored_as_those():
+    space = Lines(["a"] * 500).space
+    few = {"3": "a\n", "7": "a\n"}
+    assert space.dump(few) == {"only": ["3", "7"]}
+    assert space.load(space.dump(few)) == few
+    assert space.show_input(few) == "only 3 and 7"

@@ -31,6 +31,8 @@ class Invocation:
     arguments: list[str]
     environment: dict[str, str | None]
     """The variables under test. None is unset."""
+    inherited: Sequence[str] = ()
+    """The other variables under test, which keep the caller's own values."""
 
     def shown(self, members: Sequence[Member], stdin: str | None) -> str:
         """What the program gets, for people to read. `members` are the input, as files."""
@@ -38,6 +40,8 @@ class Invocation:
         variables = self.environment.items()
         if assigned := [_assignment(name, text) for name, text in variables if text is not None]:
             lines.append(f"Set: {listing(assigned, _NAMES_SHOWN)}")
+        if self.inherited:
+            lines.append(f"With your own values: {listing(self.inherited, _NAMES_SHOWN)}")
         if unset := [name for name, text in variables if text is None]:
             lines.append(f"Unset: {listing(unset, _NAMES_SHOWN)}")
         if members and stat.S_ISDIR(members[0].mode):
@@ -103,7 +107,9 @@ class CommandLine:
                 arguments += map(_text, forms.as_row(value))
             else:
                 arguments.append(_INSIDE.sub(lambda m: _text(value[m[1]]) if m[1] else file, each))
-        return Invocation(arguments, forms.as_variables(value) if forms.as_variables else {})
+        variables = forms.as_variables(value) if forms.as_variables else {}
+        inherited = [name for name in value if name not in variables] if forms.own_values else ()
+        return Invocation(arguments, variables, inherited)
 
 
 def _text(cell: Any) -> str:

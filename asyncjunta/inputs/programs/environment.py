@@ -210,12 +210,12 @@ class _FoundEnvironment(Environment):
             "The umask, the user, the host and the clock were not varied.",
         ]
         alike = groupby(known, known.__getitem__)
-        values = "; ".join(f"{', '.join(names)}: {' or '.join(each)}" for each, names in alike)
+        values = "; ".join(f"{', '.join(names)} ({' or '.join(each)})" for each, names in alike)
         self.warnings = [
             f"The names come from {listing(found.sources, 4)}. One that is built at run time, or "
             f"read by another program that this one starts, can be missed. {NEVER_CHANGED} were "
             "not tested.",
-            f"The values tried were, for {values}. A locale that is not installed changes nothing.",
+            f"The values tried were these: {values}. A locale that is not installed changes nothing.",
         ]
 
     def original(self) -> Original:
