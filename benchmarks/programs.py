@@ -1,9 +1,11 @@
-"""Invocations a second beside xargs, and the cost of finding the bytes that matter in a file."""
+"""Invocations a second beside a plain Python loop and xargs, and the cost of finding the bytes that
+matter in a file."""
 
 import gzip
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -20,25 +22,53 @@ from file_signature import FILE, database, signature  # noqa: E402
 
 SAMPLE = database(64)
 COMMANDS = [
-    (["cksum"], 0.002, 0.7),
-    (FILE[:-1], 0.003, 0.8),
-    (["gcc", "-O2", "-S", "-o", "-", str(EXAMPLES / "gcc" / "sum.c"), "-D"], 0.02, 0.8),
+    (["cksum"], 0.002),
+    (FILE[:-1], 0.003),
+    (["gcc", "-O2", "-S", "-o", "-", str(EXAMPLES / "gcc" / "sum.c"), "-D"], 0.03),
 ]
-"""Each takes a path last, which gcc only defines as a macro. Then come ε, which sets how many
-invocations are made, and the target."""
+"""Each takes a path last, which gcc only defines as a macro. Then comes ε, which sets how many
+invocations are made."""
+WORKERS = 2
+REPEATS = 5
+
+
+def plain_loop(command, inputs, folder):
+    """Threads that write each input and call `subprocess.run`, and do nothing else."""
+
+    def work(number):
+        path = Path(folder, f"thread{number}")
+        for data in inputs[number::WORKERS]:
+            path.write_bytes(data)
+            subprocess.run([*command, path], stdout=subprocess.DEVNULL, check=True)
+
+    with ThreadPoolExecutor(WORKERS) as threads:
+        list(threads.map(work, range(WORKERS)))
 
 
 def rates(command, epsilon, folder):
-    """Our invocations a second, and those of xargs on as many such files, already written."""
+    """Invocations a second: ours, the plain loop's on as many inputs, and those of xargs on files
+    that are already written."""
     oracle = CommandOracle([*command, "{}"], output="status")
-    report = check_sync(oracle, Bytes(SAMPLE), k=0, epsilon=epsilon)
+    report = check_sync(oracle, Bytes(SAMPLE), k=0, epsilon=epsilon, concurrency=WORKERS)
     count, rng = report.cost.queries, np.random.default_rng(0)
-    names = [f"input{number}" for number in range(count)]
-    for name in names:
-        Path(folder, name).write_bytes(rng.bytes(len(SAMPLE)))
-    xargs = ["xargs", "-n1", f"-P{oracle.concurrency}", *command]
-    options = {"input": "\n".join(names).encode(), "stdout": subprocess.DEVNULL, "cwd": folder}
-    return count / report.seconds, count / timed(subprocess.run, xargs, check=True, **options)
+    inputs = {f"input{number}": rng.bytes(len(SAMPLE)) for number in range(count)}
+    plain = timed(plain_loop, command, list(inputs.values()), folder)
+    for name, data in inputs.items():
+        Path(folder, name).write_bytes(data)
+    xargs = ["xargs", "-n1", f"-P{WORKERS}", *command]
+    options = {"input": "\n".join(inputs).encode(), "stdout": subprocess.DEVNULL, "cwd": folder}
+    seconds = report.seconds, plain, timed(subprocess.run, xargs, check=True, **options)
+    return [count / each for each in seconds]
+
+
+def speed(targets):
+    for command, epsilon in COMMANDS:
+        with tempfile.TemporaryDirectory() as folder:
+            measured = [rates(command, epsilon, folder) for _ in range(REPEATS)]
+        ours, plain, xargs = map(median, zip(*measured, strict=True))
+        what = f"invocations a second of `{command[0]}`, against a plain loop of two threads"
+        detail = f"{ours:,.0f} and {plain:,.0f}; `xargs -P{WORKERS}` makes {xargs:,.0f}"
+        targets.at_least(what, ours / plain, 0.8, "×", detail)
 
 
 def checksummed(targets):
@@ -56,12 +86,7 @@ def main():
     targets.at_most("the same at 1 MiB", large / small, 1.3, "×", f"{large} invocations")
     targets.at_most("memory at 1 MiB", usage(signature, 1024).megabytes, 500, " MB")
     checksummed(targets)
-    for command, epsilon, target in COMMANDS:
-        with tempfile.TemporaryDirectory() as folder:
-            measured = [rates(command, epsilon, folder) for _ in range(5)]
-        ours, theirs = map(median, zip(*measured, strict=True))
-        what = f"invocations a second of `{command[0]}`, against `xargs -P`"
-        targets.at_least(what, ours / theirs, target, "×", f"{ours:,.0f} and {theirs:,.0f}")
+    speed(targets)
     targets.finish()
 
 

@@ -156,6 +156,11 @@ class Child:
         """Block until the program exits. Raises `TimeoutError` or `TooMuchOutput`."""
         end = time.monotonic() + timeout
         longest = POLL_SECONDS if self._notice is None else _LONGEST_WAIT
+        if self._notice is not None:
+            # A quick program's output fits in the pipes. Waking for each piece of it costs more.
+            only_the_exit = select.poll()
+            only_the_exit.register(self._notice, select.POLLIN)
+            only_the_exit.poll(1000 * POLL_SECONDS)
         while not self.exited:
             if (left := end - time.monotonic()) <= 0:
                 raise TimeoutError
@@ -194,9 +199,9 @@ class Child:
         """Read once from each pipe that is ready, and tell whether any was."""
         pipes = [pipe for pipe in self._open if pipe in ready]
         for pipe in pipes:
-            if ready[pipe] & select.POLLIN and (chunk := os.read(pipe, _CHUNK)):
-                self._open[pipe].add(chunk)
-            else:
+            chunk = os.read(pipe, _CHUNK) if ready[pipe] & select.POLLIN else b""
+            self._open[pipe].add(chunk)
+            if not chunk or (ready[pipe] & select.POLLHUP and len(chunk) < _CHUNK):
                 self._ended(pipe)
         return bool(pipes)
 
