@@ -136,7 +136,7 @@ class Environment(ChoiceSource):
             return cls(text.rpartition("\0")[0].split("\0"))
         dumped = _as_env_writes(text)
         try:
-            listed = [_unquoted(line) for line in read_lines(path, encoding=encoding)]
+            listed = [_unquoted(line) for line in read_lines(file, encoding=encoding)]
             as_list = cls(listed)
         except UsageError as error:
             if not dumped:
