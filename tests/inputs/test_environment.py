@@ -41,7 +41,7 @@ def values(source):
 
 
 def dump(variables, *flags):
-    Path("dump").write_bytes(subprocess.check_output(["env", *flags], env=variables))
+    Path("dump").write_bytes(subprocess.check_output(["/usr/bin/env", *flags], env=variables))
     return Environment.read("dump")
 
 
