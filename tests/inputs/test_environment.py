@@ -91,6 +91,8 @@ def test_a_dump_can_come_through_a_pipe():
         ('A="x"\nDEBUG\n', {"A": ["x"], "DEBUG": ["1"]}, None),
         ('A="x"\n\nB=2\n', {"A": ["x"], "B": ["2"]}, None),
         ('A="x"\r\nB=2\r\n', {"A": ["x"], "B": ["2"]}, None),
+        ("A=x\r\nSHLVL=1\n  \n", {"A": ["x"], "SHLVL": ["1"]}, None),
+        ("SHLVL=1\nA=x\n\n", {"SHLVL": ["1"], "A": ["x"]}, None),
         ("A=x # one\nA=y\n", {"A": ["x", "y"]}, None),
         ("TZ\n", {"TZ": ["1"]}, "such as TZ=JST-9"),
     ],

@@ -260,19 +260,20 @@ _WITH_NULS = re.compile(r"(?:[^\0=]+=[^\0]*\0)++\s*")
 _ASSIGNED = r"[^\W\d][\w.:%()-]*="
 _QUOTED_VALUE = re.compile(r"""^([^=]*=)(["'])(.*)\2$""")
 _FROM_A_SHELL = re.compile(r"^(_|SHLVL|PWD|OLDPWD|BASH_FUNC_\S+)=", re.MULTILINE)
-_BY_HAND = re.compile(r"^(#|export |[A-Z_][A-Z0-9_]* *$)", re.MULTILINE)
+_BY_HAND = re.compile(r"^(#|export |[A-Z_][A-Z0-9_]* *$|[ \t]+$)|\r$|\n\n\Z", re.MULTILINE)
+"""A comment, an export, a name without a value, or what editors leave behind."""
 
 
 def _as_env_writes(text: str) -> list[str]:
     """The entries, where a line that assigns nothing continues a value. There are none if env
     cannot have written the text."""
-    if not re.match(_ASSIGNED, text) or "\0" in text or text.count("\r") >= text.count("\n"):
+    if not re.match(_ASSIGNED, text) or "\0" in text or "\n" not in text:
         return []
     return re.split(rf"\n(?={_ASSIGNED})", text.removesuffix("\n"))
 
 
 def _is_by_hand(text: str, dumped: Sequence[str]) -> bool:
-    """Whether it has comments, exports, names without a value, repeated names or gaps."""
+    """Whether it shows a person's hand, as a repeated name and a blank line also do."""
     has_gaps = "\n\n" in text and not _FROM_A_SHELL.search(text)
     return has_gaps or bool(_BY_HAND.search(text)) or len({*map(_name, dumped)}) < len(dumped)
 
