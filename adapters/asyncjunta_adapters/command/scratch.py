@@ -152,6 +152,8 @@ class NamedFiles:
             path, status = waiting.pop()
             if stat.S_ISLNK(status.st_mode):
                 yield Entry(path, status, os.fspath(path.readlink()))
+            elif not os.access(path, os.R_OK):  # A program that we may only execute, for instance.
+                yield Entry(path, status, os.fspath(path))
             elif stat.S_ISDIR(status.st_mode):
                 yield Entry(path, status)
                 waiting += self._contents(path)

@@ -164,6 +164,12 @@ async def test_a_large_working_folder_is_left_out():
     assert "not given the folder '.'" in report.reason
 
 
+async def test_what_we_may_not_read_is_linked(monkeypatch):
+    make({"tool": "secret"})
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.R_OK)  # Root may read it all.
+    assert await only_output(sh("readlink tool", "tool", output="stdout")) == f"{Path.cwd()}/tool\n"
+
+
 async def test_an_output_that_depends_on_the_path_gets_a_verdict_and_replays(tmp_path):
     oracle = sh('echo "$PWD $B" | cksum', output="stdout")
     report = await discover(oracle, Environment(list("ABCDEFGH")), concurrency=4, **QUICK)
