@@ -192,13 +192,17 @@ def test_the_variable_that_makes_an_output_steady_is_named(script, changes):
     program = ["sh", "-c", script]
     report = discover_sync(CommandOracle(program), Environment.find(program), **QUICK)
     assert (report.verdict, report.stop.cause) == ("inconclusive", "contradiction")
-    assert re.findall("With (.*?), that input", str(report).replace("\n", " ")) == [changes] * bool(changes)
+    assert re.findall("With (.*?), that input", str(report).replace("\n", " ")) == [changes] * bool(
+        changes
+    )
     assert report.cost.by_purpose["steadying"] <= 200
 
 
 def test_the_search_for_a_steady_output_keeps_to_the_budget():
     program = ["sh", "-c", f"echo ${{TZ:-{RANDOM}}}"]
-    report = discover_sync(CommandOracle(program), Environment.find(program), max_queries=30, **QUICK)
+    report = discover_sync(
+        CommandOracle(program), Environment.find(program), max_queries=30, **QUICK
+    )
     assert (report.stop.cause, report.cost.by_purpose["steadying"] > 0) == ("contradiction", True)
     assert report.cost.queries <= 30
 
@@ -242,5 +246,3 @@ def test_the_example_of_found_variables():
         re.findall(r"\n (\w+)", ls)
     )
     assert re.search(r'^ TZ +\(unset\) → "JST-9"', date, re.M)
-
-

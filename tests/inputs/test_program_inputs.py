@@ -50,7 +50,7 @@ def test_lines_keep_their_tabs_and_repeats(audit):
     Path("rules.mk").write_text("X = 1\nY = 2\n\n# no\nall:\n\t@echo $(X)\n\t@echo $(X)")
     report = audit("--lines=rules.mk", "--witnesses=found", program=["make", "-f", "{}"])
     assert report.features == ["1", "5", "6", "7"]
-    assert re.search(r"^ 1 +X = 1 +another result", str(report), re.M)
+    assert re.search(r"^ 1: X = 1 +present → ", str(report), re.M)
     assert Path("found/witness-1-a.mk").read_text() == Path("rules.mk").read_text()
 
 
@@ -191,7 +191,7 @@ def test_a_released_list_keeps_its_meaning():
 
 @needs("git")
 def test_the_example_of_a_git_configuration():
-    named = re.findall(r"^ (\d+) +(\S.*?) +another result", example("git_config.py"), re.M)
+    named = re.findall(r"^ (\d+): (\S.*?) +present → ", example("git_config.py"), re.M)
     assert named == [("8", "[diff]"), ("10", "context = 1")]
 
 
@@ -257,3 +257,24 @@ def test_an_input_that_keeps_few_parts_is_stored_as_those():
     assert space.dump(few) == {"only": ["3", "7"]}
     assert space.load(space.dump(few)) == few
     assert space.show_input(few) == "only 3 and 7"
+
+
+@pytest.mark.parametrize("inputs", ["--lines=conf", "--files=site"])
+def test_a_fix_is_not_called_a_failure(inputs, audit):
+    Path("conf").write_text("good\nculprit\n")
+    Path("site").mkdir()
+    for name in ("good", "culprit"):
+        Path("site", name).write_text(name)
+    report = audit(inputs, program=["sh", "-c", '! grep -rq culprit "$0"', "{}"])
+    assert re.match(r"The \w+ fails on the (file|folder) as it is", report.reason)
+    for shown in (str(report), report.to_html()):
+        assert "ended the failure" in shown
+        assert "use explain" in shown
+        assert not re.search("made (it|the box) fail|is a refusal or a failure", shown)
+
+
+def test_a_line_that_matters_only_without_others_says_so():
+    space = Lines("a\nb\nc\n").space
+    only_b, nothing = {"2": "b\n"}, {}
+    assert space.show_change(only_b, nothing, 1) == ("present", "(removed, with 2 others gone)")
+    assert space.show_change(space.parts, {"1": "", "3": ""}, 1) == ("present", "(removed)")

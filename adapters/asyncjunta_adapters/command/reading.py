@@ -7,7 +7,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -183,34 +183,42 @@ class OutputReader:
         self, child: Child, scratch: Scratch, limit: int, secrets: Secrets, trace: Trace
     ) -> Outcome:
         """Raises `TooMuchOutput` past the limit, unless `match` has its answer before it."""
-        parts = {"stdout": bytes(child.stdout.data)}
-        if self.output == "stderr":
-            parts["stderr"] = bytes(child.stderr.data)
-        elif self.output_file and (path := Path(scratch.work, self.output_file)).is_file():
+
+        def compared(data: bytes | bytearray) -> str:
+            hidden = secrets.hidden(anonymous(bytes(data), scratch.root))
+            return _text(_ends(hidden, _ENDS_COMPARED, _ENDS_COMPARED))
+
+        pattern = self.selection.pattern
+        data = bytes((child.stderr if self.output == "stderr" else child.stdout).data)
+        if self.output_file:
+            if not (path := Path(scratch.work, self.output_file)).is_file():
+                trace.notice("no_output_file")
+                return Outcome({"status": child.status, "file": None})
             with path.open("rb") as file:
-                parts = {"file": file.read(min(limit, path.stat().st_size) + 1)}
-            record(trace, child, scratch.root, secrets, parts["file"])
-        if self.output or self.selection.pattern:
-            whole: dict[str, Any] = {"status": child.status}
-            for name, data in parts.items():
-                shown = secrets.hidden(anonymous(data, scratch.root))
-                whole[name] = _text(_ends(shown, _ENDS_COMPARED, _ENDS_COMPARED))
-            trace.whole = [whole]
+                data = file.read(min(limit, path.stat().st_size) + 1)
+            record(trace, child, scratch.root, secrets, data)
+            # What a build prints is no part of its product, so it is not compared.
+            trace.whole = [compared(data)] if pattern else None
+        elif self.output or pattern:
+            stderr = {"stderr": compared(data)} if self.output == "stderr" else {}
+            trace.whole = [
+                {"status": child.status, "stdout": compared(child.stdout.data), **stderr}
+            ]
+        if pattern and len(labels := self.selection.labels(compared(data))) > 1:
+            trace.notice("several_labels", labels=labels[:_LABELS_NOTED])
 
         if self.output == "status":
             outcome = Outcome(child.status)
-        elif self.output_file and "file" not in parts:
-            outcome = Outcome({"status": child.status, "file": None})
         else:
-            data = parts[self.stream or "file"]
-            outcome = self._from(data, scratch.root, limit, secrets, trace)
-            if not (self.output or self.output_file or self.selection.pattern):
-                both = {"status": child.status, "stdout": outcome.output}
-                outcome = Outcome(both, outcome.holds_path)
+            outcome = self._from(data, scratch.root, limit, secrets)
+        if not (self.output or self.output_file or pattern):
+            outcome = replace(outcome, output={"status": child.status, "stdout": outcome.output})
         self._note_failure(outcome.output, trace)
         return outcome
 
-    def _from(self, data: bytes, root: str, limit: int, secrets: Secrets, trace: Trace) -> Outcome:
+    def _from(self, data: bytes, root: str, limit: int, secrets: Secrets) -> Outcome:
+        """The output that a stream or a file gives: all of it, or what `match` finds in it."""
+
         def stored(part: bytes) -> str:
             return self.long.text(secrets.hidden(part) if secrets.everything else part)
 
@@ -227,13 +235,7 @@ class OutputReader:
         found = self.selection.pattern.search(text)
         if cut and not (found and found.end() < len(text)):  # It could go on past the cut.
             raise TooMuchOutput
-        if found is None:
-            return Outcome(None)
-        if trace.whole:  # Its text has no secrets, and is of a length that is quick to search.
-            labels = self.selection.labels(trace.whole[0][self.stream or "file"])
-            if len(labels) > 1:
-                trace.notice("several_labels", labels=labels[:_LABELS_NOTED])
-        label = label_in(found)
+        label = label_in(found) if found else None
         return Outcome(
             [*map(stored_text, label)] if isinstance(label, list) else stored_text(label)
         )
@@ -244,9 +246,7 @@ class OutputReader:
             if output in _NOT_RUN:
                 trace.notice("command_not_found", status=output)
         elif isinstance(output, dict):
-            if self.output_file:
-                trace.notice("no_output_file")
-            elif output["status"]:
+            if output["status"]:
                 trace.notice("failing_status", status=output["status"])
         elif output is None:
             trace.notice("no_match")

@@ -10,7 +10,6 @@ from typing import Any, Self
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.figures import Figure, Finding, Listing
 from asyncjunta.inputs.naming import OffsetSpace
 from asyncjunta.inputs.programs.choices import REMOVED, PartSource, PartSpace
 from asyncjunta.options.checks import FilePath, TextList
@@ -27,7 +26,6 @@ _MARKS = {
 }
 """The encodings by their byte-order mark. In the last, any other bytes are carried unchanged."""
 _BREAK = re.compile("[\\r\\n]")
-_CHARACTERS_SHOWN = 200
 _LABEL_LENGTH = 70
 
 
@@ -69,17 +67,6 @@ class LineSpace(PartSpace, OffsetSpace):
     def as_file(self, value: Any) -> bytes:
         encoding = self._encoding.removesuffix("-sig")
         return self._mark + "".join(value.values()).encode(encoding, "surrogateescape")
-
-    def overview(self, findings: Sequence[Finding]) -> Sequence[Figure]:
-        rows = [
-            (
-                self.name(each.feature),
-                shorten(self.show(self.parts, each.feature).expandtabs(4), _CHARACTERS_SHOWN),
-                "a failure" if each.failure else "another result",
-            )
-            for each in sorted(findings, key=lambda each: each.failure)
-        ]
-        return [Listing(["Line", "Text", "Removing it gave"], rows)] if rows else []
 
     def describe(self) -> dict[str, Any]:
         return {

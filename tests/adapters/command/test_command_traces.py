@@ -53,7 +53,7 @@ async def test_what_was_sent(arguments, source, codes, sent):
         ({"output": "status"}, {"status": 3, "stdout": "out 12\n"}),
         ({"match": r"\d"}, {"status": 3, "stdout": "out 12\n"}),
         ({"output": "stderr"}, {"status": 3, "stdout": "out 12\n", "stderr": "err\n"}),
-        ({"output_file": "file", "match": r"\d"}, {"status": 3, "file": "made 7\n"}),
+        ({"output_file": "file", "match": r"\d"}, "made 7\n"),
     ],
 )
 async def test_the_whole_reply_is_kept_however_little_is_read(options, whole):
