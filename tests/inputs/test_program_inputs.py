@@ -83,7 +83,7 @@ def test_a_function_gets_the_text_and_questions_take_ranges_of_lines():
     assert check_sync(box, lines, forbid="13-14", **QUICK).features == ["13"]
     cleared = check_sync(box, lines, forbid=14, **QUICK)
     assert "remove line 14 from the file" in cleared.guarantee.claim
-    assert "c = 3" not in cleared.to_json()
+    assert "lines" not in json.loads(cleared.to_json())["space"]
 
 
 def test_the_files_that_a_script_needs(audit):

@@ -215,7 +215,7 @@ class _FoundEnvironment(Environment):
             f"The names come from {listing(found.sources, 4)}. One that is built at run time, or "
             f"read by another program that this one starts, can be missed. {NEVER_CHANGED} were "
             "not tested.",
-            f"The values tried were these: {values}. A locale that is not installed changes nothing.",
+            f"The values tried were these: {values}. A locale changes nothing unless installed.",
         ]
 
     def original(self) -> Original:
