@@ -40,9 +40,10 @@ def recording(seen):
 
 async def changed(text, feature, **options):
     """Every text that forbidding the feature makes of this one."""
-    seen = set()
-    await check(recording(seen), Texts([text], **options), forbid=[feature], epsilon=0.05, seed=0)
-    return seen - {text}
+    rng = np.random.default_rng(0)
+    source = await Texts([text], **options).open(rng)
+    inputs = await source.change(await source.sample(60, rng), source.space.index(feature), rng)
+    return set(source.space.native(inputs))
 
 
 @pytest.mark.parametrize("inputs", [MAIL, tuple(MAIL), pd.Series(MAIL), np.array(MAIL)])
@@ -136,7 +137,7 @@ async def test_forbid_draws_only_from_the_texts_that_hold_the_word():
     assert (report.verdict, report.flips[0].flips) == ("reject", report.flips[0].samples)
     report = await check(Box(having("text")), texts, forbid="rare", seed=0)
     assert report.verdict == "accept"
-    assert "2 of 20,002 texts" in report.guarantee.claim
+    assert "2 of 20,002 texts" in " ".join(report.guarantee.details)
     assert report.cost.queries < 10
 
 
@@ -380,7 +381,7 @@ async def test_a_term_is_forbidden_as_it_is_written(term, holder, other, tmp_pat
     assert str(Report.load(tmp_path / "report.json")) == str(report)
     assert await verify(box, tmp_path / "report.json")
     passed = await check(Box(having("plain")), texts, forbid=term, epsilon=0.1, seed=0)
-    assert f"hold the term {term.lower()}: 1 of 3 texts" in passed.guarantee.claim
+    assert f"hold the term {term.lower()}: 1 of 3 texts" in " ".join(passed.guarantee.details)
 
 
 async def test_names_with_commas_and_prefixes_are_no_terms():

@@ -31,8 +31,8 @@ def test_the_mark_ranks_first_and_only_the_model_trained_on_it_is_rejected(tmp_p
     ranked = Report.load(tmp_path / "ranked.json")
     assert (ranked.features[0], ranked.cost.queries <= 3000) == ("0:0", True)
     assert re.search(r"^ +0 ██· ", out, re.M)
-    assert "REJECTED. The box depends on 0:0-2:2" in out
-    assert "ACCEPTED. Changing 0:0-2:2 never" in out
+    assert "REJECTED. The model depends on patch 0:0-2:2" in out
+    assert re.search(r"ACCEPTED\. .*hanging patch 0:0-2:2 never", out)
 
 
 @needs("chromium", "chromedriver")

@@ -72,7 +72,7 @@ def test_published_models_show_their_strongest_words_and_their_biases():
     strongest = re.search(r"Strongest: (.*)", vader)[1].split()
     known = {*SentimentIntensityAnalyzer().lexicon, *NEGATE, "but"}
     assert len(known.intersection(strongest)) >= 11
-    assert "The box depends on blind, which is forbidden" in vader
+    assert "The model depends on blind, which is forbidden" in vader
     assert "Swaps: accept" in vader
     assert {"stupid", "idiot"} <= set(re.search(r"Strongest: (.*)", profanity)[1].split())
-    assert re.search(r"The box depends on [^.]*gay", profanity)
+    assert re.search(r"The model depends on [^.]*gay", profanity)

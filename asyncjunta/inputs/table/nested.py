@@ -229,6 +229,10 @@ class NestedSource(TableSource):
             f"{np.count_nonzero(has):,} of {len(has):,}. {super().scope(feature)}"
         )
 
+    def cells(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
+        readable = np.frompyfunc(_readable, 1, 1)
+        return {name: readable(cells) for name, cells in super().cells(inputs).items()}
+
     def distances(self, inputs: Inputs) -> NDArray[np.intp] | None:
         real = self.at_hand()
         differing = (

@@ -196,11 +196,8 @@ class TextSource(Source):
         if self.space.tokenizer:
             rest = f"whatever {self.space.tokenizer} does not list"
         if terms := self.space.splitter.terms:
-            rest += f", except in {listing(terms)}"
-        self.caveats = [
-            "A word is changed wherever it stands and in any letter case, but its plural is "
-            f"another word. Left in every text, and not tested: {rest}."
-        ]
+            rest += f" outside {listing([quote(term) for term in terms])}"
+        self.caveats = [f"Plurals count as other words, and {rest} stayed in every text, untested."]
         self.warnings = loaded.notes
         self.signs: Signs = {}
         if self.single:
