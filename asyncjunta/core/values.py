@@ -37,7 +37,8 @@ def is_missing(value: object) -> bool:
 def freeze(value: Any) -> Hashable:
     """A hashable stand-in, equal exactly when the built-in values are."""
     if isinstance(value, list):
-        return tuple(map(freeze, value))
+        is_flat = set(map(type, value)) <= {float, int, str}  # Long lists of scores are.
+        return tuple(value if is_flat else map(freeze, value))
     if isinstance(value, dict):
         return frozenset((key, freeze(item)) for key, item in value.items())
     frozen: Hashable = value

@@ -15,7 +15,7 @@ from asyncjunta.options.settings import Decisions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import Record
 from asyncjunta.outputs.failures import is_failure
-from asyncjunta.outputs.normalising import ResultObject, parsed, plain
+from asyncjunta.outputs.normalising import ResultObject, are_floats, parsed, plain
 
 _PROBABILITY_TOLERANCE = 1e-3
 _NUMBER = int | float | Decimal
@@ -195,6 +195,12 @@ class Rule:
                 f"{OPTION.argmax} needs a score for each class, but the box gave the one number "
                 f"{shorten(show(scores))}. To decide by one score, use {OPTION.threshold}."
             )
+        if (
+            isinstance(scores, list)
+            and are_floats(scores)
+            and scores.count(best := max(scores)) == 1
+        ):
+            return scores.index(best)  # A short cut for a network with a thousand classes.
         by_class = _by_class(scores)
         if by_class and None in by_class.values():
             return None

@@ -169,7 +169,7 @@ class _Walk:
 
     def _items(self, items: Iterable[Any], depth: int) -> list[Any]:
         taken = self._counted(items)
-        if _are_floats(taken):
+        if are_floats(taken):
             return taken
         return [self.value(item, depth + 1) for item in taken]
 
@@ -201,7 +201,7 @@ class _Walk:
             raise too_large()
 
 
-def _are_floats(items: list[Any]) -> bool:
+def are_floats(items: list[Any]) -> bool:
     """Whether all are built-in floats, and none is NaN. A long list of scores takes this path."""
     return set(map(type, items)) == {float} and not math.isnan(sum(items))
 
