@@ -251,21 +251,27 @@ class _Fields(dict[Any, Any]):
         return self[name]
 
 
-def _argument(output: Any) -> Any:
+def _argument(output: Any, mapping: type[dict[Any, Any]]) -> Any:
     """An output as `decide` gets it. It is a copy, since the function may change what a journal is
     about to replay."""
     if isinstance(output, ResultObject):
         return output.original
-    if isinstance(output, Record):
-        return Record(map(_argument, output), _argument(output.by_name))
     if isinstance(output, dict):
-        return _Fields({key: _argument(item) for key, item in output.items()})
-    return list(map(_argument, output)) if isinstance(output, list) else output
+        return mapping({key: _argument(item, mapping) for key, item in output.items()})
+    if not isinstance(output, list):
+        return output
+    items = [_argument(item, mapping) for item in output]
+    return (
+        Record(items, _argument(output.by_name, mapping)) if isinstance(output, Record) else items
+    )
 
 
 def _decided(decide: Callable[[Any], Any], output: Any) -> Any:
     try:
-        return plain(decide(_argument(output)))
+        try:
+            return plain(decide(_argument(output, dict)))
+        except AttributeError:
+            return plain(decide(_argument(output, _Fields)))
     except (Exception, SystemExit) as error:
         raise UsageError(
             f"{OPTION.decide} failed on the output {shorten(show(output))} with {explain(error)}"

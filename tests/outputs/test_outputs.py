@@ -297,11 +297,11 @@ async def test_output_reaches_into_a_result_object(path, feature):
 async def test_decide_gets_a_result_object_and_a_journal_keeps_its_decision(tmp_path):
     box, options = FunctionOracle(parse), {"seed": 0, "journal": tmp_path / "run.db"}
     assert not await discover(box, Bits(4), decide=is_on, max_queries=12, width=2, **options)
+    with pytest.raises(JuntaError, match="what test_outputs:is_on decided"):
+        await discover(box, Bits(4), decide=bool, width=2, **options)
     report = await discover(box, Bits(4), decide=is_on, width=2, **options)
     assert (report.features, report.cost.replayed > 0) == (["1"], True)
     assert await verify(box, report, decide=is_on)
-    with pytest.raises(JuntaError, match="what test_outputs:is_on decided"):
-        await discover(box, Bits(4), decide=bool, width=2, **options)
 
 
 def test_the_sketch_of_a_result_object_has_its_simple_attributes_and_no_credential():
@@ -333,6 +333,7 @@ class Countable:
 
 def test_what_the_first_release_could_compare_still_is():
     assert one_each(Countable(), 2) == ["a", "b"]
+    assert Rule(decide=lambda each: type(each) is dict)({"a": 1})
     assert one_each(bytearray(b"ab"), 2) == [97, 98]
     assert len(plain([0.5] * 5_000_001)) == 5_000_001
     assert plain(deep(300)) == plain(deep(300)) != plain(deep(301))

@@ -164,6 +164,7 @@ async def test_a_batch_is_made_and_read_off_the_loop(is_async, monkeypatch):
     assert threading.current_thread() not in threads
 
 
+@pytest.mark.slow
 def test_no_framework_is_imported_for_a_function():
     script = """
 import sys
