@@ -112,7 +112,7 @@ class Change:
 
 
 class CleanTrials:
-    """Passes a deterministic box once a fixed number of samples has shown no difference. A sample
+    """Passes a deterministic box once a fixed number of samples has given no difference. A sample
     costs one query, and one more for each kind of trial."""
 
     def __init__(self, targets: Sequence[Target], epsilon: float, delta: float) -> None:

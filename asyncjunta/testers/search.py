@@ -45,13 +45,13 @@ async def isolate(context: TesterContext, differing: Sequence[Pair], most: int) 
 
 def plan_cuts(sizes: Sequence[int], slots: int) -> list[int]:
     """How many cuts to make in each of the first pairs: few round trips, then few queries."""
-    share = slots // min(len(sizes), max(1, math.isqrt(slots) // 2))
+    each = slots // min(len(sizes), max(1, math.isqrt(slots) // 2))
     rounds = 1
-    while (share + 1) ** rounds < sizes[0]:
+    while (each + 1) ** rounds < sizes[0]:
         rounds += 1
     cuts: list[int] = []
     for size in sizes:
-        needed = min(share, math.ceil(size ** (1 / rounds) - 1e-9) - 1)
+        needed = min(each, math.ceil(size ** (1 / rounds) - 1e-9) - 1)
         if sum(cuts) + needed > slots:
             break
         cuts.append(needed)
