@@ -91,10 +91,13 @@ class Launcher:
                 job.child.kill_group()
             raise
 
-    def close(self) -> None:
-        """Returns once every program has ended and every folder is gone."""
+    def stop(self) -> None:
+        """Have each thread remove its folder and end."""
         for inbox in self._threads:
             inbox.put(None)
+
+    def join(self) -> None:
+        """After `stop`, block until every program has ended and every folder is gone."""
         for thread in self._threads.values():
             thread.join()
 

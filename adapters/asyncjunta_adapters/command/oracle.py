@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import anyio
-import anyio.to_thread
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import BoxError, RefusalError, UsageError
 from asyncjunta.inputs.hooks import ProgramForms
@@ -147,14 +147,18 @@ class CommandOracle(Oracle):
         self._setups, self._setting_up = {}, anyio.Lock()
         if self.persistent:
             arguments = self._home, self._line.naming_files, ()
-            named = await anyio.to_thread.run_sync(NamedFiles, *arguments)
+            named = await in_thread(NamedFiles, *arguments)
             self._pool = Pool(self._line.arguments, named, self._program, self._limit)
 
     async def close(self) -> None:
+        running: list[Launcher | Pool] = [setup.launcher for setup in self._setups.values()]
+        self._setups = {}
         if self._pool:
-            self._pool.close()
-        while self._setups:
-            self._setups.popitem()[1].launcher.close()
+            running.append(self._pool)
+        for each in running:
+            each.stop()
+        for each in running:  # Removing a large copy takes too long for the event loop.
+            await in_thread(each.join)
 
     async def ask(self, batch: Batch) -> Sequence[Any]:
         program = repr(self._line.arguments[0])
@@ -200,7 +204,7 @@ class CommandOracle(Oracle):
     async def _set_up(self, space: Space) -> _Setup:
         async with self._setting_up:
             if space not in self._setups:
-                plan = await anyio.to_thread.run_sync(self._plan, space)
+                plan = await in_thread(self._plan, space)
                 launcher = Launcher(self._program, plan, self._limit, self._timeout)
                 paths = PathChoice(matters=False if self._is_copy else None)
                 self._setups[space] = _Setup(plan, launcher, paths)

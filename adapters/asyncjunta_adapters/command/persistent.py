@@ -104,9 +104,14 @@ class Pool:
         self.crashes: list[dict[str, int | str]] = []
         """The outputs that have stood for a crash, which a worker's own line could resemble."""
 
-    def close(self) -> None:
-        for worker in list(self._alive):
-            self._retire(worker)
+    def stop(self) -> None:
+        for worker in self._alive:
+            worker.kill()
+
+    def join(self) -> None:
+        """After `stop`, block until every folder is gone."""
+        while self._alive:
+            self._alive.pop().scratch.remove()
 
     async def ask(self, value: Any, key: bytes, trace: Trace) -> Any:
         """The worker's line, as JSON if it is JSON. `key` identifies the input."""
@@ -167,7 +172,8 @@ class Pool:
             self._retire(self._idle.pop())
         scratch = Scratch(self._named)
         try:
-            await anyio.to_thread.run_sync(scratch.prepare)
+            # Unlike `in_thread`, this lets the copying end before a cancellation removes it.
+            await anyio.to_thread.run_sync(scratch.prepare, limiter=anyio.CapacityLimiter(1))
             worker = Worker(self._program, self._arguments, scratch, self._limit)
         except BaseException:
             scratch.remove()
