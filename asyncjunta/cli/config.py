@@ -22,7 +22,8 @@ from asyncjunta.errors import UsageError
 from asyncjunta.options.declarations import Option
 from asyncjunta.options.questions import TAKES
 from asyncjunta.options.spelling import flag
-from asyncjunta.readers.encodings import damage, read_text
+from asyncjunta.readers.encodings import damage
+from asyncjunta_adapters.http.credentials import read_unquoted
 
 _CHOICES: list[Mapping[str, set[str]]] = [
     {name: {name, *takes} for name, takes in TAKES.items()},
@@ -158,7 +159,7 @@ def merged(typed: Values, context: click.Context) -> Values:
     skips the keys that only the others take."""
     path = Path(typed["config"])
     try:
-        document = tomllib.loads(text := read_text(path))
+        document = tomllib.loads(text := read_unquoted(path))
     except tomllib.TOMLDecodeError as error:
         # The line is not quoted, since it may hold a credential.
         lines = enumerate(map(damage, text.split("\n")), 1)

@@ -19,6 +19,7 @@ from yarl import URL
 from asyncjunta.core.calling import call
 from asyncjunta.errors import BoxError, ResendError, TransientError, UsageError
 from asyncjunta.options.spelling import OPTION
+from asyncjunta.readers.encodings import read_text
 from asyncjunta_adapters.http.messages import Place, places
 
 VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
@@ -146,6 +147,16 @@ class Secrets:
         if isinstance(value, dict):
             return dict(map(self.hide_in_outputs, map(list, value.items())))
         return self.hide(value, _SHORTEST_IN_OUTPUTS) if isinstance(value, str) else value
+
+
+def read_unquoted(path: str | os.PathLike[str]) -> str:
+    """The text of a file that may hold credentials, so that an error must not quote from it."""
+    try:
+        return read_text(path)
+    except UsageError as error:
+        if not (place := re.match(r"(.*?, line [\d,]+): ", str(error))):
+            raise
+    raise UsageError(f"{place[1]} cannot be read as text. Save the file again as UTF-8.")
 
 
 def public(url: URL | str) -> str:

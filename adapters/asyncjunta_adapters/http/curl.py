@@ -15,7 +15,7 @@ from urllib.parse import quote
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.http.credentials import VARIABLE
-from asyncjunta_adapters.http.messages import FORM, JSON, MULTIPART
+from asyncjunta_adapters.http.messages import FORM, JSON, MULTIPART, places
 from asyncjunta_adapters.http.template import (
     PLACEHOLDER,
     Encoding,
@@ -27,6 +27,7 @@ from asyncjunta_adapters.http.template import (
 )
 
 MOST_BYTES = 16 * 2**20
+_DEEPEST = 64
 
 
 def _refusal(problem: str) -> UsageError:
@@ -43,9 +44,9 @@ _BASH = re.compile(
     |(?P<redirection>(?<![^\s'"])\d?>>?[ \t]*\S+)
     |(?P<end>[\n;|]|&&|&(?=\s|$))
     |'(?P<single>[^']*)'
-    |\$'(?P<ansi>(?:\\.|[^'\\])*+)'
-    |"(?P<double>(?:\\.|[^"\\])*+)"
-    |(?P<bare>(?:\\[^\n \t]|\\[ \t](?![ \t]*\n)|\$(?!')|&(?![\s&]|$)|[^\s'"\\`$;|&<])++)""",
+    |\$'(?P<ansi>(?:\\.|[^'\\])*)'
+    |"(?P<double>(?:\\.|[^"\\])*)"
+    |(?P<bare>(?:\\[^\n \t]|\\[ \t](?![ \t]*\n)|\$(?!')|&(?![\s&]|$)|[^\s'"\\`$;|&<])+)""",
     re.DOTALL | re.VERBOSE,
 )
 _ANSI_ESCAPE = re.compile(
@@ -67,7 +68,7 @@ def _bash_words(text: str) -> tuple[list[str], str | None, str]:
         if not (token := _BASH.match(text, at)):
             line = text.count("\n", 0, at) + 1
             if text[at] == "`":
-                _expanded("`", "")
+                _expanded("`", ".")
             raise _refusal(f"has a {text[at]} in line {line} that is not closed or not quoted.")
         if token["end"]:
             break
@@ -110,7 +111,7 @@ def _expanded(text: str, escapable: str) -> str:
         )
 
     variable = rf"\$(?P<brace>\{{)?(?P<name>{_NAME})(?(brace)\}})"
-    pattern = rf"\\(?P<escaped>{escapable or '(?!)'})|{variable}|`|\$[({{]"
+    pattern = rf"\\(?P<escaped>{escapable})|{variable}|`|\$[({{]"
     return re.sub(pattern, expand, text, flags=re.DOTALL)
 
 
@@ -149,8 +150,8 @@ def _cmd_words(text: str) -> list[str]:
             return found[0][1]
         return re.sub(f'{escape}|"(")', lambda inner: inner[1] or inner[2], found[0][1:-1])
 
-    quoted = rf'"(?:{escape}|""|[^"])*+"'
-    words = [found[0] for found in re.finditer(rf'(?:{escape}|{quoted}|[^\s"])++|"', text)]
+    quoted = rf'"(?:{escape}|""|[^"])*"'
+    words = [found[0] for found in re.finditer(rf'(?:{escape}|{quoted}|[^\s"])+|"', text)]
     if '"' in words:
         raise _refusal('has a " that is not closed.')
     return [re.sub(f"{escape}|{quoted}", unquoted, word) for word in words]
@@ -262,7 +263,7 @@ class Curl:
             raise _refusal(f"is longer than {MOST_BYTES >> 20} MiB.")
         text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff"))
         # Comments, a Markdown fence and a prompt may have been copied with it.
-        text = re.sub(r"\A(?:\s|#.*|```.*)*+(?:[$%>] +)?|\n```\s*\Z", "", text)
+        text = re.sub(r"\A(?:\s|#.*|```.*)*(?:[$%>] +)?|\n```\s*\Z", "", text)
         if not re.match(r"curl(\.exe)?\s", text):
             raise _refusal('must start with "curl". In a browser, choose "Copy as cURL".')
         if _FOR_CMD.search(text) and not re.search(r"\s\$?'", text):
@@ -374,6 +375,8 @@ class Curl:
                 self.encoding, self.body = "json", parse_json(text)
             except ValueError as error:
                 raise _refusal(f"has a body that is not JSON: {error}.") from None
+            if any(len(place) > _DEEPEST for place, _ in places(self.body)):
+                raise _refusal(f"has a body that is nested more than {_DEEPEST} levels deep.")
         elif kind in ("", FORM) and re.match(r"[^\s=&]+=", text):
             self.encoding, self.body = "form", fields(parse_form(text.strip()))
         elif PLACEHOLDER.search(text) and not PLACEHOLDER.fullmatch(text.strip()):

@@ -21,8 +21,13 @@ from asyncjunta.options.checks import OneOf
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Batch, Oracle
 from asyncjunta.outputs.selection import Selection
-from asyncjunta.readers.encodings import read_text
-from asyncjunta_adapters.http.credentials import VARIABLE, AuthRequest, is_credential, public
+from asyncjunta_adapters.http.credentials import (
+    VARIABLE,
+    AuthRequest,
+    is_credential,
+    public,
+    read_unquoted,
+)
 from asyncjunta_adapters.http.curl import Curl
 from asyncjunta_adapters.http.endpoint import Endpoint, valid_url
 from asyncjunta_adapters.http.example import matched
@@ -112,7 +117,7 @@ class HttpOracle(Oracle):
         for name in IN_THE_COMMAND:
             if options.pop(name, None) is not None:
                 raise UsageError(f"Give {OPTION.curl} or {OPTION[name]}, not both.")
-        text = read_text(text) if isinstance(text, os.PathLike) else text
+        text = read_unquoted(text) if isinstance(text, os.PathLike) else text
         command = Curl.parse(CurlOptions.curl.check("curl", text))
         given = ServerOptions(**options).given
         more = {name.lower(): value for name, value in given.get("headers", {}).items()}

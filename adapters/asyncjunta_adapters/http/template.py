@@ -26,7 +26,8 @@ from asyncjunta_adapters.http.credentials import VARIABLE, Secrets
 from asyncjunta_adapters.http.messages import FORM, MULTIPART, Place, Reply, Request, places
 from asyncjunta_adapters.http.protocols import Protocol, Rows, Unexpected
 
-PLACEHOLDER = re.compile(r'\{\{\s*((?:[^{}"\[]|\["[^"]*"\]|\[)*?)\s*\}\}')
+_WORD = r'(?:\["[^"]*"\]|[^{}"\s])+'
+PLACEHOLDER = re.compile(rf"\{{\{{\s*((?:{_WORD}(?:\s+{_WORD})*)?)\s*\}}\}}")
 _STRING_OR_PLACEHOLDER = re.compile(rf'"(?:\\.|[^"\\])*"|{PLACEHOLDER.pattern}', re.DOTALL)
 CELL = "row."
 _OF_A_BATCH = {"rows": "row", "lists": "list", "base64s": "base64"}

@@ -41,10 +41,10 @@ def without_credentials(name: str, value: str) -> str:
 
 
 def _server(url: str, headers: Sequence[str] = (), **values: Any) -> "adapters.HttpOracle":
-    from asyncjunta.readers.encodings import read_text
+    from asyncjunta_adapters.http.credentials import read_unquoted
 
     if "template" in values and names_a_file("template", values["template"]):
-        values["template"] = read_text(values["template"])
+        values["template"] = read_unquoted(values["template"])
     return adapters.HttpOracle(url, headers=_by_name(headers), **values)
 
 

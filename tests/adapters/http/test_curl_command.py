@@ -127,6 +127,7 @@ async def test_a_server_gets_what_curl_itself_sends(serve, tmp_path, monkeypatch
         ("""curl URL -d '{"key": s3cret}'""", "not JSON"),
         ("curl URL -d @absent.json", "'absent.json', which cannot be opened"),
         ("curl URL -d @-", "stdin"),
+        (f"curl URL -d {'[' * 600}{']' * 600}", "nested more than 64"),
         ("curl URL -d", "ends where -d needs a value"),
         ("curl URL -X DELETE", "GET, POST"),
         ("curl URL -d a=1 -F b=2", "more than one of"),
@@ -141,6 +142,13 @@ def test_what_cannot_be_honoured_is_refused_by_name(text, message, tmp_path, mon
         HttpOracle.from_curl(text.replace("URL", URL))
     assert "s3cret" not in "".join(traceback.format_exception(caught.value, limit=0))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_that_is_not_utf_8_is_refused_without_quoting_it(tmp_path):
+    (tmp_path / "call").write_text(f"curl {URL} \\\n -u josé:s3cret", encoding="cp1252")
+    with pytest.raises(UsageError, match=r"line 2 .* as UTF-8") as caught:
+        HttpOracle.from_curl(tmp_path / "call")
+    assert "s3cret" not in "".join(traceback.format_exception(caught.value, limit=0))
 
 
 def test_an_option_that_the_command_settles_is_refused():
