@@ -3,6 +3,7 @@
 import math
 
 import anyio
+from anyio.lowlevel import checkpoint_if_cancelled
 
 from asyncjunta.core import clock
 from asyncjunta.core.log import log
@@ -52,6 +53,11 @@ class Pace:
 
     async def wait(self) -> float:
         """Return when the next request may leave, with the time at which it does."""
+        await checkpoint_if_cancelled()
+        # Most requests need not wait, and for a quick box the locks would be a tenth of our time.
+        is_due = not (self.closed or self._turn.locked()) and self._due() <= clock.now()
+        if is_due and self._rate_limit.try_now():
+            return self._leave()
         async with self._turn:
             while not self.closed:
                 # Whatever changes the time that is due ends this sleep.
@@ -59,11 +65,7 @@ class Pace:
                     while (delay := self._due() - clock.now()) > 0:
                         await clock.sleep(delay)
                     await self._rate_limit.wait()
-                    now = clock.now()
-                    self._last_due = max(self._due(), now - _CATCH_UP * self._gap())
-                    self._last_left = now
-                    self._probes += 1
-                    return now
+                    return self._leave()
         raise BoxError("The run is ending.", sent=False)
 
     def close(self, closed: bool) -> None:
@@ -93,6 +95,13 @@ class Pace:
             self._measured, self._answers = left, 0
         log().info("throttling ended", interval=round(self._interval, 3))
         self._sleeping.cancel()
+
+    def _leave(self) -> float:
+        now = clock.now()
+        self._last_due = max(self._due(), now - _CATCH_UP * self._gap())
+        self._last_left = now
+        self._probes += 1
+        return now
 
     def _gap(self) -> float:
         return self._interval * math.exp(-((self._answers / _SPEED_UP) ** 2))

@@ -28,6 +28,13 @@ class RateLimit:
                 await clock.sleep(delay)
             self._next = clock.now() + self._interval
 
+    def try_now(self) -> bool:
+        """Let a request leave if it need not wait, and say whether it has."""
+        if self._turn.locked() or (now := clock.now()) < self._next:
+            return False
+        self._next = now + self._interval
+        return True
+
     def pause(self, seconds: float) -> None:
         """Let no request leave for this long."""
         self._next = max(self._next, clock.now() + seconds)
