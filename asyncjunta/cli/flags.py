@@ -96,6 +96,7 @@ def parameter(option: Option[Any]) -> click.Option:
     return click.Option(names, type=kind, multiple=option.check.repeats, default=None)
 
 
+_COMMON_IN_EXPLAIN = ("lines", "files", "flags", "env", "witnesses")
 _COLUMN = 24
 _END_OF_A_SENTENCE = re.compile(r"(?<=[.?]) ")
 
@@ -133,9 +134,11 @@ class Command(click.Command):
             for title, options in sections.items():
                 _write(formatter, title, [(_usage(each), _in_full(each)) for each in options])
             return
+        also = _COMMON_IN_EXPLAIN if self.name == "explain" else ()
         short: dict[str, list[tuple[str, str]]] = {}
         for title, options in sections.items():
-            rows = [(_usage(o), _END_OF_A_SENTENCE.split(o.help)[0]) for o in options if o.common]
+            common = [each for each in options if each.common or each.name in also]
+            rows = [(_usage(each), _END_OF_A_SENTENCE.split(each.help)[0]) for each in common]
             short.setdefault(_short_title(title), []).extend(rows)
         for title, rows in short.items():
             _write(formatter, title, rows)

@@ -32,6 +32,8 @@ _CELLS_IN_WITNESSES = 2**28
 _CONFIRMATIONS = 4
 """The fewest, even for one part. With the probe, a box that tosses a coin passes once in 32."""
 _NAMED_WHEN_STOPPED = 12
+_NUMBER = re.compile(r"\d+")
+_ERROR = re.compile(r"(?i)(?=\S).*(error|fatal)")
 _UNRELIABLE = ("contradiction", "model_changed")
 
 
@@ -68,10 +70,9 @@ class Explain(Question):
         self._reducer = None
         run.gate.watch_calls(self._keep_stderr)
         wanted = await self._ask_original(run)
-        changes = await self._changes_that_matter(run, wanted)
+        first, *later = await self._others(run, wanted)
         context = replace(run.context, ask=run.gate.ask, on_pairs=partial(_show_found, run))
         most = min(MOST_PARTS, max(_MOST_PARTS_IF_LARGE, _CELLS_IN_WITNESSES // run.space.cells))
-        first, *later = (source.others[each] for each in changes)
         self._reducer = reducer = Reducer(context, source.x, wanted, first, most)
 
         run.announce(stage="searching")
@@ -88,9 +89,7 @@ class Explain(Question):
         await run.recheck(sides, 1)
         await run.recheck(sides[: max(0, _CONFIRMATIONS - len(sides))], 1)
         await run.gate.confirm_all([source.x])
-        self._compare_stderr(run, source.x, reducer.small)
-        change = next(each for each in changes if source.others[each] is reducer.other)
-        run.findings.conclusion = self._conclusion(run, len(pairs), change)
+        run.findings.conclusion = self._conclusion(run, reducer)
 
     async def _ask_original(self, run: Run) -> Answer:
         """It is asked twice, so that an output which never repeats costs no search."""
@@ -108,21 +107,20 @@ class Explain(Question):
         self._output = run.gate.decisions[wanted]
         return wanted
 
-    async def _changes_that_matter(self, run: Run, wanted: Answer) -> list[str]:
-        """The ways to take parts out, from the first with which the output needs any part."""
+    async def _others(self, run: Run, wanted: Answer) -> list[Input]:
+        """The inputs that can stand in for parts, from the first that gets another answer."""
         with charged_to("search"):
             await _reduction(run).choose_others(run.gate.ask)
             others = _reduction(run).others
             for at, other in enumerate(others.values()):
                 if await run.gate.ask(other[None]) != [wanted]:
-                    return list(others)[at:]
+                    return list(others.values())[at:]
+        output = _called(run, self._output)
         if self._against:
-            said = f"Both inputs get the output {self._shown}, so no difference was tested."
+            said = f"Both inputs get {output}, so no difference was tested."
         else:
-            said = (
-                f"With every part {' or '.join(others)}, the input still gets its output, "
-                f"{self._shown}. So no part was tested."
-            )
+            changes = " or ".join(others)
+            said = f"With every part {changes}, the input still gets {output}, so none was tested."
         advice = "Check that the box works, and that it is given the input."
         if run.oracle.describe().get("kind") == "command":
             advice += (
@@ -132,10 +130,6 @@ class Explain(Question):
         if not self._against:
             advice += f" Or compare the input with one that gets another, by {OPTION.against}."
         raise Halt("untested", f"{said} {advice}")
-
-    @property
-    def _shown(self) -> str:
-        return shorten(show(self._output), 80)
 
     def _all_parts(self, run: Run) -> str:
         noun = ("difference", "differences") if self._against else Display(run.space).noun
@@ -148,39 +142,38 @@ class Explain(Question):
             f"or {OPTION.match}, or make scores into decisions."
         )
 
-    def _conclusion(self, run: Run, kept: int, change: str) -> Conclusion:
-        some = f"{kept:,} of the {self._all_parts(run)}"
+    def _conclusion(self, run: Run, reducer: Reducer) -> Conclusion:
+        source, kept = _reduction(run), len(reducer.kept())
+        some, output = f"{kept:,} of the {self._all_parts(run)}", _called(run, self._output)
         if self._against:
-            (answer,) = run.gate.known(_reduction(run).others[change][None])
-            before = shorten(show(run.gate.decisions[answer]), 80)
-            turn = "turns" if kept == 1 else "turn"
-            reason = f"{some} {turn} the other input's output, {before}, into {self._shown}."
+            before = _called(run, run.gate.decisions[run.gate.known(reducer.other[None])[0]])
+            reason = f"{some} {'turns' if kept == 1 else 'turn'} {before} into {output}."
             claim = "The other input gets this output once it has the named parts of this one."
         else:
-            reason = f"{some} {'is' if kept == 1 else 'are'} enough for the output {self._shown}."
+            change = next(words for words, x in source.others.items() if x is reducer.other)
+            reason = f"{some} {'is' if kept == 1 else 'are'} enough for {output}."
             claim = f"The input keeps its output when all but the named parts are {change}."
         claim += (
             " No one of the named parts can go. Other parts, or fewer, may be enough as well, and "
             "this says nothing of any other input."
         )
-        return Conclusion("accept", reason, Guarantee(claim, 1, True))
+        details = []
+        # One exit status can stand for many failures, and the message tells them apart.
+        if run.is_failure(self._output) or _reads_status(run):
+            original, small = (
+                self._stderr.get(run.space.keys(x[None])[0], "") for x in (source.x, reducer.small)
+            )
+            if difference := _another_message(original, small):
+                run.gate.notice("another_stderr", original=difference[0], small=difference[1])
+            elif original:
+                reason += f" The input writes {_quoted(original.splitlines())} to stderr."
+            if original != small and not difference:
+                details = ["The small input's stderr has other numbers in it, or fewer lines."]
+        return Conclusion("accept", reason, Guarantee(claim, 1, True, details))
 
     def _keep_stderr(self, call: Call) -> None:
-        if call.batch.trace.stderr and len(call.keys) == 1:
-            self._stderr[call.keys[0]] = call.batch.trace.stderr
-
-    def _compare_stderr(self, run: Run, original: Input, small: Input) -> None:
-        """One exit status can stand for many failures, and the message tells them apart."""
-        if not (run.is_failure(self._output) or run.oracle.describe().get("output") == "status"):
-            return
-        before, after = (
-            self._stderr.get(run.space.keys(x[None])[0], "").strip() for x in (original, small)
-        )
-        if before == after:
-            return
-        new, lost = _lines_only_in(after, before), _lines_only_in(before, after)
-        code = "another_stderr" if new or not after else "other_numbers_in_stderr"
-        run.gate.notice(code, original=_last(lost, before), small=_last(new, after))
+        if len(call.keys) == 1 and (stderr := call.batch.trace.stderr.strip()):
+            self._stderr[call.keys[0]] = stderr
 
     def amend(self, run: Run, report: Report) -> Report:
         if not self._reducer or (report.stop and report.stop.cause in _UNRELIABLE):
@@ -188,15 +181,18 @@ class Explain(Question):
         source, reducer, kept = _reduction(run), self._reducer, self._reducer.kept()
         original, small, other = map(run.space.value, (source.x, reducer.small, reducer.other))
         explanation = Explanation(original, small, other, self._output, len(kept), source.parts)
-        reason = report.reason
-        if not run.findings.conclusion:
-            few = len(kept) <= _NAMED_WHEN_STOPPED
-            names = f": {listing(run.names_of(kept), _NAMED_WHEN_STOPPED)}" if few else ""
-            reason += (
-                f" The smallest input so far with the output {self._shown} keeps {len(kept):,} of "
-                f"the {self._all_parts(run)}{names}."
-            )
-        return replace(report, explanation=explanation, reason=reason)
+        report = replace(report, explanation=explanation)
+        if run.findings.conclusion:
+            return report
+        few = len(kept) <= _NAMED_WHEN_STOPPED
+        names = f": {listing(run.names_of(kept), _NAMED_WHEN_STOPPED)}" if few else ""
+        reason = (
+            f"{report.reason} The smallest input so far that has the output keeps {len(kept):,} of "
+            f"the {self._all_parts(run)}{names}."
+        )
+        output = _called(run, self._output)
+        claim = f"The small input got {output}, as the original does. Some parts may be spare."
+        return replace(report, reason=reason, guarantee=replace(report.guarantee, claim=claim))
 
 
 def flaw_in_explanation(report: ReportData) -> str | None:
@@ -222,19 +218,45 @@ def _reduction(run: Run) -> Reduction:
     return run.source
 
 
+def _reads_status(run: Run) -> bool:
+    box = run.oracle.describe()
+    return (box.get("kind"), box.get("output")) == ("command", "status")
+
+
+def _called(run: Run, output: Any) -> str:
+    """An output, as the object of a sentence."""
+    if isinstance(output, NoAnswer):
+        return "a timeout" if output is NoAnswer.TIMED_OUT else "a refusal"
+    if _reads_status(run) and isinstance(output, int):
+        return f"exit status {output}"
+    return f"the output {shorten(show(output), 80)}"
+
+
 def _show_found(run: Run, pairs: Sequence[Pair]) -> None:
     """Unlike `Run.keep_pairs`, this confirms nothing. Most are not yet the final witnesses."""
     run.findings.pairs = list(pairs)
     run.announce()
 
 
-def _lines_only_in(text: str, other: str) -> list[str]:
-    """Numbers do not count, since a line's number changes when those before it go."""
-    numberless = partial(re.sub, r"\d+", "0")
-    known = set(numberless(other).splitlines())
-    return [line for line in text.splitlines() if numberless(line) not in known]
+def _another_message(original: str, small: str) -> tuple[str, str] | None:
+    """What each of two stderrs says instead of the other, if the small input has a new line or
+    lacks the original's complaint. Numbers do not count, since they are often those of lines."""
+    before, after = original.splitlines(), small.splitlines()
+    new, lost = _only_in(after, before), _only_in(before, after)
+    if new or (before and _complaint(before) in lost):
+        return _quoted(lost or before), _quoted(new or after)
+    return None
 
 
-def _last(lines: Sequence[str], text: str) -> str:
-    """The last of these lines, or else of the text, as a program's complaint mostly is."""
-    return shorten(show((lines or text.splitlines())[-1].strip()), 160) if text else "nothing"
+def _only_in(lines: Sequence[str], others: Sequence[str]) -> list[str]:
+    known = {_NUMBER.sub("0", line) for line in others}
+    return [line for line in lines if _NUMBER.sub("0", line) not in known]
+
+
+def _complaint(lines: Sequence[str]) -> str:
+    """The first line that speaks of an error, or else the last. Indented ones quote a source."""
+    return next((line for line in lines if _ERROR.match(line)), lines[-1])
+
+
+def _quoted(lines: Sequence[str]) -> str:
+    return shorten(show(_complaint(lines).strip()), 160) if lines else "nothing"

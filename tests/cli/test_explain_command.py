@@ -88,11 +88,18 @@ def test_another_failure_with_the_same_status_is_doubted(run, strict, status):
     assert (doubt["code"], '"late"' in doubt["message"]) == ("another_stderr", True)
 
 
+def test_a_failure_without_the_inputs_complaint_is_doubted(run):
+    files = {"job": "echo warning >&2\necho error: disk >&2\nexit 1\n"}
+    report = report_of(run("explain --lines job --json", "sh", "{}", files=files))
+    assert '"error: disk", and the small input nothing' in report["doubts"][0]["message"]
+
+
 def test_another_line_number_is_no_doubt(run):
     files = {"job": "a=1\nb=2\nno_such_command\n"}
     report = report_of(run("explain --lines job --output status --json", "sh", "{}", files=files))
     assert (report["features"], report["doubts"]) == (["3"], [])
-    assert any("numbers" in each for each in report["warnings"])
+    assert "exit status 127. The input writes" in report["reason"]
+    assert "other numbers" in report["guarantee"]["details"][0]
 
 
 def test_a_program_that_always_fails_explains_nothing(run):
