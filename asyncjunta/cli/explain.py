@@ -4,10 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+import click
+
 import asyncjunta
 from asyncjunta.cli.alternatives import Values
+from asyncjunta.core.text import printable
 from asyncjunta.inputs.explain.source import Document
-from asyncjunta.readers.encodings import MAX_BYTES, read_text, read_texts
+from asyncjunta.readers.encodings import MAX_BYTES, read_texts
 
 _TABLES = {".csv", ".tsv", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson"}
 
@@ -25,15 +28,15 @@ def as_one_input(values: Values) -> Any:
 def _text(path: Path, values: Values) -> Any:
     if not path.is_file() or path.suffix.lower() in _TABLES:
         return None
-    (text,), _ = read_texts([path], MAX_BYTES, values.get("encoding"))
-    return asyncjunta.Texts([text.removesuffix("\n")], tokenizer=values.get("tokenizer"))
+    text = _read(path, values).removesuffix("\n")
+    return asyncjunta.Texts([text], tokenizer=values.get("tokenizer"))
 
 
 def _document(path: Path, values: Values) -> Any:
     if path.suffix.lower() != ".json":
         return None
+    text = _read(path, values)
     try:
-        text = read_text(path, encoding=values.get("encoding"))
         content = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):
         return None
@@ -42,6 +45,13 @@ def _document(path: Path, values: Values) -> Any:
     if roles := {name: values[name] for name in ("drop", "hold") if name in values}:
         return asyncjunta.Table([content], nested=True, **roles)
     return Document(content)
+
+
+def _read(path: Path, values: Values) -> str:
+    (text,), notes = read_texts([path], MAX_BYTES, values.get("encoding"))
+    for note in notes:
+        click.echo(f"Note: {printable(note)}", err=True)
+    return text
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

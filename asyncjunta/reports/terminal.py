@@ -167,7 +167,7 @@ def _findings(report: ReportData) -> Iterator[RenderableType]:
         return
     for group in view.by_effect(report):
         yield _changes(report, group, _ROWS_AFTER_A_FIGURE if figures else _ROWS)
-    for witness in report.witnesses[:_ILLUSTRATED]:
+    for witness in [] if report.explanation else report.witnesses[:_ILLUSTRATED]:
         if drawn := _drawn(view.illustrations(report, witness)):
             yield Group(*drawn)
 
@@ -206,7 +206,7 @@ def _drawn(figures: Sequence[Figure]) -> list[RenderableType]:
 
 def _changes(report: ReportData, group: view.Changes, most: int) -> RenderableType:
     changes, headers = [view.change(report, each) for each in group.witnesses[:most]], group.headers
-    rows = [[each.feature, f"{each.before} → {each.after}", each.outputs] for each in changes]
+    rows = [[each.feature, each.values, each.outputs] for each in changes]
     if report.verdict != "accept" and any(each.origin for each in changes):
         headers = [*headers, "Nearest real input"]
         rows = [[*row, each.origin] for row, each in zip(rows, changes, strict=True)]

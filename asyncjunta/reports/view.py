@@ -103,8 +103,8 @@ class Change:
     """One line of a table of witnesses: what was changed, and what that did to the output."""
 
     feature: str
-    before: str
-    after: str
+    values: str
+    """Before and after. A part that an explanation takes out has only the first."""
     outputs: str
     origin: str
     """How near the witness is to a real sample, if that is known."""
@@ -133,8 +133,9 @@ def by_effect(report: ReportData) -> list[Changes]:
     words = nouns(report)
     feature, features = words.feature.capitalize(), words.features.capitalize()
     if report.question == "explain":
-        action = "As in the other input" if report.settings.get("against") else "Taking it out"
-        headers = [feature, action, "changes the output"]
+        headers = [feature, "In the input", "Without it, the output changes"]
+        if report.settings.get("against"):
+            headers = [feature, "Putting back the other input's", "changes the output"]
         needed = Changes(f"{features} that are needed", headers, report.witnesses)
         return [needed] if report.witnesses else []
     groups: dict[str | None, list[Witness]] = {side: [] for side in _EFFECTS}
@@ -162,10 +163,17 @@ def change(report: ReportData, witness: Witness) -> Change:
         origin = "one of the two" if witness.real else f"{words.count(witness.distance)} away"
     if len(witness.features) > 1:
         block = f"one or more of {listing(witness.features, 4)}"
-        return Change(block, "(as they were)", "(all switched)", outputs, origin)
+        return Change(block, "(as they were) → (all switched)", outputs, origin)
     (name,) = witness.features
-    shown = Display(report.space).show_change(witness.a, witness.b, report.space.index(name))
-    return Change(words.label(name), *_contrasted(*shown), outputs, origin)
+    feature = report.space.index(name)
+    if _takes_parts_out(report):
+        return Change(name, shorten(report.space.show(witness.a, feature)), outputs, origin)
+    shown = Display(report.space).show_change(witness.a, witness.b, feature)
+    return Change(words.label(name), " → ".join(_contrasted(*shown)), outputs, origin)
+
+
+def _takes_parts_out(report: ReportData) -> bool:
+    return report.question == "explain" and not report.settings.get("against")
 
 
 def effect(before: Any, after: Any) -> str:
@@ -213,9 +221,16 @@ def inputs_shown(report: ReportData) -> list[tuple[str, list[str]]]:
     """What follows the headline, each after its label: the small input of an explanation, and the
     exchange or the input that ended the run or raised a doubt."""
     display, shown = Display(report.space), []
-    if report.explanation and not report.settings.get("against"):
-        shown.append(("The small input", display.show_input(report.explanation.small)))
-    if report.exchange and report.exchange.sent:
+    found = report.explanation
+    # The table of witnesses lists the parts, but does not say how a text reads.
+    if (
+        found
+        and _takes_parts_out(report)
+        and (not report.witnesses or isinstance(found.small, str))
+    ):
+        shown.append(("The small input", display.show_input(found.small)))
+    at_fault = report.stop and report.stop.cause not in ("budget", "deadline", "interrupted")
+    if report.exchange and report.exchange.sent and (at_fault or not found):
         shown += report.exchange.lines()
     if report.stop and report.stop.input is not None:
         # A request in base64 or as tensors is no substitute for the input itself.
@@ -398,7 +413,7 @@ def proxies(report: ReportData, association: Association) -> str:
 
 def tested(report: ReportData) -> str:
     """How the unmodified samples' decisions were spread, and one reply beside its decision."""
-    return " ".join(_tested(report))
+    return "" if report.question == "explain" else " ".join(_tested(report))
 
 
 def _tested(report: ReportData) -> Iterator[str]:

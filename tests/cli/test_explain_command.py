@@ -35,6 +35,7 @@ def test_the_small_input_is_written_and_verified(run):
     line = "explain --lines rc.sh --witnesses found --report report.json"
     status, out, _ = run(line, "sh", "{}", files={"rc.sh": f"{blocks}echo stray\n{blocks}"})
     assert (status, out.startswith("EXPLAINED. 1 of the 25 lines is enough")) == (0, True)
+    assert (out.count("echo stray"), "Tested" in out) == (1, False)
     assert Path("found/small-input.sh").read_text() == "echo stray\n"
     assert "stray" in subprocess.check_output(["sh", "found/reproduce.sh"], text=True)
     status, out, _ = run("verify report.json", "sh", "{}")
@@ -136,6 +137,12 @@ def test_the_callers_own_variable_is_named_but_not_shown(run, monkeypatch):
     monkeypatch.setenv("SHOP_MODE", "private-value")
     result = run("explain --find-env --output status --json", "sh", "-c", '[ -z "$SHOP_MODE" ]')
     assert (report_of(result)["features"], "private" in result[1]) == (["SHOP_MODE"], False)
+
+
+def test_a_document_in_a_windows_code_page(run):
+    Path("a.json").write_text('{"name": "Привет, дорогой читатель", "b": 1}', "cp1251")
+    result = run("explain --data a.json --json", "grep", "-c", "name")
+    assert "Привет, дорогой читатель" in str(report_of(result)["space"])
 
 
 def test_a_file_of_text_is_one_text(run):
