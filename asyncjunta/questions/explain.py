@@ -137,9 +137,9 @@ class Explain(Question):
 
     def _too_many(self, run: Run, most: int) -> str:
         return (
-            f"The output needs more than {most:,} of the {self._all_parts(run)}, as a checksum or "
-            f"a copy of the input would. Select the part of it that matters with {OPTION.output} "
-            f"or {OPTION.match}, or make scores into decisions."
+            f"More than {most:,} of the {self._all_parts(run)} seem to be needed, as for a "
+            f"checksum or a copy of the input. Select the part of the output that matters with "
+            f"{OPTION.output} or {OPTION.match}, or make scores into decisions."
         )
 
     def _conclusion(self, run: Run, reducer: Reducer) -> Conclusion:

@@ -18,6 +18,8 @@ _QUERIES_FOR_RUNS = 150
 """About how many one pass over the parts that are left may spend on runs of them."""
 _SHORTEST_REACH = 3
 """Runs of this length are always tried: an opening line, a body and a closing line."""
+_LONGEST_REACH = 12
+"""Among many parts, each further length costs a query for every one of them."""
 _FEW = 8
 """Among so few parts, any two are tried together, such as the two lines that enclose a culprit."""
 
@@ -97,8 +99,8 @@ class Reducer:
         """
         whole, bare = self.small, self._without(self.small, rest)
         plain = await self._answer(bare)
+        # `failed` is the highest cut with the plain answer, and those above it that got a third.
         failed, high = [0], len(rest)
-        """The highest cut with the plain answer, and those above it that got a third."""
         while True:
             gaps = list(pairwise([*failed, high]))
             start, stop = max(reversed(gaps), key=lambda gap: gap[1] - gap[0])
@@ -175,7 +177,7 @@ def _groups(parts: int, start: int, longest: int) -> Iterator[list[int]]:
     """The positions to drop together, in one pass that begins at `start`. Trying every run would
     cost the square of `parts`. So long runs are tried only among few parts, at the two ends, and
     once a run of `longest` has gone, which shows that the input has such blocks."""
-    reach = max(_SHORTEST_REACH, _QUERIES_FOR_RUNS // parts, 2 * longest)
+    reach = max(_SHORTEST_REACH, _QUERIES_FOR_RUNS // parts, min(2 * longest, _LONGEST_REACH))
     for first in [*range(start, parts), *range(min(start, parts))]:
         for stop in range(first + 1, min(first + 3 * reach, parts) + 1):
             if stop - first <= reach or first == 0 or stop == parts:

@@ -1,11 +1,15 @@
-"""`asyncjunta explain`, on real programs and a real server."""
+"""`asyncjunta explain` on real programs, and what it brought to the other commands."""
 
 import json
+import os
+import pty
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from support import COMMAND
 
 from asyncjunta.cli import main
 
@@ -179,3 +183,20 @@ def test_bad_usage(run, line, message):
 def test_the_other_commands_only_warn_of_an_input_given_twice(run):
     status, _, err = run("discover --lines a --lines b", "cat", files={"a": "1\n", "b": "2\n"})
     assert (status, "only the last counts" in err) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["explain", "discover"])
+def test_the_progress_line_names_what_was_found(tmp_path, command):
+    (tmp_path / "flags").write_text("-a\n[/odd]\n-b\n")
+    program = ["sh", "-c", 'sleep 0.1; case "$*" in *odd*) echo 1; esac', "sh", "{flags}"]
+    ours, theirs = pty.openpty()
+    line = [*COMMAND, command, "--flags", "flags", "--", *program]
+    options = {"cwd": tmp_path, "env": os.environ | {"TERM": "xterm"}, "stdout": subprocess.DEVNULL}
+    drawn = b""
+    with subprocess.Popen(line, stderr=theirs, **options):
+        os.close(theirs)
+        with suppress(OSError):  # Linux ends a terminal's output so.
+            while chunk := os.read(ours, 4096):
+                drawn += chunk
+    os.close(ours)
+    assert b"1 found ([/odd])" in drawn

@@ -1,5 +1,6 @@
 """`explain` on each kind of input, alone and against a second."""
 
+import itertools
 import json
 import pickle
 import random
@@ -279,6 +280,19 @@ async def test_a_server_that_refuses_some_documents(serve):
     box = HttpOracle(await serve(chat), template="{{row}}", output="blocked")
     report = await explain(box, {"model": "m", "turns": ["hi", "a bug"], "top_p": 1})
     assert report.explanation.small == {"model": "m", "turns": ["a bug"]}
+    assert await verify(box, report)
+
+
+async def test_the_decision_is_found_in_the_replies_to_a_curl_command(serve):
+    numbers = itertools.count()
+
+    async def moderate(request):
+        text = (await request.json())["text"]
+        return web.json_response({"id": next(numbers), "label": "spam" if "win" in text else "ok"})
+
+    box = HttpOracle.from_curl(f"""curl {await serve(moderate)} --json '{{"text": "Hello you"}}'""")
+    report = await explain(box, "Click here to win a prize")
+    assert (report.features, report.explanation.output) == (["win"], "spam")
     assert await verify(box, report)
 
 
