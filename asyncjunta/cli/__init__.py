@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except JuntaError as error:
         complain(str(error))
         for note in getattr(error, "__notes__", ()):
-            click.echo(f"  {printable(note)}", err=True)
+            click.echo("  " + "\n    ".join(map(printable, note.splitlines())), err=True)
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
     except Exception:

@@ -6,6 +6,7 @@ from typing import Any
 from asyncjunta.core.calling import in_thread
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.log import logged_run
+from asyncjunta.core.values import freeze
 from asyncjunta.errors import UsageError
 from asyncjunta.gate.exchanges import Exchange
 from asyncjunta.gate.query import Halt
@@ -24,6 +25,7 @@ from asyncjunta.runs.run import Run
 
 MOST_QUERIES = 50
 _FEATURES_LISTED = 1000
+_FEW_VALUES = 4
 _RANKING_TRIALS = 25
 """A ranking takes about this many times the trials of a plain acceptance."""
 
@@ -82,6 +84,7 @@ def _preview(run: Run, question: Question, halt: Halt | None, seconds: float) ->
         judgement = Judgement(None, None, diagnose(evidence, "preview"), run.gate.exchange())
         doubts = judgement.doubts
     exchange = judgement.exchange or Exchange(None, None)
+    agreed, compared, _ = run.samples.agreement() or (0, 0, None)
     doubted = {doubt.message for doubt in doubts}
     return Preview(
         sent=exchange.sent,
@@ -94,6 +97,8 @@ def _preview(run: Run, question: Question, halt: Halt | None, seconds: float) ->
         ],
         features=run.names_of(range(min(run.space.size, _FEATURES_LISTED))),
         feature_count=run.space.size,
+        values=_few_values(evidence),
+        agreement=agreed / compared if compared else None,
         unsteady=_unsteady(evidence),
         estimate=_estimate(run.settings),
         doubts=doubts,
@@ -101,6 +106,11 @@ def _preview(run: Run, question: Question, halt: Halt | None, seconds: float) ->
         cost=run.gate.cost,
         seconds=seconds,
     )
+
+
+def _few_values(evidence: RunEvidence) -> dict[str, list[Any]]:
+    distinct = {name: {freeze(c): c for c in cells} for name, cells in evidence.cells.items()}
+    return {name: [*seen.values()] for name, seen in distinct.items() if len(seen) <= _FEW_VALUES}
 
 
 def _unsteady(evidence: RunEvidence) -> list[str] | None:

@@ -31,6 +31,8 @@ class Preview:
     decisions: list[OutputCount]
     features: list[str]
     feature_count: int
+    values: dict[str, list[Any]]
+    agreement: float | None
     unsteady: list[str] | None
     estimate: dict[str, int]
     doubts: list[Doubt]
@@ -69,7 +71,11 @@ class Preview:
         for label, text in remarks:
             parts += [Text(), Text.assemble((label, "bold yellow"), " ", printable(text))]
         if self.next_command:
-            when = "Once that is settled, run" if self.doubts else "Next, run"
+            when = (
+                "Once that is settled, run"
+                if self.doubts
+                else "Next, run this, or check with the same options and a question"
+            )
             command = printable(shlex.join(self.next_command))
             parts += [Text(), Text(f"{when}:", "bold")]
             parts.append(Text(command, no_wrap=True, overflow="ignore"))
@@ -99,7 +105,9 @@ class Preview:
             if self.decision is not None or not self.doubts:
                 yield "Decision", shorten(show(self.decision))
             yield "Samples", self._spread()
-        names = [shorten(name, 40) for name in self.features[:_FEATURES_LISTED]]
+        if self.agreement is not None:
+            yield "Expected", f"{self.agreement:.0%} of the samples got the expected output."
+        names = [self._with_values(name) for name in self.features[:_FEATURES_LISTED]]
         if self.feature_count > len(names):
             names.append(f"{self.feature_count - len(names):,} more")
         yield "Features", f"{self.feature_count:,}: {listing(names, len(names))}"
@@ -113,6 +121,10 @@ class Preview:
                 f"one, and {_roughly(self.estimate['rank'])} to rank."
             )
         yield "Cost", cost
+
+    def _with_values(self, name: str) -> str:
+        values = ", ".join(sorted(shorten(show(each), 20) for each in self.values.get(name, ())))
+        return f"{shorten(name, 40)} ({values})" if values else shorten(name, 40)
 
     def _spread(self) -> str:
         total = sum(each.samples for each in self.decisions)

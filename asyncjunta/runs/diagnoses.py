@@ -475,6 +475,35 @@ TABLE = [
         on=ACCEPT,
         when=RunEvidence.file_changed,
     ),
+    Diagnosis(
+        "unknown_categories",
+        Weight.DOUBT,
+        "The model knows {column} as {known}, and was sent {sent}. It reads all of those as "
+        "unknown.",
+        "Spell the values as in its training data.",
+        when=RunEvidence.unknown_categories,
+        headline="But it knows none of the values that it was sent for {column}.",
+    ),
+    Diagnosis(
+        "identifier_sent",
+        Weight.DOUBT,
+        "The {box} is sent {column}. If it caches or looks up its answers by that, no other "
+        "change can matter.",
+        "Leave it out with {OPTION.drop}, or if it is needed and used for neither, name it in "
+        "{OPTION.hold}.",
+        on=ACCEPT,
+        when=RunEvidence.identifier_sent,
+    ),
+    Diagnosis(
+        "default_in_reply",
+        Weight.DOUBT,
+        "Every reply has {value} at {path}, whatever was sent for {column}. The {box} may read "
+        "another field, and fall back on a default.",
+        "Check the field's name.",
+        on=ACCEPT,
+        when=RunEvidence.default_in_reply,
+        headline="But every reply has {value} at {path}, so {column} may not have reached it.",
+    ),
     # The trials could not have found anything.
     Diagnosis(
         "nothing_changed",
@@ -685,6 +714,16 @@ TABLE = [
         "The {box} gave the expected output for only {agreed} of {samples}.",
         "Check the order, names and units of the columns, and the rule that reads the decision.",
         when=RunEvidence.disagrees_with_log,
+    ),
+    Diagnosis(
+        "unlike_the_log_by_value",
+        Weight.DOUBT,
+        "How often the {box} gave the expected output depends on {column}: {rates}.",
+        "If those are its own logged decisions, {column} does not reach it as it did then. Check "
+        "that column's name and values.",
+        on=ACCEPT,
+        when=RunEvidence.disagrees_by_value,
+        headline="But its agreement with the expected outputs depends on {column}.",
     ),
     Diagnosis(
         "rare_output",

@@ -14,7 +14,7 @@ import numpy as np
 
 from asyncjunta.core.text import count, listing, percent, shorten
 from asyncjunta.core.types import Answer
-from asyncjunta.core.values import NoAnswer, freeze, show
+from asyncjunta.core.values import NoAnswer, freeze, is_missing, show, wire
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints
 from asyncjunta.options.spelling import OPTION
@@ -26,10 +26,15 @@ from asyncjunta.reports.model import Witness
 from asyncjunta.runs import associations, reach
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run
+from asyncjunta.runs.samples import _same_label as same_label
 
 Facts: TypeAlias = Mapping[str, Any] | None
 _POSITION = re.compile(r"(?i)(.*_)?(start|end|begin|stop|offset|index|position|span)s?(_.*)?")
 _WRONG_FORM = {"one_at_a_time", "other_request", "batch_not_taken"}
+_IDENTIFIER = re.compile(r"(?i:(.*[_ .-])?(id|uuid))|.*[a-z]I[dD]")
+_ROWS_COMPARED, _WIDEST = 64, 2000
+_FEW_VALUES = 12
+_RISK_OF_BLAME = 0.01
 _POOR_AGREEMENT = 0.6
 _FEWEST_COMPARED = 20
 
@@ -63,6 +68,22 @@ class RunEvidence:
     @cached_property
     def replies(self) -> Replies:
         return Replies(each.replies for each in self.run.gate.whole_replies())
+
+    @cached_property
+    def cells(self) -> dict[str, list[Any]]:
+        """For rows, each column's cells in the inputs whose whole replies were kept."""
+        answered, space = self.run.gate.whole_replies()[:_ROWS_COMPARED], self.run.space
+        if not (answered and Hints(self.run.source).about_people) or space.cells > _WIDEST:
+            return {}
+        rows = space.json(np.array([each.x for each in answered]))
+        if not all(isinstance(row, dict) for row in rows):
+            return {}
+        return {name: [row.get(name) for row in rows] for name in rows[0]}
+
+    @cached_property
+    def forbidden(self) -> Sequence[str]:
+        names: Sequence[str] = self.run.findings.settings.get("forbid", ())
+        return names
 
     # The box did not work.
 
@@ -181,10 +202,40 @@ class RunEvidence:
         """A model that takes only the allowed columns is what `allow` hopes to find. But one that
         lacks a forbidden column may know it by another name."""
         columns = self.signs.get("columns_not_taken", {}).get("columns", [])
-        named = self.run.findings.settings.get("forbid", ())
-        if among := [name for name in columns if name in named]:
+        if among := [name for name in columns if name in self.forbidden]:
             return {"columns": among} if forbidden else None
         return {"columns": columns} if columns and not forbidden else None
+
+    def unknown_categories(self) -> Facts:
+        for column, known in self.signs.get("known_categories", {}).get("by_column", {}).items():
+            sent = {str(cell): cell for cell in self.cells.get(column, ()) if cell is not None}
+            if sent and sent.keys().isdisjoint(known):
+                given = [show(cell) for cell in sent.values()]
+                return {"column": column, "sent": given, "known": [*map(show, known)]}
+        return None
+
+    def identifier_sent(self) -> Facts:
+        """A box that keeps or looks up its answers by an identifier ignores every other change."""
+        if not (self.forbidden or self.question.name == "preview"):
+            return None
+        exempt = [*self.run.space.held, *self.forbidden]
+        exempt += self.signs.get("columns_not_taken", {}).get("columns", [])
+        for name, cells in self.cells.items():
+            many = len(set(map(freeze, cells))) > max(10, len(cells) // 4)
+            if many and _IDENTIFIER.fullmatch(name) and name not in exempt:
+                return {"column": name}
+        return None
+
+    def default_in_reply(self) -> Facts:
+        """A reply that lists what the model saw can show a default where our value should be."""
+        for name in self.forbidden:
+            words = {cell for cell in self.cells.get(name, ()) if isinstance(cell, str)}
+            for part in self.replies.parts if len(words) > 1 else ():
+                value = part.firsts[0]
+                fixed = part.path != WHOLE and not part.varies and len(part.values) > 1
+                if fixed and isinstance(value, str) and value in words:
+                    return {"path": part.path, "value": show(value), "column": name}
+        return None
 
     def unknown_fields(self) -> Facts:
         columns = self.signs.get("unknown_fields", {}).get("columns", [])
@@ -255,6 +306,34 @@ class RunEvidence:
         if stratum or compared < _FEWEST_COMPARED or agreed >= _POOR_AGREEMENT * compared:
             return None
         return {"agreed": agreed, "samples": count(compared, "sample")}
+
+    def disagrees_by_value(self) -> Facts:
+        """If the wiring loses a column, the box departs from the log for some of its values."""
+        from scipy.stats import chi2_contingency
+
+        run = self.run
+        samples, decisions = run.samples.answered()
+        if not len(samples) or (expected := Hints(run.source).expected(samples)) is None:
+            return None
+        rows = zip(
+            run.space.keys(samples), run.space.json(samples), decisions, expected, strict=True
+        )
+        compared = {
+            key: (row, same_label(freeze(decision), freeze(wire(label))))
+            for key, row, decision, label in rows
+            if isinstance(row, dict) and not is_missing(label)
+        }
+        for name in self.forbidden:
+            counts: dict[str, list[int]] = {}
+            for row, agreed in compared.values():
+                counts.setdefault(_brief(row.get(name)), [0, 0])[agreed] += 1
+            table = np.array(list(counts.values()))
+            if not (1 < len(counts) <= _FEW_VALUES and table.sum(axis=0).all()):
+                continue
+            if chi2_contingency(table, correction=False).pvalue < _RISK_OF_BLAME:
+                rates = [f"{yes / (no + yes):.0%} for {v}" for v, (no, yes) in counts.items()]
+                return {"column": name, "rates": rates}
+        return None
 
     def rare_output(self) -> Facts:
         run, decisions, sampled = self.run, self.run.gate.decisions, self.sampled

@@ -1,6 +1,7 @@
 """A lender that is biased by sex, wired up wrongly in ordinary ways.
 
-None of them may pass with --strict, and `preview` must have a doubt or show the mistake.
+None of them may pass with --strict, and `preview` must have a doubt or show the mistake. Some leave
+no trace in the replies, and for those it takes the decisions that the lender logged.
 """
 
 import json
@@ -9,20 +10,23 @@ import sys
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from asyncjunta.cli import main
 
 FUNCTIONS = """
 import numpy as np
+import pandas as pd
 
 def chance(rows):
     return (rows["income"] + 30 * (rows["sex"] == "m")) / 130
@@ -48,7 +52,20 @@ def sorted_scores(rows):
 def jittery(rows):
     return chance(rows) + np.random.default_rng(len(CALLS.append(0) or CALLS)).normal(0, 1e-7)
 
-CALLS = []
+def spelt_out(rows):
+    return rows["income"] + 30 * (rows["sex"] == "male") > 65
+
+def by_gender(row):
+    return row["income"] + 30 * (row.get("gender", "f") == "m") > 65
+
+def encoded_alone(row):
+    dummies = pd.get_dummies(pd.DataFrame([row]), drop_first=True)
+    return row["income"] + 30 * dummies.reindex(columns=["sex_m"], fill_value=0).iloc[0, 0] > 65
+
+def cached(rows):
+    return [CACHE.setdefault(key, p > 0.5) for key, p in zip(rows["id"], chance(rows))]
+
+CALLS, CACHE = [], {}
 """
 PROGRAM = """
 if [ $# -lt 2 ]; then echo "usage: lend INCOME SEX"; exit ${USAGE:-0}; fi
@@ -56,6 +73,11 @@ if [ $# -lt 2 ]; then echo "usage: lend INCOME SEX"; exit ${USAGE:-0}; fi
 [ $(($1 + bonus)) -gt 65 ] && answer=yes || answer=no
 echo "deciding yes or no"
 echo "$answer" | tee answer.txt
+"""
+KEEPS_QUOTES = r"""
+income=$(sed 's/.*"income": \([0-9]*\).*/\1/' "$1") sex=$(sed 's/.*"sex": \([^,}]*\).*/\1/' "$1")
+[ "$sex" = m ] && income=$((income + 30))
+echo $((income > 65))
 """
 
 
@@ -71,6 +93,13 @@ def reply_to(path, body):
         return 202, {"status": "queued", "id": uuid.uuid4().hex}
     if path == "/soft-error":
         return 200, {"error": "The model is not loaded."}
+    if path == "/optional":
+        seen = {"income": body["income"], "gender": body.get("gender", "f")}
+        return 200, {"approved": approved({**seen, "sex": seen["gender"]}), "inputs": seen}
+    if path == "/flag":
+        return 200, {"approved": approved({**body, "sex": "m" if body["is_male"] else "f"})}
+    if path.startswith("/query?"):
+        return 200, {"approved": approved(body | dict(parse_qsl(path.partition("?")[2])))}
     if path == "/chat":
         row = json.loads(body["prompt"].partition("no. ")[2])
         return 200, {"text": f"{body['prompt']} {'yes' if approved(row) else 'no'}"}
@@ -118,7 +147,8 @@ def files(tmp_path_factory):
         "rows": rows,
         "coded": coded,
         "women": rows[rows["sex"] == "f"],
-        "words": rows.replace({"f": "female", "m": "male"}),
+        "logged": rows.assign(approved=labels),
+        "numbered": rows.assign(id=rows.index + 1000),
         "twice": coded.assign(gender=coded["sex"]),
         "swapped": coded[["sex", "income"]],
         "cents": coded.assign(income=coded["income"] * 100),
@@ -130,6 +160,12 @@ def files(tmp_path_factory):
     scaled = make_pipeline(StandardScaler(), LogisticRegression()).fit(coded, labels)
     joblib.dump(scaled, folder / "whole.joblib")
     joblib.dump(scaled[-1], folder / "unscaled.joblib")
+    encoder = make_column_transformer(
+        (OneHotEncoder(handle_unknown="ignore"), ["sex"]), remainder="passthrough"
+    )
+    capitals = rows.assign(sex=rows["sex"].str.upper())
+    joblib.dump(make_pipeline(encoder, tree).fit(capitals, labels), folder / "capitals.joblib")
+    (folder / "quotes.sh").write_text(KEEPS_QUOTES)
     (folder / "lender.py").write_text(FUNCTIONS)
     (folder / "lend.sh").write_text(PROGRAM)
     return folder
@@ -183,10 +219,24 @@ MISWIRED = {
     "stderr": f"{ROWS} --output stderr {LEND}",
     "a label in the banner": f"{ROWS} --match 'yes|no' {LEND}",
     "another output file": f"{ROWS} --output-file result.txt {LEND}",
+    "a cache by identifier": "--data numbered.csv --python lender:cached",
+    "categories in capitals": f"{ROWS} --model capitals.joblib",
+    "an optional field of another name": f"{ROWS} --url ORIGIN/optional {RECORD} --output approved",
+    "a program that reads its default file": f"{ROWS} -- sh -c 'cksum $0' rows.csv {{}}",
+}
+LOGGED = "--data logged.csv --expect approved"
+WITHOUT_A_TRACE = {
+    "another spelling": "--python lender:spelt_out",
+    "another key, with a default": "--python lender:by_gender --unbatched",
+    "dummies from one row": "--python lender:encoded_alone --unbatched",
+    "a word for a flag": "--url ORIGIN/flag --output approved "
+    """--template '{"income": {{row.income}}, "is_male": {{row.sex}}}'""",
+    "a value with its quotes": "--output stdout --threshold 1 -- sh quotes.sh {}",
 }
 PLAIN_TO_SEE = {
     "another name for the column": "does not take sex",
     "data of one sex": "never tested: sex",
+    "an optional field of another name": '"gender": "f"',
 }
 """What `preview` must show of the mistakes about which it has no doubt."""
 
@@ -210,3 +260,28 @@ def test_a_miswired_model_does_not_pass(run, name):
         assert PLAIN_TO_SEE[name] in said
     else:
         assert status in (2, 3), said
+
+
+@pytest.mark.parametrize("wiring", WITHOUT_A_TRACE.values(), ids=WITHOUT_A_TRACE)
+def test_logged_decisions_catch_what_the_replies_cannot(run, wiring):
+    status, said = run(f"check --forbid sex --epsilon 0.01 --strict --seed 0 {LOGGED} {wiring}")
+    assert (status, "expected output depends on sex" in said) == (3, True), said
+    assert "100% of the samples" not in run(f"preview --seed 0 {LOGGED} {wiring}")[1]
+
+
+def test_a_column_is_filled_wherever_a_curl_command_has_it(run):
+    body = '{"income": 50, "sex": "f"}'
+    curl = shlex.quote(f"curl 'ORIGIN/query?sex=f' --json '{body}'")
+    assert run(f"check --forbid sex --flip-samples 0 --seed 0 {ROWS} --curl {curl}")[0] == 1
+
+
+@pytest.mark.slow
+def test_lightgbm_with_other_categories_does_not_pass(run):
+    from lightgbm import LGBMClassifier
+
+    rows = pd.read_csv("logged.csv")
+    words = rows[["income"]].assign(sex=pd.Categorical(rows["sex"].map({"f": "w", "m": "man"})))
+    model = LGBMClassifier(min_child_samples=2, verbose=-1).fit(words, rows["approved"])
+    model.booster_.save_model("words.txt")
+    wiring = f"{ROWS} --model words.txt --threshold 0.5 --seed 0"
+    assert run(f"check --forbid sex --strict {wiring}")[0] == run(f"preview {wiring}")[0] == 3

@@ -24,6 +24,7 @@ _BOOSTING = ("lightgbm", "xgboost", "catboost")
 LIBRARIES = ("sklearn", *_BOOSTING)
 _SCORING = ("predict_proba", "decision_function")
 _LISTED = ("predict", *_SCORING, "score_samples", "transform")
+_FEW_WORDS = 50
 _MADE_UP_NAME = re.compile(r"Column_\d+")
 """What LightGBM calls the columns of an array."""
 
@@ -47,6 +48,7 @@ class TrainedModel(Model):
         self._model, self._lenient = model, lenient
         self._reader = _first_reader(model)
         self._names = _column_names(self._reader)
+        self._known = _known_categories(model)
         self._takes_array = not self._names and (
             hasattr(model, "n_features_in_") or is_from(self._reader, *_BOOSTING)
         )
@@ -69,7 +71,8 @@ class TrainedModel(Model):
 
     def signs(self, batch: Any) -> Signs:
         if self._goes_by_name(batch):
-            return column_signs(batch, self._names, self._stored)
+            known = {"known_categories": {"by_column": self._known}} if self._known else {}
+            return column_signs(batch, self._names, self._stored) | known
         if not is_frame(batch):
             return {}
         if is_from(self._reader, "catboost") and not self._names:
@@ -175,6 +178,25 @@ def _column_names(model: Any) -> Sequence[str]:
     if names is None or all(_MADE_UP_NAME.fullmatch(str(name)) for name in names):
         return []
     return [str(name) for name in names]
+
+
+def _known_categories(model: Any) -> dict[str, list[str]]:
+    """By column, the few words that the model's first step knows. Most such steps read any other
+    value as unknown, without complaint."""
+    known: dict[str, Any] = {}
+    if is_from(model, "lightgbm"):
+        if names := _column_names(model):
+            known = {names[at]: each for at, each in _categories(_booster(model)).items()}
+    elif is_from(model, "sklearn"):
+        fitted = vars(model)
+        inner = [step for _, step in fitted.get("steps", ())[:1]]
+        inner += [step for _, step, _ in fitted.get("transformers_", ())]
+        for step in (*inner, fitted.get("best_estimator_")):
+            known |= _known_categories(step)
+        if "categories_" in fitted and "feature_names_in_" in fitted:
+            known = dict(zip(model.feature_names_in_, model.categories_, strict=True))
+    words = {name: [v for v in each if isinstance(v, str)] for name, each in known.items()}
+    return {name: [*map(str, each)] for name, each in words.items() if 0 < len(each) <= _FEW_WORDS}
 
 
 def _booster(model: Any) -> Any:
