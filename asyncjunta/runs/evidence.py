@@ -26,7 +26,7 @@ from asyncjunta.reports.model import Witness
 from asyncjunta.runs import associations, reach
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run
-from asyncjunta.runs.samples import _same_label as same_label
+from asyncjunta.runs.samples import same_label
 
 Facts: TypeAlias = Mapping[str, Any] | None
 _POSITION = re.compile(r"(?i)(.*_)?(start|end|begin|stop|offset|index|position|span)s?(_.*)?")

@@ -99,13 +99,13 @@ class Samples:
         answers, counts = self._gate.answers, []
         for stratum, labelled in self._expected.items():
             asked = {entry: times for entry, times in labelled.items() if entry[0] in answers}
-            agreed = sum(n for (key, label), n in asked.items() if _same_label(answers[key], label))
+            agreed = sum(n for (key, label), n in asked.items() if same_label(answers[key], label))
             if asked:
                 counts.append((agreed, sum(asked.values()), stratum))
         return min(counts, key=lambda each: (each[2] is not None, each[0] / each[1]), default=None)
 
 
-def _same_label(answer: Answer, expected: Hashable) -> bool:
+def same_label(answer: Answer, expected: Hashable) -> bool:
     """A file may hold as text what the box gives as a number, and a tensor wraps it in a list."""
     while isinstance(answer, tuple) and len(answer) == 1:
         (answer,) = answer
