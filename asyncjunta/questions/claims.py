@@ -214,7 +214,7 @@ def never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
     trials *= targets[0].context.stratum_count
     where = " on samples that have it" if any(target.selected for target in targets) else ""
     reason = (
-        f"Changing {_changed(run, targets)} never changed the {_nouns(run).box}'s output in "
+        f"{_changing(run, targets)} never changed the {_nouns(run).box}'s output in "
         f"{count(trials, 'trial')}{where}, so it does so less than "
         f"{percent(run.settings.epsilon)} of the time."
     )
@@ -227,7 +227,7 @@ def bounded(
     """The acceptance of a noisy box. `joint` has the shifts of trials that change all at once."""
     shifts, limit = _shifts(run, bands)
     reason = (
-        f"Changing {_changed(run, targets)} changes the output less than "
+        f"{_changing(run, targets)} changes the output less than "
         f"{percent(run.settings.epsilon)} of the time beyond the {_nouns(run).box}'s own noise, "
         f"and {shifts}."
     )
@@ -241,7 +241,7 @@ def bounded(
 def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:
     nouns = _nouns(run)
     reason = (
-        f"Changing {_changed(run, targets)} changes the {nouns.box}'s output less than "
+        f"{_changing(run, targets)} changes the {nouns.box}'s output less than "
         f"{percent(run.settings.epsilon)} of the time"
     )
     if not run.settings.noisy:
@@ -264,9 +264,12 @@ def _features_of(targets: Sequence[Target]) -> list[int]:
     return list(dict.fromkeys(feature for target in targets for feature in target.features))
 
 
-def _changed(run: Run, targets: Sequence[Target]) -> str:
-    names = _nouns(run).listing(run.names_of(_features_of(targets)))
-    return names if len(targets) == 1 else f"any one of {names}"
+def _changing(run: Run, targets: Sequence[Target]) -> str:
+    """The subject of a headline, such as 'Changing sex' or 'Removing any one of he and she'."""
+    names = run.names_of(_features_of(targets))
+    removes = all(run.source.change_of(name).startswith("remove ") for name in names)
+    any_of = "any one of " if len(targets) > 1 else ""
+    return f"{'Removing' if removes else 'Changing'} {any_of}{_nouns(run).listing(names)}"
 
 
 def _cleared(run: Run, targets: Sequence[Target], reason: str, limit: str) -> Conclusion:

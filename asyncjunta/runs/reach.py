@@ -38,11 +38,12 @@ def within_the_data(run: Run, question: Question, reason: str) -> str:
     if worth < needed:
         if all(source is run.source for source in sources):
             reason = f"On the {count(size, noun)} given, {reason[0].lower()}{reason[1:]}"
-            few = "that is few"
+            few = f"That holds for these {noun}s only. They are few"
         else:
-            few = f"only {count(size, noun)} could be tried"
+            few = f"That holds only for those {noun}s, and there were just {size:,}"
             few += " for one of them" if len(set(sizes)) > 1 else ""
-        reason += f" But {few}: for new {noun}s, {_supports(run, question, worth, needed)}."
+        supported = _supports(run, question, worth, needed)
+        reason += f" {few}, so for new {noun}s like them {supported}."
     # Far fewer different samples than trials means that a stratum has run out of rows.
     group, distinct = run.samples.smallest_group(run.settings.per_output) or ("", needed)
     if distinct < min(worth, needed / 2):
