@@ -504,6 +504,15 @@ TABLE = [
         when=RunEvidence.default_in_reply,
         headline="But every reply has {value} at {path}, so {column} may not have reached it.",
     ),
+    Diagnosis(
+        "column_also_fixed",
+        Weight.DOUBT,
+        "The request also has a field named {columns} with the same value each time, which the "
+        "server may read instead of the column.",
+        "Remove that field, or write {{{{row.NAME}}}} as its value.",
+        on=ACCEPT,
+        headline="But a fixed field is also named {columns}.",
+    ),
     # The trials could not have found anything.
     Diagnosis(
         "nothing_changed",

@@ -11,23 +11,17 @@ pytestmark = pytest.mark.slow
 
 
 def timeless(output):
-    return re.sub(r"[\d.]+ s\.|:\d+/", "", output)
+    return " ".join(re.sub(r"[\d.]+ s\.|:\d+/", "", output).split())
 
 
-def test_the_demo_names_only_features_that_the_tree_splits_on(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    from tree_server import train
-
-    out, (tree, _) = example("demo.py", tmp_path), train()
-    titles = ["RANKED", "ACCEPTED", "ACCEPTED", "REJECTED", "VERIFIED", "ACCEPTED"]
-    assert re.findall(r"^[A-Z]{5,}", out, re.M) == titles
-    shown = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
-    assert timeless(shown) in timeless(out)
-    named = set(
-        re.findall(r"^ (\S.*?)  +[\d.]+ → [\d.]+ ", out.partition("Then one small tree")[2], re.M)
-    )
-    assert len(named) >= 3
-    assert named <= set(tree.feature_names_in_[tree.tree_.feature[tree.tree_.feature >= 0]])
+def test_the_readme_shows_what_the_demo_prints(tmp_path):
+    out = example("demo.py", tmp_path)
+    assert re.findall(r"^[A-Z]{5,}", out, re.M) == ["PREVIEW", "REJECTED", "EXPLAINED"]
+    assert len(out.splitlines()) < 80
+    blocks = re.findall(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    assert len(blocks) == 4
+    for block in blocks:
+        assert timeless(block) in timeless(out)
 
 
 def test_the_credit_model_with_the_protected_column_is_caught(tmp_path):
