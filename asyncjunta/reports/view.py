@@ -212,9 +212,14 @@ def illustrations(report: ReportData, witness: Witness) -> Sequence[Figure]:
     return space.illustrate(witness.a, witness.b, [*map(space.index, witness.features)])
 
 
-def side_by_side(space: Space, witness: Witness) -> tuple[list[Line], int]:
-    changed = [*map(space.index, witness.features)]
-    return Display(space).side_by_side(witness.a, witness.b, changed)
+def side_by_side(report: ReportData, witness: Witness) -> tuple[list[Line], int]:
+    """A witness's two inputs line by line, and how many features are left out."""
+    changed = [*map(report.space.index, witness.features)]
+    lines, left_out = Display(report.space).side_by_side(witness.a, witness.b, changed)
+    if not _takes_parts_out(report):
+        return lines, left_out
+    kept = [line for line in lines if line.changed or line.name in report.features]
+    return kept, left_out + len(lines) - len(kept)
 
 
 def inputs_shown(report: ReportData) -> list[tuple[str, list[str]]]:
