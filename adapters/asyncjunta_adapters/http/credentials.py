@@ -131,6 +131,11 @@ class Secrets:
         self.add(encoded := base64.b64encode(f"{name}:{password}".encode()).decode())
         return encoded
 
+    def any_spelt_out(self) -> bool:
+        """Whether any that was added is more than a ${NAME} or a placeholder."""
+        stand_ins = rf"{VARIABLE.pattern}|\{{\{{[^{{}}]*\}}\}}|(?i:{'|'.join(_SCHEMES)})\s"
+        return any(re.sub(stand_ins, "", secret).strip() for secret in self._marks)
+
     def hide(self, text: str, shortest: int = _SHORTEST) -> str:
         """Each secret gets a mark of its own, so that texts that differ still do."""
         for decode in _DECODINGS:

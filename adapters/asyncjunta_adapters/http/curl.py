@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
-from asyncjunta_adapters.http.credentials import VARIABLE
+from asyncjunta_adapters.http.credentials import VARIABLE, Secrets
 from asyncjunta_adapters.http.messages import FORM, JSON, MULTIPART, places
 from asyncjunta_adapters.http.template import (
     PLACEHOLDER,
@@ -198,10 +198,11 @@ _WITHOUT_A_VALUE = {
 }
 _INSTEAD = {"aws-sigv4": "auth", "netrc": "headers", "insecure": "ca_file"}
 _OF_ONE_REQUEST = re.compile(
-    "content-length|accept-encoding|transfer-encoding|connection|te|expect|if-.*|.*idempotency-key"
+    "content-length|accept-encoding|transfer-encoding|connection|te|expect|if-.*"
 )
-"""Headers that were right only for the example. A repeated idempotency key would even get the
-example's reply for every input."""
+"""Headers that were right only for the example."""
+_IDS = re.compile(".*(idempotency-?(key|token)|request-?id)")
+"""With the example's value of such a header, every input could get the example's reply."""
 
 
 def _flags(words: list[str]) -> Iterator[tuple[str, str]]:
@@ -247,6 +248,8 @@ class Curl:
     url: str = ""
     headers: dict[str, str] = field(default_factory=dict)
     """By their names in lower case, without the content type."""
+    ids: list[str] = field(default_factory=list)
+    """The headers in which each request needs a value of its own."""
     media_type: str = ""
     user: str | None = None
     """NAME:PASSWORD, for Basic authentication."""
@@ -280,6 +283,22 @@ class Curl:
                 "both, write the box as an async function, as in docs/reference/servers.md."
             )
         return command
+
+    def has_credentials(self) -> bool:
+        """Whether it may spell one out. Here the example's own values count too."""
+        secrets = Secrets()
+        if isinstance(self.body, bytes) or any(
+            isinstance(node, str) and node.lstrip().startswith(('{"', "["))
+            for _, node in places(self.body)
+        ):
+            return True  # Its fields are not parsed yet.
+        secrets.add_fields(self.body)
+        for name, value in parse_form(self.url.partition("?")[2]):
+            secrets.add_field((name,), value, in_query=True)
+        for name, value in self.headers.items():
+            secrets.add_header(name, value)
+        in_addresses = "@" in self.url + self.options.get("proxy", "")
+        return in_addresses or self.user is not None or secrets.any_spelt_out()
 
     def _read(self, flags: list[tuple[str, str]], stdin: str | None) -> None:
         def values(*names: str) -> list[tuple[str, str]]:
@@ -347,6 +366,9 @@ class Curl:
         if name == "content-encoding":
             raise _cannot_honour(name, "a Content-Encoding header")
         if _OF_ONE_REQUEST.fullmatch(name) or (found[2] is not None and not value):
+            return
+        if _IDS.fullmatch(name):
+            self.ids.append(name)
             return
         if name in self.headers and name != "content-type":
             value = self.headers[name] + ("; " if name == "cookie" else ", ") + value

@@ -7,6 +7,7 @@ import re
 import socket
 import ssl
 import urllib.request
+import uuid
 from collections.abc import Mapping
 from functools import partial
 from typing import NoReturn
@@ -28,7 +29,7 @@ from asyncjunta.errors import (
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.oracle import Trace
 from asyncjunta_adapters.http.credentials import Secrets, Signer, checked, is_harmless, public
-from asyncjunta_adapters.http.curl import is_gradio
+from asyncjunta_adapters.http.curl import Curl, is_gradio
 from asyncjunta_adapters.http.failures import failure, grpc
 from asyncjunta_adapters.http.messages import Reply, Request
 from asyncjunta_adapters.http.options import ServerOptions
@@ -39,9 +40,9 @@ _MOST_REDIRECTS = 10
 class Endpoint:
     """Each call makes one request. Where another would help, its error says so to the gate."""
 
-    def __init__(self, options: ServerOptions, url: str, method: str, user: str | None) -> None:
-        """`user` is NAME:PASSWORD, for Basic authentication."""
-        self._transport = Transport(options, url, user)
+    def __init__(self, options: ServerOptions, url: str, method: str, command: Curl | None) -> None:
+        self._transport = Transport(options, url, command.user if command else None)
+        self._ids = command.ids if command else []
         self.url = self._transport.url
         self.secrets = self._transport.secrets
         self.method = method
@@ -92,6 +93,7 @@ class Endpoint:
 
     def _headers(self, request: Request) -> dict[str, str]:
         headers = {"content-type": request.media_type} if request.media_type else {}
+        headers |= {name: str(uuid.uuid4()) for name in self._ids}
         return {**headers, **request.headers, **self._transport.headers}
 
     def _shown(self, url: URL, request: Request) -> str:

@@ -34,17 +34,12 @@ from asyncjunta_adapters.http.template import (
     Upload,
     columns_of,
     compiled,
+    is_setting,
     sends_whole_inputs,
     slots,
 )
 from asyncjunta_adapters.http.v2 import V2
 
-_SETTINGS = re.compile(
-    "model|role|type|id|user|system|(system_?)?instructions?|stop|lang(uage)?|(.*_)?format|tools"
-    "|parameters|options|.*config|meta(data)?|(candidate_)?labels|(api.)?version|keep_alive",
-    re.IGNORECASE,
-)
-"""Fields that steer a model, so that neither they nor anything inside them is its input."""
 _TEXTS = re.compile("(texts?|inputs?|prompts?|content|sentences?|documents?|query|q)", re.I)
 _FILES = re.compile(r".*(b64|base64).*|(image|img|picture|photo|file|image_url)s?", re.I)
 _IN_BASE64 = re.compile(r"[A-Za-z0-9+/]{60,}={0,2}|(?i:.*base.?64.*)", re.DOTALL)
@@ -174,13 +169,24 @@ class _Matching:
             example = self._at(place)[0] if by_column else self._at(place)
             slot = Slot(CELL + name, as_text=_is_number_in_quotes(example))
             self._put(place, [slot] if by_column else slot)
-        if by_column and not written and not kept and self._may_repeat(record):
+        twins = [name for name, home in homes.items() if self._fill_twin(name, home)]
+        if by_column and not (written or kept or twins) and self._may_repeat(record):
             for place in homes.values():
                 self._put(place, Each(self._at(place)))
         elif not by_column:
             self._repeat(records)
         if kept := [name for name in kept if not any(slots(self._at(found[name])))]:
             self.signs["example_kept"] = {"fields": kept}
+
+    def _fill_twin(self, column: str, home: Place) -> bool:
+        """Whether both the query and the body have the column. A server may read either."""
+        part = "body" if home[0] == "query" else "query"
+        fields = self._tree.get(part)
+        if not (isinstance(fields, dict) and _is_constant(fields.get(column, []))):
+            return False
+        if not is_setting((part, column)):
+            fields[column] = Slot(CELL + column, as_text=_is_number_in_quotes(fields[column]))
+        return True
 
     def _candidates(self) -> list[tuple[Place, dict[str, Place]]]:
         """Everything that could be a record, with the place of each of its fields: the objects,
@@ -209,7 +215,12 @@ class _Matching:
     def _refuse_rivals(self, record: Place, found: dict[str, Place], wanted: list[str]) -> None:
         shared = [name for name in wanted if name in found]
         for other, its_fields in self._candidates():
-            if shared and other != record and all(name in its_fields for name in shared):
+            if (
+                shared
+                and other != record
+                and other[0] == record[0]
+                and all(name in its_fields for name in shared)
+            ):
                 raise _ambiguous([found[shared[0]], its_fields[shared[0]]], CELL + shared[0])
 
     def _elsewhere(self, column: str, unused: list[str]) -> Place:
@@ -230,7 +241,7 @@ class _Matching:
             place
             for place, node in places(self._tree)
             if type(node) is list and len(node) == len(types) and all(map(_is_constant, node))
-            if place[0] != "path" and not _is_setting(place)
+            if place[0] != "path" and not is_setting(place)
         ]
         if not rows:
             return False
@@ -276,7 +287,7 @@ class _Matching:
         strings = [
             (place, _source(node))
             for place, node in places(self._tree)
-            if isinstance(node, str | Joined) and place[0] != "path" and not _is_setting(place)
+            if isinstance(node, str | Joined) and place[0] != "path" and not is_setting(place)
             if not is_credential(_keys(place), _source(node))
         ]
         if turn := self._last_turn():
@@ -314,7 +325,7 @@ class _Matching:
             return True
         for place, node in places(self._tree):
             keys = [key for key in _keys(place) if key != "url"] or [""]
-            if isinstance(node, str | Joined) and place[0] != "path" and not _is_setting(place):
+            if isinstance(node, str | Joined) and place[0] != "path" and not is_setting(place):
                 looks_so = _IN_BASE64.fullmatch(_source(node)) and not is_credential(keys, "")
                 is_link = re.match("https?://", _source(node)) and keys[-1] != "image_url"
                 if (looks_so or _FILES.fullmatch(keys[-1])) and not is_link:
@@ -340,7 +351,7 @@ class _Matching:
         found = [
             place
             for place, node in places(self._tree)
-            if place[:1] == ("body",) and _shape(node) == shape and not _is_setting(place)
+            if place[:1] == ("body",) and _shape(node) == shape and not is_setting(place)
         ]
         if found and self._is_json:
             place, records = self._only(found, "list")
@@ -428,10 +439,6 @@ def _name(place: Place) -> str:
 
 def _source(node: str | Joined) -> str:
     return node if isinstance(node, str) else node.source
-
-
-def _is_setting(place: Place) -> bool:
-    return any(map(_SETTINGS.fullmatch, _keys(place)))
 
 
 def _is_constant(node: Any) -> bool:

@@ -251,7 +251,8 @@ _STATUS_BY_WORDS = {
 def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
     """The error that a reply stands for. `hide` takes credentials out of the server's words."""
     body = reply.text if reply.json is NOT_JSON else unwrapped(reply.json)
-    said = f"The server answered {reply.status}: {excerpt(_message(body), hide)}"
+    message = re.sub(rf"^\s*{reply.status}:? +(?=\S)", "", _message(body))
+    said = f"The server answered {reply.status}: {excerpt(message, hide)}"
     headers = "".join(f"{name}: {value}\n" for name, value in reply.headers.items())
     status, evidence = _real_status(reply, body), headers + reply.text[:_SEARCHED]
     for statuses, pattern, meaning in _MEANINGS:

@@ -169,8 +169,7 @@ class HttpOracle(Oracle):
         return super().is_failure(output) or error_inside(output) is not None
 
     async def open(self) -> None:
-        user = self._command.user if self._command else None
-        make = partial(Endpoint, self._options, self._url, self._method, user)
+        make = partial(Endpoint, self._options, self._url, self._method, self._command)
         self._thread = anyio.CapacityLimiter(1)
         loads_certificates = bool(self._options.ca_file or self._options.client_cert)
         self._endpoint = await self._run(make, heavy=loads_certificates)
@@ -191,6 +190,9 @@ class HttpOracle(Oracle):
             protocol.open(self._endpoint.secrets)
             self._opened.add(protocol)
         batch.trace.signs |= protocol.signs
+        constants = self._in_url["query"] if protocol.constants is None else protocol.constants
+        if fixed := [name for name in batch.space.labels or () if name in constants]:
+            batch.trace.notice("column_also_fixed", columns=fixed)
         async with self._looking_up:
             while url := protocol.next_look_up(self._endpoint.url, batch.space):
                 protocol.learn((await self._endpoint.look_up(url)).json)

@@ -71,6 +71,8 @@ class Protocol(ABC):
         self.layout = layout
         self.signs: Signs = {}
         """What a report should say of how the inputs are sent."""
+        self.constants: set[str] | None = None
+        """The fields that are the same in every request. None stands for those of the query."""
 
     def open(self, secrets: Secrets) -> None:  # noqa: B027
         """Prepare for requests, and add any credentials in them to the secrets."""

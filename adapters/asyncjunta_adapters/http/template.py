@@ -33,6 +33,12 @@ CELL = "row."
 _OF_A_BATCH = {"rows": "row", "lists": "list", "base64s": "base64"}
 _NAMES = [*_OF_A_BATCH, *_OF_A_BATCH.values(), "columns"]
 _WHOLE = {*_OF_A_BATCH, *_OF_A_BATCH.values(), "file"}
+_SETTINGS = re.compile(
+    "model|role|type|id|user|system|(system_?)?instructions?|stop|lang(uage)?|(.*_)?format|tools"
+    "|parameters|options|.*config|meta(data)?|(candidate_)?labels|(api.)?version|keep_alive",
+    re.IGNORECASE,
+)
+"""Fields that steer a model, so that neither they nor anything inside them is its input."""
 
 Encoding: TypeAlias = Literal["json", "form", "multipart"]
 
@@ -78,6 +84,20 @@ def slots(tree: Any) -> Iterator[tuple[Place, Slot]]:
     for place, node in places(tree):
         inside = node.parts if isinstance(node, Joined) else [getattr(node, "content", node)]
         yield from ((place, each) for each in inside if isinstance(each, Slot))
+
+
+def is_setting(place: Place) -> bool:
+    return any(isinstance(step, str) and _SETTINGS.fullmatch(step) for step in place[1:])
+
+
+def constant_fields(tree: Any) -> set[str]:
+    """The names of the fields that no input fills, apart from the settings in a body."""
+    return {
+        place[-1]
+        for place, node in places(tree)
+        if isinstance(node, str | int | float) and isinstance(place[-1], str) and len(place) > 1
+        if place[0] == "query" or not is_setting(place)
+    }
 
 
 def sends_whole_inputs(tree: Any) -> bool:
@@ -173,6 +193,7 @@ class Template(Protocol):
                 "{{list}} or {{row.NAME}}, for one row in each request. For files and pictures "
                 "there are {{base64s}} and {{base64}}."
             )
+        self.constants = constant_fields(tree)
         self._query_varies = any(slots(tree["query"]))
         self._expand: Callable[[str], str] = str
         self._no_list_for_each: set[Place] = set()

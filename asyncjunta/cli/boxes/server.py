@@ -36,8 +36,24 @@ def without_credentials(name: str, value: str) -> str:
     if name == "headers" and not _HARMLESS_HEADER.fullmatch(value):
         return f"{value.partition(':')[0]}: ..."
     if name in ("template", "curl") and not names_a_file(name, value):
-        return "..."
+        return "..." if _may_have_credentials(name, value) else value
     return value
+
+
+def _may_have_credentials(option: str, text: str) -> bool:
+    from asyncjunta_adapters.http.credentials import Secrets
+    from asyncjunta_adapters.http.curl import Curl
+    from asyncjunta_adapters.http.template import parse_json
+
+    secrets = Secrets()
+    try:
+        if option == "curl":
+            # Comments and later commands are not parsed, so they could hold anything.
+            return bool(re.search(r"[#;|]|&&", text)) or Curl.parse(text).has_credentials()
+        secrets.add_fields(parse_json(text))
+    except ValueError:
+        return True
+    return secrets.any_spelt_out()
 
 
 def _server(url: str, headers: Sequence[str] = (), **values: Any) -> "adapters.HttpOracle":

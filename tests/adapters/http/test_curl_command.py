@@ -12,6 +12,7 @@ from aiohttp import web
 from support import cli, lend_one, needs, people
 
 from asyncjunta import BoxError, UsageError, check, discover, preview
+from asyncjunta.cli.boxes.server import without_credentials
 from asyncjunta_adapters import HttpOracle
 from asyncjunta_adapters.http.curl import Curl
 
@@ -162,6 +163,27 @@ def test_a_journal_tells_commands_apart_but_not_their_keys():
         return HttpOracle.from_curl(f"curl '{URL}?key={key}' -u a:{key} -d '{body}'").describe()
 
     assert described("one", "m") == described("two", "m") != described("one", "n")
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "is_kept"),
+    [
+        ("curl", """curl URL -H "Authorization: Bearer $KEY" --json '{"age": 30}'""", True),
+        ("curl", "curl 'URL?key=${KEY}&age={{row.age}}'", True),
+        ("curl", "curl URL -H 'Authorization: Bearer abc' -d age=30", False),
+        ("curl", "curl URL -b a=b -d age=30", False),
+        ("curl", "curl URL -u me:pw -d age=30", False),
+        ("curl", "curl URL -x me:pw@localhost:1 -d age=30", False),
+        ("curl", "curl 'URL?code=abc' -d age=30", False),
+        ("curl", "curl URL -d 'age=30&api_key=abc'", False),
+        ("curl", "curl URL -d age=30 # or with the key abc", False),
+        ("template", '{"rows": {{rows}}, "key": "${KEY}"}', True),
+        ("template", '{"rows": {{rows}}, "key": "abc"}', False),
+    ],
+)
+def test_a_recorded_command_keeps_a_request_only_if_it_has_no_credential(option, text, is_kept):
+    text = text.replace("URL", URL)
+    assert without_credentials(option, text) == (text if is_kept else "...")
 
 
 SECRETS = {

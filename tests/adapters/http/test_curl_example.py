@@ -199,6 +199,29 @@ async def test_an_example_that_does_not_fit_is_refused_before_any_query(calling,
     assert calling.sent == []
 
 
+async def test_a_column_is_filled_in_both_the_query_and_the_body(serve):
+    async def prefers_the_query(request):
+        row = await request.json() | dict(request.query)
+        return web.json_response({"label": row["sex"] == "f" and row["age"] > 30})
+
+    url, rows = f"{await serve(prefers_the_query)}/p?sex=f", people()[["age", "sex"]]
+    oracle = HttpOracle.from_curl(f"curl '{url}' {as_json({'age': 1, 'sex': 'f'})}")
+    assert (await check(oracle, rows, forbid="sex", epsilon=0.05, seed=0)).verdict == "reject"
+    fixed = await check(HttpOracle(url, template="{{row}}"), rows, forbid="sex", epsilon=0.05)
+    assert [doubt.code for doubt in fixed.doubts] == ["column_also_fixed"]
+
+
+async def test_each_request_gets_an_idempotency_key_of_its_own(serve):
+    replies = {}
+
+    async def remembering(request):
+        label = lend_one(await request.json())
+        return web.json_response(replies.setdefault(request.headers["Idempotency-Key"], label))
+
+    command = f"curl {await serve(remembering)} -H 'Idempotency-Key: 7' {as_json(ROW)}"
+    assert (await check(HttpOracle.from_curl(command), PEOPLE, k=0, seed=0)).verdict == "reject"
+
+
 async def test_nested_records_fill_the_example_and_keep_its_other_fields(calling):
     records = [{"applicant": {"age": 20 + n}, "loans": [n % 3] * (n % 2)} for n in range(50)]
     example = {
