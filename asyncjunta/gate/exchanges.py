@@ -129,9 +129,8 @@ class Exchanges:
 
 def as_json(reply: Any) -> str:
     """A reply with its structure, so that a reader can write the path to a part of it."""
-    if isinstance(reply, dict):
-        return json.dumps(wire(reply), ensure_ascii=False)
-    return show(reply)
+    text = json.dumps(wire(reply), ensure_ascii=False) if isinstance(reply, dict) else show(reply)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _as_text(call: Call, at: int, decision: str | None) -> Exchange:

@@ -140,8 +140,8 @@ class Gate:
         self._batcher.once_answered(Query(self._space.keys(x[None])[0], x, "control"), output)
 
     def affordable(self, queries: int) -> int:
-        """How many of these queries the budget still has room for."""
-        return self._budget.fitting(queries)
+        """How many of these queries the budget still has room for, beside the queued rechecks."""
+        return max(0, self._budget.fitting(queries + len(self._rechecks)) - len(self._rechecks))
 
     def watch(self, callback: Callable[[], None]) -> None:
         """Have this called after each batch of answers, and whenever the run has to wait."""
@@ -157,11 +157,11 @@ class Gate:
         """From now on, keep outputs without reading them. Answers mean nothing meanwhile."""
         self._cache.held = []
 
-    def held(self) -> list[tuple[Input, list[Any]]]:
+    def held(self) -> list[Answered]:
         """Each input that was answered since `hold`, with its outputs."""
-        by_key: dict[bytes, tuple[Input, list[Any]]] = {}
+        by_key: dict[bytes, Answered] = {}
         for query, output in self._cache.held or ():
-            by_key.setdefault(query.key, (query.x, []))[1].append(output)
+            by_key.setdefault(query.key, Answered(query.x, [])).replies.append(output)
         return list(by_key.values())
 
     def forget_held(self) -> None:

@@ -57,6 +57,7 @@ class JournalGate(Gate):
         # The journal has outputs and not whole replies, so it also keeps what those showed.
         signs = self._exchanges.signs
         signs.update(decode(earlier.get("signs", {})))
+        signs.pop("decision_found", None)  # Another rule may find it in another part.
         self._exchanges.on_sign = lambda: journal.note(signs=encode(signs))
         self._noisy = settings.noisy
         self._delta = settings.delta

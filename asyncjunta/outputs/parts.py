@@ -3,8 +3,9 @@
 import json
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise
+from itertools import groupby, islice, pairwise
 from typing import Any
 
 from asyncjunta.core.values import freeze
@@ -26,10 +27,12 @@ _LABEL = re.compile(
 )
 _SCORE = re.compile(r"(?i).*(score|prob|confidence|logit).*")
 _BOOKKEEPING = re.compile(
-    r"(?i)usage(_?metadata)?|timings|logprobs|context|.*_(tokens|count|duration|reason)"
-    r"|ok|success|done|cached|is_generating"
+    r"(?i)usage(_?metadata)?|timings|logprobs|context|.*(_tokens|(token|eval)_?count|_duration)"
+    r"|(finish|done|stop)_reason|.*fingerprint|created(_at)?|service_tier|model_?version"
 )
 """What servers add to a reply. It can be steady and vary with the input, but decides nothing."""
+_WORKED = re.compile(r"(?i)ok|success|done|cached|is_generating")
+"""Flags that are no rare decision if they never vary."""
 
 
 @dataclass
@@ -51,7 +54,9 @@ class Part:
 
     @property
     def is_leaf(self) -> bool:
-        return not any(_has_parts(value) for value in self.firsts)
+        """A list whose length varies, such as one of tags, is taken as a whole."""
+        lengths = {len(value) for value in self.firsts if isinstance(value, list)}
+        return len(lengths) > 1 or not any(_has_parts(value) for value in self.firsts)
 
     @property
     def steady(self) -> bool:
@@ -83,10 +88,14 @@ class Part:
 
 
 class Replies:
-    """The replies to some inputs, taken apart. Each input has one reply, or more if repeated."""
+    """The replies to some inputs, taken apart. Each input has one reply, or more if repeated.
 
-    def __init__(self, by_input: Iterable[Sequence[Any]]) -> None:
+    `inputs` has the first few of those inputs as JSON, by which echoes are told.
+    """
+
+    def __init__(self, by_input: Iterable[Sequence[Any]], inputs: Sequence[Any] = ()) -> None:
         self.by_input = list(by_input)
+        self._inputs = inputs
         parts: dict[str, Part] = {}
         for number, replies in enumerate(self.by_input):
             for reply in replies:
@@ -102,44 +111,57 @@ class Replies:
         return [part for part in self.parts if part.is_leaf and not part.steady]
 
     def two_that_differ(self) -> tuple[int, int] | None:
-        """The numbers of two inputs whose replies differ in a steady part, if there are any."""
+        """The numbers of two inputs whose replies differ because of the inputs, if there are any.
+        An id or a latency differs whatever the input. A score counts even if it jitters."""
         for part in self.parts:
-            if part.is_leaf and part.steady and part.varies and not _is_bookkeeping(part):
-                (first, (value, *_)), *others = part.values.items()
+            if not part.is_leaf or _is_bookkeeping(part):
+                continue
+            (first, (value, *_)), *others = part.values.items()
+            if part.varies and (part.steady or _is_jittering_score(part)):
                 return first, next(n for n, (other, *_) in others if other != value)
+            lacking = [n for n in range(len(self.by_input)) if n not in part.values]
+            always = all(len(each) == len(self.by_input[n]) for n, each in part.values.items())
+            if lacking and always:
+                return first, lacking[0]
         return None
 
     def labels(self) -> list[Part]:
         """The parts that are steady, vary between inputs, and are no scores."""
         return _one_of_each([p for p in self._usable() if p.is_label and p.steady and p.varies])
 
-    def candidates(self, rule: Rule, inputs: Sequence[Any], noisy: bool) -> list[Part]:
+    def candidates(self, rule: Rule, noisy: bool) -> list[Part]:
         """The parts that could be the decision, or for a rule its scores.
 
-        `inputs` has the first few inputs as JSON, to tell echoes by. A label outranks a score. One
-        that never varied may just be rare, so it stays a candidate.
+        A label outranks its own score, and no other. A label that never varied may just be rare,
+        so it stays a candidate.
         """
-        usable = [part for part in self._usable() if not _is_echo(part, inputs)]
+        usable = self._usable()
         if rule.describe():
             return _outermost([part for part in usable if _decides(rule, part, noisy)])
         leaves = [p for p in usable if p.is_leaf and (p.steady or (noisy and p.is_label))]
         varying = [part for part in leaves if part.varies]
         constant = [part for part in leaves if not part.varies]
         named = [part for part in constant if part.named_as_a_label]
+        flags = [p for p in constant if isinstance(p.firsts[0], bool) and not p.is_named(_WORKED)]
         labels = _one_of_each([part for part in varying if part.is_label])
+        if any(part.named_as_a_label or _has_its_score(part, usable) for part in labels):
+            return labels
         if labels:
-            return labels if any(part.named_as_a_label for part in labels) else labels + named
+            return labels + [part for part in varying if part.is_score] + (named or flags)
         if len(named) == 1:
             return named
-        flags = [part for part in constant if isinstance(part.firsts[0], bool)]
         return varying + (named or flags) or constant
 
     def _usable(self) -> list[Part]:
+        inside_a_leaf = tuple(
+            "[" if part.path == WHOLE else f"{part.path}[" for part in self.parts if part.is_leaf
+        )
         return [
             part
             for part in self.parts
             if 2 * len(part.values) > len(self.by_input)
-            and not (part.runner_up or _is_bookkeeping(part))
+            and not (part.runner_up or part.path.startswith(inside_a_leaf))
+            and not (_is_bookkeeping(part) or _is_echo(part, self._inputs))
             and any(value is not None for value in part.firsts)
         ]
 
@@ -204,7 +226,9 @@ def _is_echo(part: Part, inputs: Sequence[Any]) -> bool:
         return name in given and given[name] == value
 
     compared = [number for number in part.values if number < len(inputs)]
-    return all(repeats(part.values[number][0], inputs[number]) for number in compared)
+    return bool(compared) and all(
+        repeats(part.values[number][0], inputs[number]) for number in compared
+    )
 
 
 def _decides(rule: Rule, part: Part, noisy: bool) -> bool:
@@ -223,6 +247,37 @@ def _decides(rule: Rule, part: Part, noisy: bool) -> bool:
         # A latency passes any threshold steadily, but jitters far more than a score does.
         return all(_close(values) for values in part.values.values())
     return noisy or all(_distinct(decisions) == 1 for decisions in decided)
+
+
+def _is_jittering_score(part: Part) -> bool:
+    if not part.is_score:
+        return False
+    return not part.keys or part.is_named(_SCORE) or all(map(_close, part.values.values()))
+
+
+def _has_its_score(label: Part, parts: Sequence[Part]) -> bool:
+    """Whether some score goes with the label: by thresholds, as the highest of several, or as the
+    confidence of a winner, which is never below an even chance."""
+    labels = [*map(freeze, label.firsts)]
+    for part in parts:
+        if not (part.is_score and part.varies and part.values.keys() == label.values.keys()):
+            continue
+        scores = part.firsts
+        if all(type(score) in (int, float) for score in scores):
+            by_score = sorted(zip(scores, labels, strict=True), key=lambda each: each[0])
+            stretches = len(list(groupby(name for _, name in by_score)))
+            if stretches == len(set(labels)):
+                return True
+            if part.is_named(_SCORE) and all(1 / len(set(labels)) <= p <= 1 for p in scores):
+                return True
+            continue
+        if part.path == WHOLE or label.path.startswith((f"{part.path}.", f"{part.path}[")):
+            continue  # It holds the label itself.
+        with suppress(UsageError):
+            highest = [freeze(Rule(argmax=True)(each)) for each in scores]
+            if len(set(zip(highest, labels, strict=True))) == len(set(highest)):
+                return True
+    return False
 
 
 def _close(values: Sequence[Any]) -> bool:

@@ -3,6 +3,8 @@
 They draw on a generator of their own, so the trials of a seed are the same with and without them.
 """
 
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,10 @@ from numpy.random import Generator
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.progress import charged_to
 from asyncjunta.core.text import listing, shorten
-from asyncjunta.core.types import Input, Inputs
+from asyncjunta.core.types import Answer, Inputs
 from asyncjunta.core.values import NoAnswer
 from asyncjunta.errors import UsageError
-from asyncjunta.gate.exchanges import as_json
+from asyncjunta.gate.exchanges import Answered, as_json
 from asyncjunta.gate.gate import Gate
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints
@@ -32,6 +34,7 @@ _SAMPLES_FOR_A_RARE_LABEL = 256
 _COMMON_OUTPUT = 0.05
 """The control finds any output that this fraction of the samples get, with confidence 1-δ."""
 _EXCERPT = 160
+_FEW_DECISIONS = 8
 
 
 class Control:
@@ -43,7 +46,9 @@ class Control:
         settings: Settings,
         width: int,
         rng: Generator,
+        is_failure: Callable[[Any], bool],
     ) -> None:
+        self._is_failure = is_failure
         self._source = source
         self._gate = gate
         self._samples = samples
@@ -65,7 +70,7 @@ class Control:
                 inputs = np.concatenate([samples, await self._mixed(samples[:_MIXTURES])])
                 room = self._gate.affordable(len(inputs) + _REPEATS)
                 await self._gate.ask(inputs[: max(1, room - _REPEATS)])
-                again = [x for x, _ in self._gate.held()[: self._gate.affordable(_REPEATS)]]
+                again = [each.x for each in self._gate.held()[: self._gate.affordable(_REPEATS)]]
                 await self._gate.ask_again(again, "probe", None)
                 if finds_decision and not self._settings.decide:
                     path = await self._find_decision(briefly)
@@ -82,18 +87,34 @@ class Control:
         turns up, two of those replies stand as the sign `blind_reading`. If it is to be done
         `briefly`, the samples that have been asked are enough.
         """
-        if self._done or len(self._gate.decisions) > 1:
+        if self._done or len(self.results()) > 1:
             return
         self._done = True
         delta = self._settings.delta
         with charged_to("control"):
             if not briefly:
                 await self._search(trials_needed(_COMMON_OUTPUT, delta))
-            if len(self._gate.decisions) > 1 or not await self._replies_differ():
+            if len(self.results()) > 1 or not await self._replies_differ():
                 return
             if clears_the_box and self.has_real_data():
                 asked = self._samples.outputs().total()
                 await self._search(trials_needed(RAREST_OUTPUT, delta) - asked)
+
+    def results(self) -> list[Answer]:
+        """The answers so far, without rare failures. One NaN does not show that a reading works."""
+        decisions = self._gate.decisions
+        if len(decisions) > _FEW_DECISIONS or not any(map(self._is_failure, decisions.values())):
+            return list(decisions)
+        times = Counter(self._gate.answers.values())
+        often = _COMMON_OUTPUT * times.total()
+        return [a for a in decisions if times[a] >= often or not self._is_failure(decisions[a])]
+
+    def replies(self, answered: Sequence[Answered]) -> Replies:
+        space = self._source.space
+        # No reply echoes a whole picture, and its JSON would be large.
+        echoable = [] if space.tensor else answered[:_SAMPLES]
+        inputs = [space.json(each.x[None])[0] for each in echoable]
+        return Replies((each.replies for each in answered), inputs)
 
     def has_real_data(self) -> bool:
         """Whether the samples are the user's data, and not generated. False before any answer."""
@@ -104,7 +125,7 @@ class Control:
         """Ask up to this many samples in growing waves, as far as the budget goes. Where all
         samples are the same, donors stand in for them."""
         wave = 2
-        while most > 0 and len(self._gate.decisions) < 2:
+        while most > 0 and len(self.results()) < 2:
             wave = self._gate.affordable(min(2 * wave, self._width, most))
             if not wave:
                 return
@@ -125,8 +146,9 @@ class Control:
         """A request's id or time also differs, so the two inputs are asked again to rule it out."""
         gate = self._gate
         for confirmed in (False, True):
-            answered = gate.whole_replies()
-            replies = Replies(each.replies for each in answered)
+            results = self.results()
+            answered = [e for e in gate.whole_replies() if gate.known(e.x[None])[0] in results]
+            replies = self.replies(answered)
             if not (two := replies.two_that_differ()):
                 break
             if confirmed or gate.affordable(2) < 2:
@@ -158,14 +180,9 @@ class Control:
         return None if path == WHOLE else path
 
     def _candidates(self) -> tuple[Replies, list[Part]]:
-        answered: list[tuple[Input, list[Any]]] = [
-            (x, outputs) for x, outputs in self._gate.held() if not isinstance(outputs[0], NoAnswer)
-        ]
-        replies = Replies(outputs for _, outputs in answered)
-        if not answered:
-            return replies, []
-        inputs = [self._source.space.json(x[None])[0] for x, _ in answered[:_SAMPLES]]
-        return replies, replies.candidates(Rule.of(self._settings), inputs, self._settings.noisy)
+        held = self._gate.held()
+        replies = self.replies([each for each in held if not isinstance(each.replies[0], NoAnswer)])
+        return replies, replies.candidates(Rule.of(self._settings), self._settings.noisy)
 
     async def _draw(self, count: int) -> Inputs:
         samples = await self._source.sample(count, self._rng)

@@ -656,7 +656,7 @@ TABLE = [
         "The part {label} of the replies is steady and varies between inputs.",
         "To test it, give {OPTION.output} '{label}', with no rule for scores.",
         on=ACCEPT,
-        when=RunEvidence.blind_beside_a_label,
+        when=partial(RunEvidence.blind_advice, beside_a_label=True),
     ),
     Diagnosis(
         "one_side_of_the_rule",
@@ -664,7 +664,7 @@ TABLE = [
         "Check that the rule and the part that is read are those that the {box}'s users go by, and "
         "that the data has samples of each decision.",
         on=ACCEPT,
-        when=RunEvidence.blind_without_a_label,
+        when=partial(RunEvidence.blind_advice, beside_a_label=False),
     ),
     Diagnosis(
         "constant_reply",
@@ -675,6 +675,14 @@ TABLE = [
         on=ACCEPT,
         when=RunEvidence.constant_reply,
         headline="But the output never varied at all: it was always {output}.",
+    ),
+    Diagnosis(
+        "several_labels",
+        Weight.DOUBT,
+        "{OPTION.match} found different labels in one reply, {labels}, and took the first. That "
+        "may come from an echo of the question, or from thinking aloud.",
+        "Make it fit only the answer, such as the last word with '(?i)\\b(yes|no)\\W*\\Z'.",
+        on=ALWAYS,
     ),
     Diagnosis(
         "another_label",

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from asyncjunta.core.text import count, listing, percent, shorten
+from asyncjunta.core.text import count, listing, percent, printable, shorten
 from asyncjunta.core.types import Answer
 from asyncjunta.core.values import NoAnswer, freeze, is_missing, show, wire
 from asyncjunta.gate.query import Halt
@@ -67,7 +67,7 @@ class RunEvidence:
 
     @cached_property
     def replies(self) -> Replies:
-        return Replies(each.replies for each in self.run.gate.whole_replies())
+        return self.run.control.replies(self.run.gate.whole_replies())
 
     @cached_property
     def cells(self) -> dict[str, list[Any]]:
@@ -82,8 +82,8 @@ class RunEvidence:
 
     @cached_property
     def forbidden(self) -> Sequence[str]:
-        names: Sequence[str] = self.run.findings.settings.get("forbid", ())
-        return names
+        """The forbidden columns."""
+        return self._columns(self.run.findings.settings.get("forbid", ()))
 
     # The box did not work.
 
@@ -240,26 +240,30 @@ class RunEvidence:
     def unknown_fields(self) -> Facts:
         columns = self.signs.get("unknown_fields", {}).get("columns", [])
         if self.question.bars_features:
-            columns = [name for name in columns if name in self.barred]
+            barred = self._columns(self.barred)
+            columns = [name for name in columns if name in barred]
         return {"columns": columns} if columns else None
 
     # The wrong thing may have been read.
 
     def blind(self, *, real_data: bool) -> Facts:
-        sign = self.signs.get("blind_reading")
-        if not (sign and self._only_decision() and sign["real_data"] == real_data):
+        return self._blindness if self._blindness.get("real_data") == real_data else None
+
+    def blind_advice(self, *, beside_a_label: bool) -> Facts:
+        labels = [path for path in self._blindness.get("labels", ()) if path != WHOLE]
+        if not self._blindness or bool(labels) != beside_a_label:
             return None
-        return {**sign, **self._only_decision()}
+        return {"label": labels[0]} if labels else {}
 
-    def blind_beside_a_label(self) -> Facts:
-        sign = self.signs.get("blind_reading")
-        if sign and self._only_decision() and (labels := [*filter(WHOLE.__ne__, sign["labels"])]):
-            return {"label": labels[0]}
-        return None
-
-    def blind_without_a_label(self) -> Facts:
-        blind = "blind_reading" in self.signs and self._only_decision()
-        return {} if blind and not self.blind_beside_a_label() else None
+    @cached_property
+    def _blindness(self) -> Mapping[str, Any]:
+        """The control's sign. One from a journal lapses once there is a second decision."""
+        if "blind_reading" not in self.signs or len(results := self.run.control.results()) != 1:
+            return {}
+        return {
+            **self.signs["blind_reading"],
+            "output": _brief(self.run.gate.decisions[results[0]]),
+        }
 
     def constant_reply(self) -> Facts:
         if "blind_reading" in self.signs or len(self.run.gate.answers) < 2:
@@ -425,6 +429,14 @@ class RunEvidence:
         cured = "steadied" in self.signs or self.what_wavers[0] == "part"
         return {} if not cured and explaining == (self.question.name == "explain") else None
 
+    def _columns(self, features: Sequence[str]) -> list[str]:
+        """The names, with each group's replaced by those of its columns."""
+        space = self.run.space
+        if space.owner is None or not space.labels or len(space.labels) != space.cells:
+            return list(features)
+        wanted = set(map(space.index, features))
+        return [name for name, at in zip(space.labels, space.owner, strict=True) if at in wanted]
+
     def _only_decision(self) -> dict[str, Any]:
         decisions = self.run.gate.decisions
         return {"output": _brief(*decisions.values())} if len(decisions) == 1 else {}
@@ -445,4 +457,4 @@ def _printed(output: Any) -> Any:
 
 
 def _brief(output: Any) -> str:
-    return shorten(show(output), 80)
+    return printable(shorten(show(output), 80))

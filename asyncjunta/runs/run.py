@@ -121,7 +121,9 @@ class Run:
         sampling, self._donating, tester_rng, self._shuffling, own_rng, control_rng = rng.spawn(6)
         self.samples = Samples(source, gate, sampling)
         self.strata = Strata(source, self.samples, self.ask, gate.decisions, settings)
-        self.control = Control(source, gate, self.samples, settings, width, control_rng)
+        self.control = Control(
+            source, gate, self.samples, settings, width, control_rng, self.is_failure
+        )
         self.repeats = None
         if settings.noisy:
             self.repeats = Repeats(

@@ -26,3 +26,11 @@ def test_every_doubt_is_listed_with_what_it_does():
         cells = " ".join(re.findall(r"^\|([^|]*)", sections[title], re.M))
         listed = set(re.findall(r"`(\w+)`", cells))
         assert listed == {row.code for row in TABLE if row.weight == weight}, title
+
+
+def test_every_sign_that_is_noticed_has_a_row():
+    folders = (ROOT / "asyncjunta", ROOT / "adapters")
+    source = "".join(path.read_text("utf-8") for each in folders for path in each.rglob("*.py"))
+    noticed = set(re.findall(r'(?:notice\(\s*|signs\[|signs\.setdefault\()"(\w+)"', source))
+    assert len(noticed) > 20
+    assert noticed <= {row.code for row in TABLE}

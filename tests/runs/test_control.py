@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from sklearn.tree import DecisionTreeClassifier
 from support import Box, findings, lend, lend_one, people
 
 from asyncjunta import (
@@ -199,6 +200,10 @@ SHAPES = {
         "choices": [{"message": {"role": "assistant", "content": lend_one(row)}}],
         "usage": {"prompt_tokens": len(str(row))},
     },
+    "approved": lambda row, n: {"approved": lend_one(row) == "yes", "p": chance(row), "ok": True},
+    "mood": lambda row, n: {"mood": lend_one(row), "confidence": 0.5 + row["age"] / 200},
+    "kind": lambda row, n: {"kind": lend_one(row), "odds": [chance(row), 0.5], "live": True},
+    "hits": lambda row, n: {"status": "ok", "hits": ["a", "deny"][: 1 + (lend_one(row) == "no")]},
     '"final answer"': lambda row, n: {"final answer": lend_one(row), "why": f"{row}"},
 }
 
@@ -233,6 +238,10 @@ async def test_a_rare_label_outranks_its_score():
         (lambda row, n: {"lend": lend_one(row), "tier": row["pets"]}, "Several.*lend and tier"),
         (lambda row, n: {"label": "no", "tier": row["pets"]}, "Several.*tier and label"),
         (lambda row, n: {"p": [chance(row), 1 - chance(row)]}, r"p\[0\] and p\[1\].*`argmax`"),
+        (lambda row, n: {"probability": chance(row), "senior": row["age"] > 60}, "Several.*senior"),
+        (lambda row, n: {"prediction": row["age"] * 1.5, "pets": row["pets"] > 1}, "Several"),
+        (lambda row, n: {"denied": False, "senior": row["age"] > 60}, "Several.*senior and denied"),
+        (lambda row, n: {"ok": row["sex"] == "m", "senior": row["age"] > 60}, "Several.*ok and"),
         (lambda row, n: {"text": n}, "changed text.*`noisy`"),
     ],
 )
@@ -269,3 +278,56 @@ async def test_an_input_that_only_the_control_sends_cannot_end_the_run():
     box = FunctionOracle(lambda texts: [0 * len(text.split()[0]) for text in texts])
     report = await check(box, Texts("she likes tea"), forbid="she", seed=0)
     assert (report.verdict, codes(report)) == ("accept", ["constant_reply"])
+
+
+@pytest.mark.parametrize(
+    ("reply", "options"),
+    [
+        (lambda row, n: np.nan if row["age"] == 79 else row["age"] / 100, {"threshold": 50}),
+        (lambda row, n: row["age"] / 100 + n * 1e-9, {"threshold": 50}),
+        (lambda row, n: {"s": "ok", "hits": ["deny"] * (row["sex"] == "f")}, {"output": "s"}),
+        (
+            lambda row, n: {"s": "ok"} | {"why": "sex"} if row["sex"] == "f" else {"s": "ok"},
+            {"output": "s"},
+        ),
+        (lambda row, n: {"s": "\ud800", "risk_count": row["pets"]}, {"output": "s"}),
+    ],
+    ids=["a rare NaN", "jitter", "an empty list", "an optional field", "a count"],
+)
+async def test_other_ways_to_differ_are_blind_too(reply, options):
+    calls, rule = itertools.count(), {"threshold": options.get("threshold")}
+    box = each_row(lambda row: reply(row, next(calls)), output=options.get("output"))
+    report = await check(box, people(), forbid="sex", seed=0, **rule)
+    assert report.stop.cause == "blind"
+    assert report.reason.encode()
+
+
+async def test_an_echo_is_neither_another_label_nor_advised():
+    def reply(row):
+        return {"approved": row["age"] > 50, "category": row["category"], "p": row["age"] / 100}
+
+    rows = people().rename(columns={"city": "category"})
+    assert await check(each_row(reply, output="approved"), rows, strict=True, **FORBID)
+    blind = await check(each_row(reply, output="p"), rows, threshold=50, **FORBID)
+    assert "`output` 'approved'" in " ".join(blind.warnings)
+
+
+async def test_a_group_does_not_hide_that_its_columns_were_not_sent():
+    rows = people()
+    model = DecisionTreeClassifier().fit(rows[["age", "pets"]], rows["age"] > 50)
+    table = Table(rows, groups={"protected": ["sex", "city"]})
+    report = await check(FunctionOracle(model), table, forbid="protected", seed=0)
+    assert codes(report) == ["forbidden_not_sent"]
+
+
+async def test_a_journal_continued_with_a_rule_records_the_part_that_it_read(tmp_path):
+    box, options = Whole(SHAPES["prediction"]), {"seed": 0, "journal": tmp_path / "run.db"}
+    await discover(box, people(), max_queries=80, **options)
+    report = await discover(box, people(), threshold=0.5, **options)
+    assert report.settings["output"] == "probability"
+    assert await verify(box, report)
+
+
+@pytest.mark.parametrize("budget", [2, 4])
+async def test_the_control_leaves_room_for_the_rechecks(budget):
+    assert await check(Box(lend), people(), allow=list(people()), max_queries=budget, seed=0)
