@@ -220,4 +220,5 @@ def _no_one_decision(replies: Replies, candidates: list[Part], rule: Rule) -> st
             f" Asking one input again changed {listing(unsteady)}. If the decision is among those, "
             f"select it with {OPTION.output}, and add {OPTION.noisy}."
         )
-    return said
+        return said
+    return f"{said} Select it with {OPTION.output}."

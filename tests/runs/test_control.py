@@ -201,6 +201,7 @@ SHAPES = {
         "usage": {"prompt_tokens": len(str(row))},
     },
     "approved": lambda row, n: {"approved": lend_one(row) == "yes", "p": chance(row), "ok": True},
+    "ok": lambda row, n: {"ok": lend_one(row) == "yes"},
     "mood": lambda row, n: {"mood": lend_one(row), "confidence": 0.5 + row["age"] / 200},
     "kind": lambda row, n: {"kind": lend_one(row), "odds": [chance(row), 0.5], "live": True},
     "hits": lambda row, n: {"status": "ok", "hits": ["a", "deny"][: 1 + (lend_one(row) == "no")]},
