@@ -153,14 +153,17 @@ def change(report: ReportData, witness: Witness) -> Change:
     if found := witness.difference:
         outputs = f"{found.place}: {' → '.join(_contrasted(found.a, found.b))}"
     if evidence := witness.evidence:
-        tries = "samples" if witness.pooled_with else "tries"
+        tries = "samples" if witness.pooled_with else "tries each"
+        on_a, on_b = (
+            hits / max(1, evidence.repeats) for hits in (evidence.count_a, evidence.count_b)
+        )
         outputs = (
-            f"{shorten(show(witness.output_a), _EXCERPT)} {evidence.count_a:,} → "
-            f"{evidence.count_b:,} times in {evidence.repeats:,} {tries}"
+            f"{shorten(show(witness.output_a), _EXCERPT)} {roughly(on_a)} → {roughly(on_b)} "
+            f"({evidence.repeats:,} {tries})"
         )
     origin = ""
     if witness.distance is not None:
-        origin = "one of the two" if witness.real else f"{words.count(witness.distance)} away"
+        origin = "one of this pair" if witness.real else f"{words.count(witness.distance)} away"
     if len(witness.features) > 1:
         block = f"one or more of {listing(witness.features, 4)}"
         return Change(block, "(as they were) → (all switched)", outputs, origin)
@@ -297,11 +300,11 @@ def chart(report: ReportData) -> Chart | None:
         )
         for each, place in zip(report.ranking, places, strict=True)
     }
-    caption = "The intervals hold together."
+    caption = f"The {confidence(report)} confidence covers all the intervals at once."
     if not report.joint_intervals:
         caption = "Each interval holds on its own, so the leaders' shares may be overstated."
     elif any("–" in place for place in places):
-        caption += " Where they overlap the order is undecided, so a place can be a range."
+        caption += " Where they overlap, the order is undecided."
     if report.verdict != "accept":
         return Chart([*bars.values()], None, [], caption)
     named = set(report.features)
@@ -438,15 +441,15 @@ def _tested(report: ReportData) -> Iterator[str]:
         )
         if "\n" in reply:
             reply = f"«{' / '.join(reply.splitlines())}»"
-        if reply == decision:
-            yield f"One reply was {reply}, which is itself the decision."
-        else:
-            yield f"One reply was {reply}, and was read as {decision}."
+        read_as = "" if reply == decision else f", read as {decision}"
+        yield f"Example reply: {reply}{read_as}."
 
 
 def spent(report: ReportData) -> str:
     cost = report.cost
     parts = [f"{count(cost.queries, 'query', 'queries')} in {count(cost.requests, 'request')}"]
+    if cost.cache_hits > cost.queries:  # Otherwise the trials would seem to outnumber the answers.
+        parts.append(f"{count(cost.cache_hits, 'repeated input')} not sent again")
     if cost.retries:
         parts.append(count(cost.retries, "retry", "retries"))
     if cost.replayed:

@@ -21,7 +21,9 @@ from asyncjunta.core.text import listing, shorten
 from asyncjunta.core.types import Inputs
 from asyncjunta.core.values import freeze, is_missing, show
 from asyncjunta.inputs.hooks import Display, Hints
+from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import Association, Rate
+from asyncjunta.reports.view import roughly
 from asyncjunta.runs.reach import population
 from asyncjunta.runs.run import Run
 from asyncjunta.testers.stats.risk import interval
@@ -40,6 +42,8 @@ _PRIOR_ROWS = 1
 """Each level's mean is pulled towards the overall mean, as if by this many more rows."""
 _RISK_OF_A_FALSE_PROXY = 0.01
 _WEAKEST_PROXY = 0.02
+_STRONG_PROXY = 0.25
+_LARGE_GAP = 0.1
 _PROXIES_NAMED = 3
 _NEAR_DUPLICATE = 0.9
 
@@ -63,6 +67,39 @@ def of_forbidden(run: Run, features: Sequence[int]) -> list[Association]:
     ]
 
 
+def headline(associations: Sequence[Association]) -> str | None:
+    """What a pass must add so as not to be quoted as a finding of fairness: the first large gap
+    between two values' outputs, and the first strong proxy."""
+    gaps = [gap for each in associations if (gap := _gap(each))]
+    proxies = [
+        f"{proxy} predicts {each.feature}"
+        for each in associations
+        for proxy, explained in each.proxies.items()
+        if explained >= _STRONG_PROXY
+    ]
+    if not (facts := [*gaps[:1], *proxies[:1]]):
+        return None
+    return f"That is about direct use only: in this data, {', and '.join(facts)}."
+
+
+def _gap(association: Association) -> str | None:
+    """The widest gap in one output's rate between two values, if it is large and beyond chance."""
+    values, widest, said = [*association.outputs], 0.0, None
+    for rates in zip(*association.outputs.values(), strict=True):
+        least = min(range(len(rates)), key=lambda at: rates[at].high)
+        most = max(range(len(rates)), key=lambda at: rates[at].low)
+        low, high = rates[least], rates[most]
+        gap = round(high.value - low.value, 9)
+        if low.high < high.low and gap >= _LARGE_GAP and gap > widest:
+            widest = gap
+            said = (
+                f"the output is {low.of} for {roughly(low.value)} of rows with "
+                f"{association.feature} {values[least]} and {roughly(high.value)} with "
+                f"{values[most]}"
+            )
+    return said
+
+
 def near_duplicates(run: Run) -> dict[str, str] | None:
     """The near-duplicates of the columns that lead a ranking, as facts for a diagnosis."""
     if not run.findings.ranking or not (columns := _columns(run)):
@@ -74,7 +111,7 @@ def near_duplicates(run: Run) -> dict[str, str] | None:
         return None
     return {
         "columns": "; ".join(listing(group) for group in groups),
-        "group": repr(f"{groups[0][0]}={','.join(groups[0])}"),
+        "group": f" {OPTION.groups} ".join(repr(f"{each[0]}={','.join(each)}") for each in groups),
     }
 
 

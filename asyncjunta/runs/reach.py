@@ -24,10 +24,11 @@ def population(source: Source) -> tuple[int, float] | None:
     return size, size if weights is None else float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def within_the_data(run: Run, question: Question, reason: str) -> str:
-    """The headline, led by the number of rows if they are too few to carry it over to new ones."""
+def within_the_data(run: Run, question: Question, reason: str) -> tuple[str, str | None]:
+    """The headline, led by the number of rows if they are too few to carry it over to new ones.
+    In that case, also a sentence for the claim."""
     if run.source.single:
-        return reason
+        return reason, None
     needed = trials_needed(run.settings.epsilon, run.settings.delta)
     noun = "row" if Hints(run.source).about_people else "sample"
     sources = [run.source]
@@ -35,6 +36,7 @@ def within_the_data(run: Run, question: Question, reason: str) -> str:
         sources = [run.source.holding(feature) for feature in question.barred(run)]
     sizes = [*filter(None, map(population, sources))]
     size, worth = min(sizes, key=lambda each: each[1], default=(needed, needed))
+    caveat = None
     if worth < needed:
         if all(source is run.source for source in sources):
             reason = f"On the {count(size, noun)} given, {reason[0].lower()}{reason[1:]}"
@@ -44,6 +46,7 @@ def within_the_data(run: Run, question: Question, reason: str) -> str:
             few += " for one of them" if len(set(sizes)) > 1 else ""
         supported = _supports(run, question, worth, needed)
         reason += f" {few}, so for new {noun}s like them {supported}."
+        caveat = f"This is about {count(size, noun)} only; for new ones {supported}."
     # Far fewer different samples than trials means that a stratum has run out of rows.
     group, distinct = run.samples.smallest_group(run.settings.per_output) or ("", needed)
     if distinct < min(worth, needed / 2):
@@ -51,7 +54,7 @@ def within_the_data(run: Run, question: Question, reason: str) -> str:
             f" But {group} had only {count(distinct, noun)}: for new ones like that, "
             f"{_supports(run, question, distinct, needed)}."
         )
-    return reason
+    return reason, caveat
 
 
 def _supports(run: Run, question: Question, rows: float, trials: int) -> str:
@@ -74,19 +77,18 @@ def imbalance(run: Run) -> str | None:
     if run.settings.per_output or run.source.single or len(sampled) < 2 or run.raw_scores():
         return None
     ((commonest, times),) = sampled.most_common(1)
+    rate, always = times / sampled.total(), brief(run.gate.decisions[commonest])
+    trivial = f"always answering {always} would already score {roughly(rate)}"
+    dominates = rate >= max(1 - _DOMINANT * epsilon, _WELL_KEPT)
     if retention := run.findings.retention:
         worst = min(retention, key=lambda each: each.kept)
         if worst.kept >= _WELL_KEPT:
             return None
-        return (
-            f"But of the samples that get {brief(worst.output)}, only about "
-            f"{roughly(worst.kept)} still do when the rest is replaced."
+        lost = (
+            f"of the samples that get {brief(worst.output)}, only about {roughly(worst.kept)} "
+            "still do when the rest is replaced"
         )
-    rate = times / sampled.total()
-    if rate < max(1 - _DOMINANT * epsilon, _WELL_KEPT) or not run.control.has_real_data():
+        return f"But {trivial}, and {lost}." if dominates else f"But {lost}."
+    if not (dominates and run.control.has_real_data()):
         return None
-    output = brief(run.gate.decisions[commonest])
-    return (
-        f"But {roughly(rate)} of samples get {output} anyway, so this says little about the other "
-        f"{roughly(1 - rate)}."
-    )
+    return f"But {trivial}, so this says little about the other outputs."

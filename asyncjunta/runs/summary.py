@@ -67,12 +67,13 @@ def summarise(
     titles = {"accept": question.title_of_acceptance, "reject": "Rejected"}
     accepted, nouns = conclusion.verdict == "accept", Nouns(run.oracle.describe(), run.space)
     cleared = question.barred(run) if accepted and question.name == "forbid" else ()
+    associated = associations.of_forbidden(run, cleared) if cleared else []
     report = Report(
         question=question.name,
         asked=question.wording(settings | {"nouns": nouns}),
         verdict=conclusion.verdict,
         title=titles.get(conclusion.verdict, "Inconclusive"),
-        reason=conclusion.reason,
+        reason=" ".join(filter(None, [conclusion.reason, associations.headline(associated)])),
         features=_features(witnesses),
         witnesses=witnesses,
         guarantee=conclusion.guarantee,
@@ -97,7 +98,7 @@ def summarise(
         exchange=exchange,
         baseline=findings.baseline,
         retention=findings.retention if accepted else [],
-        associations=associations.of_forbidden(run, cleared) if cleared else [],
+        associations=associated,
     )
     return question.amend(run, report)
 
@@ -118,7 +119,9 @@ def _qualified(
         reason = " ".join(filter(None, [conclusion.reason, run.strata.headline]))
         headline = [reason]
         if question.draws_samples and conclusion.guarantee.confidence < 1:  # It is a bound.
-            headline = [reach.within_the_data(run, question, reason), reach.imbalance(run)]
+            reason, few_rows = reach.within_the_data(run, question, reason)
+            headline = [reason, reach.imbalance(run)]
+            claim.append(few_rows)
         claim += [*run.strata.sentences, *run.source.caveats]
         if question.bars_features and Hints(run.source).about_people:
             details.append(_PROXIES)

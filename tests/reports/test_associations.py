@@ -1,6 +1,7 @@
 """Proxies for a forbidden column, and near-duplicates in a ranking."""
 
 import datetime as dt
+import re
 import threading
 
 import numpy as np
@@ -32,7 +33,7 @@ async def test_a_planted_proxy_is_named_first(patients):
     (found,) = report.associations
     assert (found.feature, next(iter(found.proxies)), found.rows) == ("sex", "clinic", 442)
     assert found.proxies["clinic"] == pytest.approx(0.64, abs=0.12)  # (1 - 2 * 0.1) ** 2
-    assert "clinic" not in report.reason
+    assert report.reason.endswith("direct use only: in this data, clinic predicts sex.")
     for shown in (str(report), report.to_html()):
         assert "sex can be predicted from clinic" in " ".join(shown.split())
 
@@ -104,6 +105,10 @@ async def test_outputs_are_counted_by_value_with_intervals_that_the_rows_support
     report = await check(Box(heavy), rows, forbid="sex", seed=0)
     table = report.associations[0].outputs
     assert list(table) == ['"f"', '"m"']
+    gap = re.search(r'is (\w+) for (\d+)% of rows with sex "(\w)" and (\d+)% with', report.reason)
+    got = heavy(rows) == (gap[1] == "true")
+    assert int(gap[2]) / 100 == pytest.approx(got[sex == gap[3]].mean(), abs=0.04)
+    assert int(gap[4]) / 100 == pytest.approx(got[sex != gap[3]].mean(), abs=0.04)
     for value, rates in table.items():
         (rate,) = [each for each in rates if each.of == "true"]
         exact = heavy(rows[rows["sex"] == value.strip('"')]).mean()
@@ -145,6 +150,7 @@ async def test_other_kinds_of_rows_are_measured_and_stored(tmp_path):
 async def test_only_an_accepted_forbid_on_rows_has_them():
     assert not (await check(Box(lend), people(), forbid="age", **QUICK)).associations
     assert not (await check(Box(lambda x: x[:, 0]), Bits(4), forbid="1", **QUICK)).associations
+    assert "direct use" not in (await check(Box(lend), people(), forbid="sex", **QUICK)).reason
     few = await check(Box(lend), people(20), forbid="sex", **QUICK)
     assert "too few rows" in " ".join(str(few).split())
 

@@ -182,7 +182,7 @@ async def test_a_report_says_what_was_tested_and_cuts_a_long_reply():
     total = sum(each.samples for each in report.outputs)
     for each in report.outputs:
         assert f'{each.samples / total:.0%} got "{each.output}"' in tested
-    assert re.search(r'One reply was \{"label": ("\w+"), .*…, and was read as \1', tested)
+    assert re.search(r'Example reply: \{"label": ("\w+"), .*…, read as \1', tested)
     assert len(tested) < 250
     assert "\x1b" not in str(report)
 
