@@ -534,6 +534,24 @@ TABLE = [
         when=RunEvidence.barred_but_constant,
     ),
     Diagnosis(
+        "shifts_not_compared",
+        Weight.DOUBT,
+        "Not every value of {features} was compared with the others, so a steady bias there could "
+        "go unnoticed.",
+        "Name those that matter with {OPTION.forbid}, a few at a time.",
+        on=("accept",),
+        headline="But the shift is not bounded for every value of {features}.",
+    ),
+    Diagnosis(
+        "outputs_not_compared",
+        Weight.DOUBT,
+        "The {box} has more than {most} outputs, and the rates of the others were not compared.",
+        "Turn them into decisions with {OPTION.threshold}, {OPTION.argmax}, {OPTION.match} or "
+        "{OPTION.decide}.",
+        on=("accept",),
+        headline="But the shift is bounded for only {most} of its outputs.",
+    ),
+    Diagnosis(
         "forbidden_not_sent",
         Weight.DOUBT,
         "The model does not take {columns}, so it was never sent that, and could not fail.",
