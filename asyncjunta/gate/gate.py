@@ -51,6 +51,7 @@ class Gate:
         self._width = width
         self._budget = Budget(self.cost, settings.max_queries)
         self._exchanges = Exchanges()
+        self._signs: Signs = {}
         self._batcher = Batcher(oracle, space, self._budget, settings, width, self._exchanges)
         self._traffic = self._batcher.traffic
         if spread:
@@ -211,9 +212,14 @@ class Gate:
         return self._traffic.bound()
 
     def signs(self) -> Signs:
-        return dict(self._exchanges.signs)
+        return self._exchanges.signs | self._signs
 
     def notice(self, code: str, **facts: Any) -> None:
+        """Note something about this run, which the diagnosis with this code puts into words."""
+        self._signs[code] = facts
+
+    def notice_of_the_box(self, code: str, **facts: Any) -> None:
+        """The same for what stays true of the box's replies, so that a journal keeps it."""
         self._exchanges.notice(code, **facts)
 
     def whole_replies(self) -> list[Answered]:

@@ -1,6 +1,6 @@
 """Does the box depend on at most k features?"""
 
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.chance import trials_needed
@@ -10,7 +10,7 @@ from asyncjunta.options.questions import TESTERS, CheckOptions
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import blocks, claims
 from asyncjunta.questions.rank import answer_with_best
-from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.question import Question, refuse_others
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.context import Pair
@@ -50,14 +50,13 @@ class AtMost(Question):
 
     async def prepare(self, run: Run) -> None:
         if self._options.flip_samples not in (0, CheckOptions.flip_samples.default):
-            run.findings.warnings.append(
-                f"{OPTION.flip_samples} has no effect with {OPTION.k}. It measures the features "
-                f"that {OPTION.allow} or {OPTION.forbid} finds."
-            )
+            run.gate.notice("flip_samples_unused")
         await super().prepare(run)
 
     async def answer(self, run: Run) -> None:
         await _DRIVERS[self._options.tester](run, self._options)
+        if self._options.k and self._options.tester == "bisect":
+            run.gate.notice("any_use_counts", features=count(self._options.k, "feature"))
 
     def refuting(self, run: Run, pairs: Sequence[Pair]) -> Sequence[Pair]:
         k = self._options.given["k"]
@@ -65,14 +64,6 @@ class AtMost(Question):
 
     def rejection(self, run: Run) -> Conclusion:
         return claims.too_many(run, self._options.given["k"])
-
-    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
-        k = self._options.k
-        if verdict == "reject" and k and self._options.tester == "bisect" and not self.tolerant:
-            yield (
-                "Any use of a feature counts here, however rare. To ask whether "
-                f"{count(k, 'feature')} can reproduce nearly all decisions, use {OPTION.tolerant}."
-            )
 
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:

@@ -1,12 +1,12 @@
 """Which features does the box depend on?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from asyncjunta.options.questions import CURVE_SAMPLES, DiscoverOptions
 from asyncjunta.questions.at_most import name_features
-from asyncjunta.reports.model import CurvePoint, Verdict
+from asyncjunta.reports.model import CurvePoint
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run
 from asyncjunta.testers.ranking.curve import by_falling_share, changes_by_length
@@ -30,15 +30,10 @@ class Discover(Question):
 
     async def answer(self, run: Run) -> None:
         await name_features(run, None)
+        if len(run.findings.pairs) >= _LONG_LIST:
+            run.gate.notice("long_list")
         if self._curve_samples:
             await _measure_curve(run, self._curve_samples)
-
-    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
-        if len(run.findings.pairs) >= _LONG_LIST:
-            yield (
-                "This list has every feature that was seen to matter, however little. For their "
-                "order, and the few that are enough, use rank."
-            )
 
 
 async def _measure_curve(run: Run, samples: int) -> None:
@@ -48,9 +43,7 @@ async def _measure_curve(run: Run, samples: int) -> None:
     points = await changes_by_length(context, order, samples, run.settings.delta)
     await run.confirm_all()
     if run.context.strata:
-        run.findings.warnings.append(
-            "The curve is over all samples. It does not hold for each group of them separately."
-        )
+        run.gate.notice("curve_over_all")
     run.findings.curve = [
         CurvePoint(
             k=k,

@@ -154,7 +154,7 @@ class Control:
             if confirmed or gate.affordable(2) < 2:
                 first, second = (shorten(as_json(answered[n].replies[0]), _EXCERPT) for n in two)
                 labels = [part.path for part in replies.labels()]
-                gate.notice(
+                gate.notice_of_the_box(
                     "blind_reading",
                     first=first,
                     second=second,
@@ -176,7 +176,7 @@ class Control:
         if len(candidates) != 1:
             raise UsageError(_no_one_decision(replies, candidates, Rule.of(self._settings)))
         path = candidates[0].path
-        self._gate.notice("decision_found", path=path)
+        self._gate.notice_of_the_box("decision_found", path=path)
         return None if path == WHOLE else path
 
     def _candidates(self) -> tuple[Replies, list[Part]]:

@@ -895,7 +895,57 @@ TABLE = [
         on=CONTRADICTION,
         when=partial(RunEvidence.may_be_noisy, explaining=True),
     ),
+    # What the question does and does not cover.
+    Diagnosis(
+        "any_use_counts",
+        Weight.NOTE,
+        "Any use of a feature counts here, however rare.",
+        "To ask whether {features} can reproduce nearly all decisions, use {OPTION.tolerant}.",
+        on=("reject",),
+    ),
+    Diagnosis(
+        "long_list",
+        Weight.NOTE,
+        "This list has every feature that was seen to matter, however little.",
+        "For their order, and the few that are enough, use rank.",
+    ),
+    Diagnosis(
+        "rare_use",
+        Weight.NOTE,
+        "The {box} does use {features}: they changed the output in {trials}.",
+        "For a witness, leave out {OPTION.tolerant}.",
+    ),
+    Diagnosis(
+        "own_case_unlike_samples",
+        Weight.NOTE,
+        "No random sample got the output of {name}, so this says little of that case.",
+        "To test it too, use discover, or a check that is not tolerant.",
+    ),
+    Diagnosis(
+        "curve_over_all",
+        Weight.NOTE,
+        "The curve is over all samples. It does not hold for each group of them separately.",
+    ),
+    Diagnosis(
+        "approximate_shares",
+        Weight.NOTE,
+        "The {box} is noisy, so the shares and their intervals are only approximate. The list and "
+        "its bound do not rest on them.",
+    ),
+    Diagnosis(
+        "flip_samples_unused",
+        Weight.NOTE,
+        "{OPTION.flip_samples} has no effect with {OPTION.k}. It measures the features that "
+        "{OPTION.allow} or {OPTION.forbid} finds.",
+        on=ALWAYS,
+    ),
     # Where the answers came from.
+    Diagnosis(
+        "earlier_witness",
+        Weight.NOTE,
+        "This run's own trials were clean. The rejection rests on what an earlier run of the "
+        "journal found.",
+    ),
     Diagnosis(
         "replayed",
         Weight.NOTE,

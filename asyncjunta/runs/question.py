@@ -128,10 +128,7 @@ async def objection(question: Question, run: Run) -> Conclusion | None:
             f"earlier run. Finish that run, or name a new {OPTION.journal}.",
         )
     run.keep_pairs(against)
-    run.findings.warnings.append(
-        "This run's own trials were clean. The rejection rests on what an earlier run of the "
-        "journal found."
-    )
+    run.gate.notice("earlier_witness")
     return question.rejection(run)
 
 

@@ -212,9 +212,9 @@ class Run:
         if conclusion.verdict == "accept" and self.objection:
             conclusion = await self.objection() or conclusion
         if conclusion.verdict == "accept" and (
-            caution := await self.own_case.caution(self.samples.outputs())
+            name := await self.own_case.unlike_the_samples(self.samples.outputs())
         ):
-            self.findings.warnings.append(caution)
+            self.gate.notice("own_case_unlike_samples", name=name)
         if conclusion.verdict == "accept" and (self._clears_the_box or self.tally.trials):
             await self.control.before_accepting(clears_the_box=self._clears_the_box)
         if conclusion.verdict == "accept" and self._clears_the_box:

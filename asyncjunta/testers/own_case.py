@@ -214,19 +214,16 @@ class OwnCase:
             restated.append(pair if self._fails(best) and not self._fails(pair) else best)
         return restated
 
-    async def caution(self, sampled: Collection[Answer]) -> str | None:
-        """For a verdict that rests on random samples alone, whose answers are `sampled`: a warning
-        if the original gets another. That costs one query."""
+    async def unlike_the_samples(self, sampled: Collection[Answer]) -> str | None:
+        """For a verdict that rests on random samples alone, whose answers are `sampled`: the
+        original's name if it gets another. That costs one query."""
         if not self._original or self._trials is not None or self._context.noise:
             return None
         with charged_to("probe"):
             (answer,) = await self._context.ask(self._original.x[None])
         if answer in sampled or self._failed(answer):
             return None
-        return (
-            f"No random sample got the output of {self._original.name}, so this says little of "
-            "that case. To test it too, use discover, or a check that is not tolerant."
-        )
+        return self._original.name
 
     def account(self) -> str:
         """What was tried besides random trials, as a sentence after a space, or nothing."""
