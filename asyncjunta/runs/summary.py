@@ -60,7 +60,6 @@ def summarise(
     if exchange and not (halt or judgement.doubts):
         exchange = replace(exchange, sent=None, stderr="")  # No row is stored without a reason.
     warnings += judgement.warnings
-    warnings += question.advice(run, conclusion.verdict)
     sampled = run.samples.outputs()
     settings = _settings(run, question, seed)
     version = run.gate.version
