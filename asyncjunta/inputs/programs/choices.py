@@ -171,6 +171,7 @@ class PartSource(Source):
     """The one sample is the whole. A donor keeps each part half of the time."""
 
     single = True
+    mixing = "remove each of the others half of the time"
     whole: str
     """What a claim calls the whole, such as 'the file'."""
 

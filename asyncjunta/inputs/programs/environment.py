@@ -94,6 +94,7 @@ class Environment(ChoiceSource):
 
     space: EnvironmentSpace
     donor = "variables set or unset at random"
+    mixing = "set or unset the others at random"
     as_given = "the environment with every variable set"
     switched_off = "unset"
     _as_released: Source | None = None

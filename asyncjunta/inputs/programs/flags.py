@@ -78,6 +78,7 @@ class Flags(ChoiceSource):
     """
 
     donor = "flags switched on or off at random"
+    mixing = "switch the others on or off at random"
     as_given = "the command with every flag on"
     switched_off = "switched off"
 
