@@ -1,7 +1,7 @@
 """What every question offers to a run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.gate.query import Halt
 from asyncjunta.options.declarations import Options
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.reports.model import ReportData, Verdict
+from asyncjunta.reports.model import ReportData
 from asyncjunta.reports.report import Report
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.context import Pair
@@ -86,10 +86,6 @@ class Question(ABC):
     def amend(self, run: Run, report: Report) -> Report:
         """The report with what only this question has, also if the run was stopped."""
         return report
-
-    def advice(self, run: Run, verdict: Verdict) -> Iterator[str]:
-        """A pointer to another question, where that would be of more use than this answer."""
-        return iter(())
 
     @classmethod
     def is_rejected_by(cls, report: ReportData, blocks: Sequence[set[int]]) -> bool:
