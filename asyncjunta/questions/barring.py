@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-from asyncjunta.core.text import look_up
+from asyncjunta.core.text import listing, look_up
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.source import Source
@@ -17,6 +17,7 @@ from asyncjunta.runs.question import Question, refuse_others
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.context import Pair
 from asyncjunta.testers.forbidden import Target, count_flips
+from asyncjunta.testers.noise.shifts import MOST_OUTPUTS, Coverage
 from asyncjunta.testers.stats.risk import interval
 
 
@@ -81,6 +82,20 @@ class Barring(Question):
                 measured[feature] = Flip(run.space.name(feature), flips, samples, low, high, among)
         await run.confirm_all()
         run.findings.flips = [measured[feature] for feature in features]
+
+
+async def target_of(run: Run, source: Source, features: Sequence[int]) -> Target:
+    """These features, to be changed in samples from this source, in the run's strata."""
+    context = await run.context_over(source, listing(run.names_of(features)))
+    return Target(features, context, partial(run.change, source=source), source is not run.source)
+
+
+def doubt_gaps(run: Run, coverage: Coverage) -> None:
+    """Have an acceptance of a noisy box say which shifts it has not bounded."""
+    if coverage.left_out:
+        run.gate.notice("shifts_not_compared", features=run.names_of(sorted(coverage.left_out)))
+    if not coverage.all_outputs:
+        run.gate.notice("outputs_not_compared", most=MOST_OUTPUTS)
 
 
 def by_samples(run: Run, features: Sequence[int]) -> dict[Source, list[int]]:

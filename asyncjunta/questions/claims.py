@@ -17,8 +17,7 @@ from asyncjunta.reports.view import Nouns
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.testers.forbidden import Change, JointTarget, Target
 from asyncjunta.testers.noise.repeats import ALPHA
-from asyncjunta.testers.noise.screen import RAREST_BAND, Screened
-from asyncjunta.testers.noise.shifts import MOST_SINGLE_VALUES, RANGES, Bands
+from asyncjunta.testers.noise.shifts import MOST_SINGLE_VALUES, RANGES, Coverage
 from asyncjunta.testers.rate_test import RateTest, Series
 
 _SCOPES_SHOWN = 8
@@ -91,7 +90,7 @@ def enough(
     exhaustive: bool,
     k: int | None,
     adjective: str,
-    shifts: Screened | None = None,
+    shifts: Coverage | None = None,
 ) -> Conclusion:
     """The acceptance of `kept` features, which the `adjective` calls named, leading or allowed.
     `shifts` are those that a noisy box's trials compared."""
@@ -120,11 +119,12 @@ def enough(
         decide = f"with {listing(run.space.held)} held, {decide}"
     reason = f"{_capitalised(decide)} more than {percent(1 - run.settings.epsilon)} of the time"
     missed = f"A rarely used {nouns.feature} can be missed."
-    if shifts and shifts.bands:
-        bound, missed = _screened(run, shifts, f"another {nouns.feature}")
+    if shifts and shifts.bounded:
+        bound, ranges = _shifts(run, shifts, f"another {nouns.feature}")
         reason += f", its own noise aside, and {bound}"
-        reason += "" if shifts.complete else ", as far as they were compared"
-        missed = f"In such trials, {bound}. {missed}"
+        alone = listing(run.names_of(shifts.alone))
+        alone = alone and f" For the rare values of {alone}, trials changed that alone."
+        missed = _sentences(f"In such trials, {bound}.{alone}", ranges)
     elif run.settings.noisy:
         reason += f", its own noise aside. Other {nouns.features} may still shift an output's rate"
         missed = _SHIFT_NOT_BOUNDED
@@ -181,29 +181,20 @@ def _changes_less(run: Run) -> str:
     return f"the output changes less than {bound} of the time{beyond}"
 
 
-def _shifts(run: Run, bands: Sequence[Bands], of: str = "") -> tuple[str, str]:
+def _shifts(run: Run, shifts: Coverage, of: str = "") -> tuple[str, str]:
     """The bound on a noisy box's shifts as a clause, and a sentence on its limit if it has one."""
     value, limit = "value", ""
-    if not all(each.single_values for each in bands):
+    if shifts.ranges:
         value = "range of values"
         limit = (
             f"A {_nouns(run).feature} with more than {MOST_SINGLE_VALUES} values has {RANGES} "
             "sorted ranges, within which shifts can cancel out."
         )
     between = f"any one {value} of {of} and its others" if of else f"any one {value} and the others"
+    if not shifts.complete:
+        between += ", as far as they were compared"
     bound = percent(run.settings.epsilon)
     return f"each output's rate shifts by less than {bound} between {between}", limit
-
-
-def _screened(run: Run, shifts: Screened, of: str) -> tuple[str, str]:
-    """The same, for trials that change many features at once."""
-    bound, limit = _shifts(run, shifts.bands, of)
-    rare = f"A value that fewer than about {percent(RAREST_BAND)} of trials change is not compared."
-    too_many = (
-        f"There were too many {_nouns(run).features} or outputs to compare them all, so some "
-        "shifts are not bounded."
-    )
-    return bound, _sentences(rare, limit, "" if shifts.complete else too_many)
 
 
 # Acceptances of `forbid`.
@@ -221,21 +212,15 @@ def never_changed(run: Run, targets: Sequence[Target]) -> Conclusion:
     return _cleared(run, targets, reason, "Rarer use can be missed.")
 
 
-def bounded(
-    run: Run, bands: Sequence[Bands], targets: Sequence[Target], joint: Screened | None = None
-) -> Conclusion:
-    """The acceptance of a noisy box. `joint` has the shifts of trials that change all at once."""
-    shifts, limit = _shifts(run, bands)
+def bounded(run: Run, targets: Sequence[Target], coverage: Coverage) -> Conclusion:
+    """The acceptance of a noisy box."""
+    shifts, limit = _shifts(run, coverage)
     reason = (
         f"{_changing(run, targets)} changes the output less than "
         f"{percent(run.settings.epsilon)} of the time beyond the {_nouns(run).box}'s own noise, "
         f"and {shifts}."
     )
-    said = [f"On the same samples, {shifts}.", limit]
-    if joint and joint.bands:
-        together, limit = _screened(run, joint, "one of them")
-        said += [f"With all of them changed at once, {together}.", limit]
-    return _cleared(run, targets, reason, _sentences(*said))
+    return _cleared(run, targets, reason, _sentences(f"In the same trials, {shifts}.", limit))
 
 
 def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +13,7 @@ from asyncjunta.errors import UsageError
 from asyncjunta.options.questions import FORBID_EPSILON, NOISY_FORBID_EPSILON
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.questions import claims, tolerance
-from asyncjunta.questions.barring import Barring, by_samples
+from asyncjunta.questions.barring import Barring, by_samples, doubt_gaps, target_of
 from asyncjunta.reports.model import ReportData
 from asyncjunta.runs.run import Conclusion, Run
 from asyncjunta.runs.strata import in_turn
@@ -27,6 +26,7 @@ from asyncjunta.testers.forbidden import (
     Target,
     on_shared_samples,
 )
+from asyncjunta.testers.noise.shifts import Coverage
 from asyncjunta.testers.ranking.voting import witnesses_in
 from asyncjunta.testers.rate_test import Series
 from asyncjunta.testers.trials import Draw
@@ -67,12 +67,7 @@ class Forbid(Barring):
                 "it to. Give inputs in which it can differ."
             )
         self.targets = [
-            Target(
-                features,
-                await run.context_over(source, listing(run.names_of(features))),
-                partial(run.change, source=source),
-                selected=source is not run.source,
-            )
+            await target_of(run, source, features)
             for source, features in by_samples(run, forbidden).items()
         ]
 
@@ -90,7 +85,9 @@ class Forbid(Barring):
             await run.conclude(_acceptance(run, search, self.targets))
             return
         if not self.tolerant and (unseen := _unseen(run, forbidden)):
-            cleared = [replace(self.targets[0], features=unseen)]
+            # Once a noisy box is rejected, its features are no longer changed together.
+            groups = [[feature] for feature in unseen] if run.settings.noisy else [unseen]
+            cleared = [replace(self.targets[0], features=group) for group in groups]
             run.findings.warnings.append(_acceptance(run, search, cleared).reason)
         await self.measure_flips(run)
 
@@ -100,8 +97,9 @@ class Forbid(Barring):
             targets.append(_joint(run, self.targets))
         if self.tolerant:
             return _Rates(run, targets)
-        search = NoisyTrials if run.settings.noisy else CleanTrials
-        return search(targets, run.settings.epsilon, run.settings.delta)
+        if run.settings.noisy:
+            return NoisyTrials(targets, run.settings.epsilon, run.settings.delta, Coverage())
+        return CleanTrials(targets, run.settings.epsilon, run.settings.delta)
 
     async def _reject(self, run: Run, search: _Search, found: Sequence[Pair]) -> None:
         run.keep_pairs([*run.findings.pairs, *found])
@@ -232,5 +230,6 @@ def _acceptance(run: Run, search: _Search, targets: Sequence[Target]) -> Conclus
         claims.note_rare_use(run, search.test, "forbidden features")
         return claims.tolerated(run, targets)
     if isinstance(search, NoisyTrials):
-        return claims.bounded(run, list(search.bands.values()), targets, search.joint)
+        doubt_gaps(run, search.coverage)
+        return claims.bounded(run, targets, search.coverage)
     return claims.never_changed(run, targets)

@@ -17,10 +17,12 @@ from asyncjunta.core.chance import trials_needed
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.testers.context import Pair, Sample, TesterContext, Undecided
 from asyncjunta.testers.noise.rules import NoisyChange
-from asyncjunta.testers.noise.screen import Screened, screen
-from asyncjunta.testers.noise.shifts import Bands, FeatureShifts, bands_of
+from asyncjunta.testers.noise.screen import screen
+from asyncjunta.testers.noise.shifts import PILOT, Bands, Coverage, choose_bands
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.trials import Draw, FixedCount, Trials, run_trials
+
+_MOST_PILOTS = 32
 
 ChangeFeature: TypeAlias = Callable[[Inputs, int], Awaitable[Inputs]]
 """The inputs with one feature drawn from its other values."""
@@ -146,66 +148,81 @@ class _UntilOneDiffers(FixedCount):
 
 
 class NoisyTrials:
-    """Passes a noisy box once each kind of trial has been bounded, in each stratum. For a feature
-    that is changed alone, and for a joint target, that includes the shift in every output's rate.
-    """
+    """Passes a noisy box once each kind of trial has been bounded, in each stratum. That includes
+    the shift in every output's rate, of which `coverage` keeps account."""
 
-    def __init__(self, targets: Sequence[Target], epsilon: float, delta: float) -> None:
+    def __init__(
+        self, targets: Sequence[Target], epsilon: float, delta: float, coverage: Coverage
+    ) -> None:
         self._targets = targets
         self._epsilon = epsilon
         self._delta = delta
-        self._waiting: deque[Change] = deque()
+        self._waiting: deque[tuple[Change, dict[int, Bands]]] = deque()
         self._undecided: Undecided | None = None
-        self.bands: dict[Change, Bands] = {}
-        self.joint: Screened | None = None
-        """The shifts that were bounded for a joint target, if there is one."""
+        self.coverage = coverage
 
     async def plan(self, unseen: Collection[int]) -> int:
         """Choose the bands, which costs no query. Returns the fewest queries that a pass takes."""
         series = 0
         for target in self._targets:
+            context = target.context
             for change in target.changes(unseen):
-                self._waiting.append(change)
-                compared = 0
+                bands = {}
                 if change.feature is not None:
-                    draw = change.trials(target.context.sample)
-                    self.bands[change] = await bands_of(target.context, draw, change.feature)
-                    compared = len(self.bands[change].compared)
-                series += target.context.stratum_count * max(2, compared) // 2
+                    draw = change.trials(context.sample)
+                    bands = await choose_bands(context, draw, change.features)
+                    self.coverage.left_out |= {change.feature} - bands.keys()
+                self._waiting.append((change, bands))
+                compared = sum(len(each.compared) for each in bands.values())
+                series += context.stratum_count * max(2, compared) // 2
         return 2 * series * trials_needed(self._epsilon, self._delta)
 
     async def find(self, unseen: Collection[int]) -> list[Pair]:
         """Go on until there is a witness, or all is bounded. If a test was `Undecided`, that is
         raised only after the others, since another feature may still be plain to see."""
         rejected = any(f not in unseen for target in self._targets for f in target.features)
+        together = []
         while self._waiting:
-            change = self._waiting.popleft()
-            if change.feature is None and (rejected or self._undecided):
-                continue  # Changes made together only serve a pass.
+            change, bands = self._waiting.popleft()
+            if change.feature is None:
+                if rejected or self._undecided:
+                    continue  # Changes made together only serve a pass.
+                together.append(change)
             try:
-                if found := await self._test(change):
+                if found := await self._test(change, bands):
                     return found
             except Undecided as error:
                 self._undecided = error
         if self._undecided:
             raise self._undecided
+        for change in together:
+            if found := await self._screen(change):
+                return found
         return []
 
-    async def _test(self, change: Change) -> list[Pair]:
+    async def _test(self, change: Change, bands: dict[int, Bands]) -> list[Pair]:
         context = change.target.context
         for sample in context.samplers:
-            shifts = None
-            if change.feature is not None:
-                bands = self.bands[change]
-                shifts = FeatureShifts(context, change.feature, bands, bands.compared)
-            rule = NoisyChange(context, self._epsilon, self._delta, shifts)
+            rule = NoisyChange(context, self._epsilon, self._delta, bands)
             await run_trials(context, change.trials(sample), rule)
             if rule.found:
                 return rule.found
-        if isinstance(change.target, JointTarget):
-            draws = [change.trials(sample) for sample in context.samplers]
-            self.joint = await screen(context, draws, change.features, self._epsilon, self._delta)
-            return list(self.joint.found)
+            self.coverage.add(rule.shifts)
+        return []
+
+    async def _screen(self, change: Change) -> list[Pair]:
+        """Bound the shifts of a change of several features."""
+        context, unchanged = change.target.context, set(change.features)
+        # A trial changes only some of the features, so it takes a longer pilot to see them all.
+        trials = PILOT * min(len(change.features), _MOST_PILOTS)
+        for sample in context.samplers:
+            draw = change.trials(sample)
+            bands = await choose_bands(context, draw, change.features, trials)
+            unchanged -= bands.keys()
+            found = await screen(context, draw, bands, self._epsilon, self._delta, self.coverage)
+            if found:
+                return found
+        self.coverage.left_out |= unchanged
         return []
 
 

@@ -1,14 +1,14 @@
 """The stopping rules for a noisy box: a test of the trials' mean score stands in for a streak."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asyncjunta.core.chance import trials_needed
 from asyncjunta.testers.context import Pair, TesterContext, Undecided
-from asyncjunta.testers.noise.shifts import FeatureShifts
+from asyncjunta.testers.noise.shifts import Bands, Shifts, ShiftWitness
 from asyncjunta.testers.search import isolate
 from asyncjunta.testers.stats.betting import MeanTest
 from asyncjunta.testers.stats.risk import RiskBudget
@@ -143,19 +143,22 @@ class _Attempt:
 
 class NoisyChange:
     """The stopping rule for one kind of change. It ends with a witness in `found`, or once the
-    mean score and all the `shifts` are established to be below ε.
+    mean score and the shifts of the `bands` are established to be below ε. Only a feature that the
+    trials change alone may have bands.
 
     A pass needs every one of those bounds, so each of them can risk the whole of δ.
     """
 
     def __init__(
-        self, context: TesterContext, epsilon: float, delta: float, shifts: FeatureShifts | None
+        self, context: TesterContext, epsilon: float, delta: float, bands: Mapping[int, Bands]
     ) -> None:
+        assert context.noise
         self._context = context
         self._epsilon = epsilon
         self._delta = delta
-        self._shifts = shifts
-        self._most_trials = _MOST_TRIALS * (1 + (len(shifts.tests) if shifts else 0)) / epsilon**2
+        self.shifts = Shifts(context.space, bands, epsilon, delta)
+        self._witnesses = [ShiftWitness(context.noise.next_risk) for _ in self.shifts.rows]
+        self._most_trials = _MOST_TRIALS * (1 + len(self.shifts.rows)) / epsilon**2
         self._excess = MeanTest(-1)
         self._policy = _SearchPolicy(epsilon)
         self._next_look = 0
@@ -179,19 +182,28 @@ class NoisyChange:
         return wave
 
     async def observe(self, scored: Scored) -> None:
-        excess, shifts = self._excess, self._shifts
+        excess = self._excess
         excess.add(scored.scores)
-        if shifts:
-            shifts.add(scored)
+        if self.shifts.rows:
+            self._count_shifts(scored)
         self.found = await _confirmed(self._context, self._policy.suspects(scored), 1)
         if self.found or excess.trials < self._next_look:
             return
         # A look takes time in proportion to the trials so far, so the looks thin out.
         self._next_look = excess.trials + excess.trials // _LOOKS_PER_DOUBLING
-        if shifts and (witness := shifts.witness()):
+        if witness := next(filter(None, (each.found() for each in self._witnesses)), None):
             self.found = [witness]
         elif excess.mean < self._epsilon and excess.below(self._epsilon, self._delta):
-            self._passed = not shifts or shifts.bounded(self._epsilon, self._delta)
+            self._passed = bool(self.shifts.bounded.all())
+
+    def _count_shifts(self, scored: Scored) -> None:
+        for at, answers in scored.answers.items():
+            x, y = scored.x[at], scored.y[at]
+            crossed = self.shifts.crossed(x, y)
+            self.shifts.add([(crossed, *answers)])
+            for row, x_inside in crossed.items():
+                feature, _ = self.shifts.rows[row]
+                self._witnesses[row].add(Pair(np.array([feature]), x, y, *answers), x_inside)
 
 
 async def _confirmed(context: TesterContext, suspects: Sequence[Pair], most: int) -> list[Pair]:
