@@ -1,6 +1,6 @@
 """A table in the forms that functions and trained models take."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from asyncjunta.core.calling import explain
@@ -10,6 +10,8 @@ from asyncjunta.core.types import Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import is_frame, is_from
+
+_FEW_WORDS = 50
 
 
 def labels_by_name(frame: Any, stored: Callable[[str], str] = str) -> dict[str, Any]:
@@ -29,6 +31,17 @@ def column_signs(
     taken = {labels[name] for name in names if name in labels}
     left = [str(label) for label in frame.columns if label not in taken]
     return {"columns_not_taken": {"columns": left}} if left else {}
+
+
+def category_signs(categories: Mapping[str, Iterable[Any]]) -> Signs:
+    """The same for a model that knows these categories, by column. Most read any other value as
+    unknown, without complaint."""
+    words = {
+        column: [str(each) for each in known if isinstance(each, str)]
+        for column, known in categories.items()
+    }
+    few = {column: known for column, known in words.items() if 0 < len(known) <= _FEW_WORDS}
+    return {"known_categories": {"by_column": few}} if few else {}
 
 
 def columns_named(frame: Any, names: Sequence[str], stored: Callable[[str], str] = str) -> Any:

@@ -3,7 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +20,7 @@ from asyncjunta.outputs.containers import is_frame
 from asyncjunta_adapters.function.frames import (
     as_array,
     as_pandas,
+    category_signs,
     column_signs,
     columns_named,
     labels_by_name,
@@ -28,6 +32,8 @@ from asyncjunta_adapters.function.options import CLASS_SCORES, SCORES
 _NUMPY_NAMES = {"float": "float32", "double": "float64", "string": "object"}
 _LABELS = ("label", "output_label")
 """What the converters of scikit-learn, LightGBM and XGBoost call a classifier's first output."""
+Cell: TypeAlias = tuple[str, int]
+"""One value of a sample: the name of the model's input, and a position in it."""
 
 
 class OnnxModel(Model):
@@ -35,11 +41,15 @@ class OnnxModel(Model):
 
     `output_name` is the output that is asked for. With None, they all are, by name. That is so
     unless there is an obvious one, and the user has given no `selection` to choose among them.
+    `content` is the model's file, if the session can no longer say where that is.
     """
 
-    def __init__(self, session: Any, output_name: str | None, selection: str | None) -> None:
+    def __init__(
+        self, session: Any, output_name: str | None, selection: str | None, content: bytes = b""
+    ) -> None:
         super().__init__(self._run)
-        self._session = session
+        self._session, self._content = session, content
+        self._categories: dict[Cell, list[str]] | None = None
         self._inputs = session.get_inputs()
         self._names = [spec.name for spec in self._inputs]
         outputs = [output.name for output in session.get_outputs()]
@@ -60,9 +70,21 @@ class OnnxModel(Model):
 
     def signs(self, batch: Any) -> Signs:
         if is_frame(batch):
-            return column_signs(batch, self._names if self._goes_by_name(batch) else None, _stored)
+            names = self._names if self._goes_by_name(batch) else None
+            return column_signs(batch, names, _stored) | category_signs(self._known(batch))
         takes_floats = any(kind in self._inputs[0].type for kind in ("float", "double"))
         return pixel_signs(batch) if takes_floats else {}
+
+    def _known(self, frame: Any) -> dict[str, list[str]]:
+        """The categories that the model's encoders know, by the frame's column."""
+        if self._categories is None:
+            self._categories = _categories(self._session, self._content)
+        labels, by_name = labels_by_name(frame, _stored), self._goes_by_name(frame)
+        by_position = dict(enumerate(frame.columns))
+        return {
+            str(labels.get(name) if by_name else by_position.get(at)): known
+            for (name, at), known in self._categories.items()
+        }
 
     def _goes_by_name(self, frame: Any) -> bool:
         return len(self._names) > 1 or self._names[0] in labels_by_name(frame, _stored)
@@ -97,6 +119,49 @@ class OnnxModel(Model):
                     part = part[None]
                 results[name].extend(part[: rows - start] if len(part) == size else part)
         return results[self.output_name] if self.output_name else results
+
+
+def _categories(session: Any, content: bytes) -> dict[Cell, list[str]]:
+    """The words that encoders know for each value of text. Reading the graph takes the package
+    `onnx`, which is optional, and a graph that cannot be followed is no reason to stop a run."""
+    cells = {
+        spec.name: [(spec.name, at) for at in range(_width(spec))]
+        for spec in session.get_inputs()
+        if "string" in spec.type
+    }
+    if cells:
+        with suppress(Exception):
+            content = content or session._model_bytes or Path(session._model_path).read_bytes()
+            return _encoded(import_module("onnx").load_from_string(content).graph, cells)
+    return {}
+
+
+def _width(spec: Any) -> int:
+    return math.prod(size for size in spec.shape[1:] if isinstance(size, int))
+
+
+def _encoded(graph: Any, cells: dict[str, list[Cell]]) -> dict[Cell, list[str]]:
+    """Follow texts through the nodes that only move them. `cells` has what each tensor holds."""
+    as_numbers = import_module("onnx.numpy_helper").to_array
+    constants = {each.name: each for each in graph.initializer}
+    known: dict[Cell, list[str]] = {}
+    for node in graph.node:
+        texts = [cell for name in node.input for cell in cells.get(name, ())]
+        # An imputer has an encoder too, whose only key is the empty text.
+        words = [
+            word.decode()
+            for each in node.attribute
+            if each.name in ("cats_strings", "keys_strings")
+            for word in each.strings
+            if word
+        ]
+        if words:
+            known |= {cell: [*known.get(cell, ()), *words] for cell in texts}
+        elif node.op_type in ("Concat", "Identity", "Cast", "Reshape", "Flatten", "Where"):
+            cells[node.output[0]] = texts
+        elif texts and node.op_type in ("Gather", "ArrayFeatureExtractor"):
+            cells[node.output[0]] = [texts[at] for at in as_numbers(constants[node.input[1]]).flat]
+    return known
 
 
 def _stored(name: str) -> str:

@@ -116,7 +116,8 @@ def _loaded(saved: _Saved) -> tuple[Model, str | None]:
     """The model, and the class that loaded it, where that changes what a file answers."""
     content = saved.contents[0][1]
     if content.startswith(_ONNX_START):
-        return OnnxModel(_session(saved.contents), saved.output_name, saved.selection), None
+        session = _session(saved.contents)
+        return OnnxModel(session, saved.output_name, saved.selection, content), None
     model = _model(content, saved.output_name)
     method = "predict" if hasattr(model, "predict") else None
     if saved.output_name in (None, SCORES, CLASS_SCORES, method) and (network := network_of(model)):

@@ -12,6 +12,7 @@ from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import is_frame, is_from
 from asyncjunta_adapters.function.frames import (
     as_array,
+    category_signs,
     column_signs,
     columns_named,
     labels_by_name,
@@ -24,7 +25,6 @@ _BOOSTING = ("lightgbm", "xgboost", "catboost")
 LIBRARIES = ("sklearn", *_BOOSTING)
 _SCORING = ("predict_proba", "decision_function")
 _LISTED = ("predict", *_SCORING, "score_samples", "transform")
-_FEW_WORDS = 50
 _MADE_UP_NAME = re.compile(r"Column_\d+")
 """What LightGBM calls the columns of an array."""
 
@@ -48,7 +48,7 @@ class TrainedModel(Model):
         self._model, self._lenient = model, lenient
         self._reader = _first_reader(model)
         self._names = _column_names(self._reader)
-        self._known = _known_categories(model)
+        self._category_signs = category_signs(_known_categories(model))
         self._takes_array = not self._names and (
             hasattr(model, "n_features_in_") or is_from(self._reader, *_BOOSTING)
         )
@@ -71,8 +71,7 @@ class TrainedModel(Model):
 
     def signs(self, batch: Any) -> Signs:
         if self._goes_by_name(batch):
-            known = {"known_categories": {"by_column": self._known}} if self._known else {}
-            return column_signs(batch, self._names, self._stored) | known
+            return column_signs(batch, self._names, self._stored) | self._category_signs
         if not is_frame(batch):
             return {}
         if is_from(self._reader, "catboost") and not self._names:
@@ -180,9 +179,9 @@ def _column_names(model: Any) -> Sequence[str]:
     return [str(name) for name in names]
 
 
-def _known_categories(model: Any) -> dict[str, list[str]]:
-    """By column, the few words that the model's first step knows. Most such steps read any other
-    value as unknown, without complaint."""
+def _known_categories(model: Any) -> dict[str, Any]:
+    """By column, the categories that the model's first step knows. XGBoost needs no such check,
+    since where it stores its categories it refuses any other."""
     known: dict[str, Any] = {}
     if is_from(model, "lightgbm"):
         if names := _column_names(model):
@@ -195,8 +194,7 @@ def _known_categories(model: Any) -> dict[str, list[str]]:
             known |= _known_categories(step)
         if "categories_" in fitted and "feature_names_in_" in fitted:
             known = dict(zip(model.feature_names_in_, model.categories_, strict=True))
-    words = {name: [v for v in each if isinstance(v, str)] for name, each in known.items()}
-    return {name: [*map(str, each)] for name, each in words.items() if 0 < len(each) <= _FEW_WORDS}
+    return known
 
 
 def _booster(model: Any) -> Any:

@@ -14,10 +14,11 @@ from asking import answers
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 from sklearn.tree import DecisionTreeClassifier
 
 import asyncjunta
@@ -441,3 +442,36 @@ def test_the_command_selects_from_polars_frames_and_verify_remembers_how(command
     assert command("discover", "--data", "rows.csv", *box, *options)[1]["features"] == ["age"]
     assert command("verify", "r.json", *box)[0] == 0
     assert "--model" in command("discover", "--data", "rows.csv", "--python", "m.joblib")[1]
+
+
+@pytest.mark.parametrize("encoder", ["one-hot", "after an imputer", "ordinal", "by position"])
+async def test_an_onnx_model_that_knows_other_categories_is_doubted(encoder, tmp_path):
+    from onnxruntime import InferenceSession
+    from skl2onnx import to_onnx
+    from skl2onnx.common.data_types import StringTensorType
+
+    rng = np.random.default_rng(0)
+    columns = {"size": ["s", "m", "l"], "sex": ["F", "M"]}
+    rows = pd.DataFrame({name: rng.choice(each, 200) for name, each in columns.items()})
+    steps = [OneHotEncoder(handle_unknown="ignore")]
+    if encoder == "after an imputer":
+        steps.insert(0, SimpleImputer(missing_values="", strategy="constant", fill_value="?"))
+    elif encoder == "ordinal":
+        steps = [OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=-1)]
+    reader = make_column_transformer((make_pipeline(*steps), [0, 1]))
+    target = (rows["sex"] == "M") | (rows["size"] == "l")
+    model = make_pipeline(reader, DecisionTreeClassifier()).fit(rows.astype(object), target * 1)
+    inputs = [(name, StringTensorType([None, 1])) for name in columns]
+    if encoder == "by position":
+        inputs = [("input", StringTensorType([None, 2]))]
+    path = tmp_path / "model.onnx"
+    path.write_bytes(to_onnx(model, initial_types=inputs).SerializeToString())
+
+    respelt = Table(rows.assign(sex=rows["sex"].str.lower()))
+    for box in (ModelOracle(str(path)), FunctionOracle(InferenceSession(path))):
+        report = await check(box, respelt, forbid="sex", strict=True, epsilon=0.05, seed=0)
+        assert report.verdict == "inconclusive"
+        (doubt,) = [each for each in report.doubts if each.code == "unknown_categories"]
+        assert 'knows sex as "F" and "M"' in doubt.message
+        report = await check(box, Table(rows), forbid="sex", seed=0)
+        assert (report.verdict, report.doubts) == ("reject", [])
