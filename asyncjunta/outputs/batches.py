@@ -14,7 +14,13 @@ from asyncjunta.options.spelling import OPTION
 from asyncjunta.outputs.containers import is_array, is_array_of, is_frame, is_from, named, unpacked
 from asyncjunta.outputs.decisions import storable
 from asyncjunta.outputs.failures import is_failure
-from asyncjunta.outputs.normalising import ResultObject, attributes_of, fields_of, plain
+from asyncjunta.outputs.normalising import (
+    ResultObject,
+    attributes_of,
+    fields_of,
+    is_plain_array,
+    plain,
+)
 
 
 class SingleOutputError(BoxError):
@@ -207,6 +213,8 @@ class Aligner:
 
     def one_each(self, outputs: Any, inputs: int, sent: Callable[[], Any]) -> list[Any]:
         """As the function of this name, in the inputs' order. `sent` makes the batch again."""
+        if is_plain_array(outputs) and is_array_of(outputs, inputs):
+            return list(outputs.tolist())  # To look at each of many scores would hold up the loop.
         parts = split(outputs, inputs, self._layout)
         return self._aligned([storable(part, self._decide) for part in parts], outputs, sent)
 

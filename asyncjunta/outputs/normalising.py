@@ -14,7 +14,6 @@ from types import SimpleNamespace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asyncjunta.core.calling import explain
 from asyncjunta.core.values import NoAnswer, decode, encode, freeze, is_missing, plain_item
@@ -136,7 +135,7 @@ class _Walk:
             return value.name or self.value(value.value, depth + 1)
         if isinstance(value, np.generic):
             return self.value(_item(value), depth + 1)
-        if kind is np.ndarray and _is_plain_already(value):
+        if is_plain_array(value):
             self._take(value.size)
             return value.tolist()
         if isinstance(value, Record):
@@ -206,8 +205,10 @@ def are_floats(items: list[Any]) -> bool:
     return set(map(type, items)) == {float} and not math.isnan(sum(items))
 
 
-def _is_plain_already(array: NDArray[Any]) -> bool:
-    """Whether the array's list holds only built-in numbers, and no NaN."""
+def is_plain_array(array: Any) -> bool:
+    """Whether it is a NumPy array whose list holds only built-in numbers, and no NaN."""
+    if type(array) is not np.ndarray:
+        return False
     if array.dtype.kind not in "biuf" or array.itemsize > 8 or array.size > MOST_VALUES:
         return False
     return not np.isnan(array).any()
