@@ -142,6 +142,9 @@ class Hints(_Hooks[Source]):
     """Columns of the data that are not sent."""
     about_people: bool = False
     """Whether the inputs may describe people, so that one feature can be a proxy for another."""
+    mixing: str | None = None
+    """What a trial does to the features that it does not keep, as an instruction, if that is
+    plainer than naming the donor."""
 
     def expected(self, samples: Inputs) -> Sequence[Any] | None:
         """The logged decision or label of each of these samples, if the user named any."""
