@@ -21,7 +21,7 @@ from asyncjunta.testers.noise.shifts import MOST_SINGLE_VALUES, RANGES, Coverage
 from asyncjunta.testers.rate_test import RateTest, Series
 
 _SCOPES_SHOWN = 8
-_SHIFT_NOT_BOUNDED = "A steady shift in an output's rate is not bounded, and can be much larger."
+_FEW_NAMES = 4
 
 
 def _nouns(run: Run) -> Nouns:
@@ -47,9 +47,7 @@ def too_many(run: Run, k: int) -> Conclusion:
     nouns = _nouns(run)
     how_many = f"more than {nouns.count(k)}" if k else f"at least one {nouns.feature}"
     opening = f"It depends on at least {nouns.count(k + 1)}."
-    return Conclusion(
-        "reject", f"The {nouns.box} depends on {how_many}.", _by_witnesses(run, opening)
-    )
+    return _by_witnesses(run, how_many, opening)
 
 
 def barred(run: Run, why: str) -> Conclusion:
@@ -57,11 +55,13 @@ def barred(run: Run, why: str) -> Conclusion:
     what = f"{nouns.listing(found)}, which {'is' if len(found) == 1 else 'are'}"
     if not found:
         what = f"a block of {nouns.features} that are all"
-    return Conclusion("reject", f"The {nouns.box} depends on {what} {why}.", _by_witnesses(run))
+    return _by_witnesses(run, f"{what} {why}")
 
 
-def _by_witnesses(run: Run, opening: str = "") -> Guarantee:
+def _by_witnesses(run: Run, what: str, opening: str = "") -> Conclusion:
+    """The rejection of a box that depends on `what`. `opening` starts the claim."""
     nouns = _nouns(run)
+    reason = f"The {nouns.box} depends on {what}."
     limit = (
         "A witness does not say how often that matters: it takes values from "
         f"{run.source.donor}, and may never occur in practice."
@@ -71,14 +71,14 @@ def _by_witnesses(run: Run, opening: str = "") -> Guarantee:
             f"Each witness is two inputs that differ only in what it names and get different "
             f"outputs, so this is a proof for a deterministic {nouns.box}."
         )
-        return Guarantee(_sentences(opening, claim, limit), 1.0, True)
+        return Conclusion("reject", reason, Guarantee(_sentences(opening, claim, limit), 1.0, True))
     claim = (
         f"Pairs of inputs that differ in one {nouns.feature} were asked many times, and the two "
         "sides got their outputs at different rates. This is statistical evidence, and not a "
-        f"proof: the chance that any named {nouns.feature} is unused is at most one in "
-        f"{round(1 / ALPHA):,}."
+        f"proof: an unused {nouns.feature} is named in at most one in {round(1 / ALPHA):,} runs."
     )
-    return Guarantee(_sentences(opening, claim), 1 - ALPHA, False, [limit])
+    guarantee = Guarantee(_sentences(opening, claim), 1 - ALPHA, False, [limit])
+    return Conclusion("reject", f"{reason} The evidence is strong, but statistical.", guarantee)
 
 
 # Acceptances of a list of features.
@@ -92,16 +92,19 @@ def enough(
     adjective: str,
     shifts: Coverage | None = None,
 ) -> Conclusion:
-    """The acceptance of `kept` features, which the `adjective` calls named, leading or allowed.
-    `shifts` are those that a noisy box's trials compared."""
+    """The acceptance of `kept` features, which the `adjective` calls named, chosen, leading or
+    allowed. `shifts` are those that a noisy box's trials compared."""
     nouns = _nouns(run)
     which = (
         f"{adjective} {nouns.feature}" if kept == 1 else f"{kept:,} {adjective} {nouns.features}"
     )
     subject = f"the {which}"
-    if allowed := run.findings.settings.get("allow"):
-        subject += f" ({listing(allowed, 4)})"
-    limit = "" if k is None else f"The limit was {k:,}."
+    names = run.findings.settings.get("allow", ())
+    if adjective == "named":
+        names = run.names_of(run.features_found())
+    if 0 < len(names) <= _FEW_NAMES:
+        subject += f" ({listing([*map(nouns.label, names)])})"
+    limit = "" if k is None else f"The limit was {nouns.count(k)}."
     held = ""
     if run.space.held:
         held = f"Held as in each sample, and not tested: {listing(run.space.held)}."
@@ -111,10 +114,13 @@ def enough(
         return Conclusion("accept", _sentences(reason, limit), guarantee)
 
     decide = f"{subject} {'decides' if kept == 1 else 'decide'} the {nouns.box}'s output"
-    action = f"keep the {which} of a sample and take all others"
+    action = f"keep the {which} of a sample and take all others from {run.source.donor}"
+    if mixing := Hints(run.source).mixing:
+        action = f"keep {f'the {which}' if kept else 'nothing'} and {mixing}"
+    elif not kept:
+        action = f"take all {nouns.features} of a sample from {run.source.donor}"
     if not kept:
         decide = f"the {nouns.box}'s output stays the same"
-        action = f"take all {nouns.features} of a sample"
     if run.space.held:
         decide = f"with {listing(run.space.held)} held, {decide}"
     reason = f"{_capitalised(decide)} more than {percent(1 - run.settings.epsilon)} of the time"
@@ -126,13 +132,20 @@ def enough(
         alone = alone and f" For the rare values of {alone}, trials changed that alone."
         missed = _sentences(f"In such trials, {bound}.{alone}", ranges)
     elif run.settings.noisy:
-        reason += f", its own noise aside. Other {nouns.features} may still shift an output's rate"
-        missed = _SHIFT_NOT_BOUNDED
-    claim = f"{_confident(run)}: if you {action} from {run.source.donor}, {_changes_less(run)}."
+        reason += f", its own noise aside. Other {nouns.features} may still favour an output"
+        missed = _shift_not_bounded(f"Other {nouns.features}")
+    claim = f"{_confident(run)}: if you {action}, {_changes_less(run)}."
     return _acceptance(
         run,
         _sentences(f"{reason}.", limit),
         _sentences(claim, held, run.own_case.account(), missed),
+    )
+
+
+def _shift_not_bounded(subject: str) -> str:
+    return (
+        f"{subject} could still make one output more likely for one group: such a shift is not "
+        "bounded."
     )
 
 
@@ -231,18 +244,17 @@ def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:
     )
     if not run.settings.noisy:
         return _cleared(run, targets, f"{reason}.", "Rarer use is tolerated.")
-    reason += ", its own noise aside. It may still shift an output's rate."
-    return _cleared(run, targets, reason, f"{_SHIFT_NOT_BOUNDED} Without {OPTION.tolerant} it is.")
+    reason += ", its own noise aside. It may still favour an output."
+    return _cleared(
+        run, targets, reason, f"{_shift_not_bounded('It')} Without {OPTION.tolerant} it is."
+    )
 
 
 def note_rare_use(run: Run, test: RateTest, features: str) -> None:
     """An acceptance must not hide that the box was seen to do what the plain check rejects."""
     changes = round(sum(series.test.total for series in test.series))
     if changes and not run.settings.noisy:
-        run.findings.warnings.append(
-            f"The {_nouns(run).box} does use {features}: they changed the output in "
-            f"{count(changes, 'trial')}. For a witness, leave out {OPTION.tolerant}."
-        )
+        run.gate.notice("rare_use", features=features, trials=count(changes, "trial"))
 
 
 def _features_of(targets: Sequence[Target]) -> list[int]:

@@ -149,7 +149,7 @@ class Association:
 @dataclass(frozen=True)
 class Noise:
     """For a noisy box: an estimate from so many `trials` of how often two answers to one input
-    differ, and the chance `alpha` that any named feature is unused."""
+    differ, and the chance `alpha` that a run names an unused feature."""
 
     disagreement: float
     trials: int

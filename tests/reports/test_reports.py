@@ -139,7 +139,7 @@ def flat(report):
 async def test_a_plain_acceptance_is_a_headline_a_table_and_a_short_claim():
     report = await check(FunctionOracle(lend), people(), k=3, seed=0)
     headline, table, claim, ending = str(report).split("\n\n")
-    assert headline.startswith("ACCEPTED. The 3 named columns decide the model's output")
+    assert headline.startswith("ACCEPTED. The 3 named columns (city, age and income) decide")
     assert [line.split()[0] for line in table.splitlines()[2:]] == ["city", "age", "income"]
     assert claim.count(". ") + claim.count(".\n") + 1 in (2, 3)
     assert re.findall(r"^\w+:", ending, re.M) == ["Tested:", "Cost:"]
