@@ -40,12 +40,13 @@ def within_the_data(run: Run, question: Question, reason: str) -> tuple[str, str
     if worth < needed:
         if all(source is run.source for source in sources):
             reason = f"On the {count(size, noun)} given, {reason[0].lower()}{reason[1:]}"
-            few = f"That holds for these {noun}s only. They are few"
+            few = f"That bound is for these {noun}s only"
         else:
-            few = f"That holds only for those {noun}s, and there were just {size:,}"
-            few += " for one of them" if len(set(sizes)) > 1 else ""
+            few = f"That bound is only for the {count(size, noun)} that had it"
+            if len(set(sizes)) > 1:
+                few = f"That bound is only for the {noun}s given, and {size:,} had the rarest one"
         supported = _supports(run, question, worth, needed)
-        reason += f" {few}, so for new {noun}s like them {supported}."
+        reason += f" {few}: for new {noun}s like them, {supported}."
         caveat = f"This is about {count(size, noun)} only; for new ones {supported}."
     # Far fewer different samples than trials means that a stratum has run out of rows.
     group, distinct = run.samples.smallest_group(run.settings.per_output) or ("", needed)
