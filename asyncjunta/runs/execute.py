@@ -236,7 +236,8 @@ def _under_both_readings(first: Report, run: Run, second: Report, difference: st
             f"test only one reading, choose {OPTION.like_pandas} or {OPTION.types}."
         )
         return replace(second, warnings=[note, *second.warnings])
-    guarantee = replace(first.guarantee, claim=f"{first.guarantee.claim} {difference} {outcome}")
+    details = [*first.guarantee.details, f"{difference} {outcome}"]
+    guarantee = replace(first.guarantee, details=details)
     return replace(first, guarantee=guarantee, seconds=second.seconds)
 
 

@@ -48,7 +48,7 @@ def run(capsys):
 @pytest.mark.parametrize(
     ("arguments", "status", "start"),
     [
-        (["check", "-k", 3], 0, "ACCEPTED. The 3 named columns decide"),
+        (["check", "-k", 3], 0, "ACCEPTED. The 3 named columns (city, age and income) decide"),
         (["check", "-k", 0], 1, "REJECTED."),
         (["check", "--forbid", "sex", "--forbid", "pets"], 0, "ACCEPTED. On the 300 rows given"),
         (["check", "--allow", "age,city"], 1, "REJECTED. The model depends on income"),
