@@ -117,8 +117,8 @@ class Preview:
         if self.decisions:
             cost += (
                 f" Expect about {_roughly(self.estimate['allow'])} queries to pass a list of "
-                f"allowed features, up to {_roughly(self.estimate['forbid'])} to clear each forbidden "
-                f"one, and {_roughly(self.estimate['rank'])} to rank."
+                f"allowed features, up to {_roughly(self.estimate['forbid'])} to clear each "
+                f"forbidden one, and {_roughly(self.estimate['rank'])} to rank."
             )
         yield "Cost", cost
 

@@ -173,6 +173,16 @@ TABLE = [
         cause="unanswered",
     ),
     Diagnosis(
+        "file_not_copied",
+        Weight.DOUBT,
+        "The program said that it cannot find {name}. You have {yours}, but the program works in a "
+        "scratch folder that holds only what its arguments name.",
+        "Name that file or its folder among the arguments, as with -I and the folder for a "
+        "compiler, or use an absolute path.",
+        on=ALWAYS,
+        opening="The program lacked your file {yours}, so this may not be what it does by hand.",
+    ),
+    Diagnosis(
         "given_input_fails",
         Weight.NOTE,
         "To find the few parts that make {name} fail, use explain.",
@@ -483,6 +493,16 @@ TABLE = [
         "Spell the values as in its training data.",
         when=RunEvidence.unknown_categories,
         headline="But it knows none of the values that it was sent for {column}.",
+    ),
+    Diagnosis(
+        "unlike_the_example",
+        Weight.DOUBT,
+        "The curl command has {example} for {column}, and the data has {sent}. The server may read "
+        "all of those as unknown.",
+        "Spell the data's values as the server does. If they are right, put one in the command.",
+        on=ACCEPT,
+        when=RunEvidence.unlike_the_example,
+        headline="But the server may spell {column} in another way.",
     ),
     Diagnosis(
         "identifier_sent",

@@ -3,6 +3,7 @@
 Each condition gives the facts for a diagnosis's sentence, or None if it does not hold.
 """
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -212,6 +213,23 @@ class RunEvidence:
             if sent and sent.keys().isdisjoint(known):
                 given = [show(cell) for cell in sent.values()]
                 return {"column": column, "sent": given, "known": [*map(show, known)]}
+        return None
+
+    def unlike_the_example(self) -> Facts:
+        """A server that spells a column's values in another way may read all of ours as one."""
+        examples = self.signs.get("example_values", {}).get("by_column", {})
+        for name in self.forbidden:
+            cells = self.cells.get(name, ())
+            sent = list({cell: None for cell in cells if isinstance(cell, str | int | float)})
+            if name not in examples or not 0 < len(sent) <= _FEW_VALUES:
+                continue
+            if (example := examples[name]) == "string":  # Swagger writes that for any text.
+                continue
+            is_number = str(example).lstrip("-").replace(".", "", 1).isdecimal()
+            are_numbers = is_number and all(type(cell) in (int, float) for cell in sent)
+            spelt = [cell if isinstance(cell, str) else json.dumps(cell) for cell in sent]
+            if not (are_numbers or example in sent or example in spelt or str(example) in spelt):
+                return {"column": name, "example": show(example), "sent": [*map(show, sent)]}
         return None
 
     def identifier_sent(self) -> Facts:
