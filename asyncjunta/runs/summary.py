@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from asyncjunta.core.text import listing
+from asyncjunta.core.text import count, listing
 from asyncjunta.core.version import VERSION
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.hooks import Hints
@@ -126,11 +126,11 @@ def _qualified(
             details.append(_PROXIES)
         details += filter(None, [run.gate.bound_on_other_models()])
     if (rate := run.findings.rate) and rate.asked is not None:
-        details.append(
-            f"Of the {rate.trials:,} trials behind its rate, a stand-in model chose {rate.asked:,} "
-            "to ask. They are weighted by their chances, so the bound does not rest on the "
-            "stand-in being right."
+        claim.append(
+            f"A stand-in chose which {rate.asked:,} of {count(rate.trials, 'trial')} to ask, and "
+            "this holds however wrong its guesses were."
         )
+        details.append("Each trial that was asked is weighted by its chance of being asked.")
     if run.repeats:
         claim.append(_INDEPENDENT)
     claim += run.gate.caveats(accepted)
