@@ -17,6 +17,7 @@ from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Answer, Input, Inputs, Signs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Line
+from asyncjunta.inputs.released import own_members
 from asyncjunta.inputs.source import Ask, Distribution, Source, TwoValued
 from asyncjunta.inputs.space import LINES_SHOWN, Member, Space, short_hash
 from asyncjunta.options.spelling import OPTION
@@ -27,7 +28,7 @@ T = TypeVar("T", Space, Source)
 class _Hooks(Generic[T]):
     def __init__(self, owner: T) -> None:
         self._owner: T = owner
-        for name in vars(type(self)):
+        for name in own_members(owner).intersection(vars(type(self))):
             if not name.startswith("_") and hasattr(owner, name):
                 setattr(self, name, getattr(owner, name))
 
@@ -52,8 +53,9 @@ class ProgramForms(_Hooks[Space]):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         # A kind from outside the package may ask for the usual row by listing it in `forms`.
-        if not self.as_row and "row" in getattr(space, "forms", ()):
-            self.as_row = lambda value: list(value.values() if isinstance(value, dict) else value)
+        released: Any = space
+        if "row" in released.forms:
+            self.as_row = released.as_row
 
     def all_flags(self) -> Sequence[str]:
         """Every argument that `as_flags` can give."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from asyncjunta.core.calling import call
 from asyncjunta.core.types import Answer, Input, Inputs, Signs
 from asyncjunta.errors import UsageError
+from asyncjunta.inputs.released import ReleasedSource
 from asyncjunta.inputs.space import Space
 from asyncjunta.options.spelling import OPTION
 
@@ -83,7 +84,7 @@ class Distribution(ABC):
         """What one run draws its inputs from."""
 
 
-class Source(Distribution):
+class Source(Distribution, ReleasedSource):
     """Where a run's samples and donors come from. One that keeps no state is its own distribution.
 
     A subclass sets `space`, implements `sample` and `fingerprint`, and draws all of its randomness

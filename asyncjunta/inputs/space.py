@@ -20,6 +20,7 @@ from asyncjunta.core.text import matching, unknown
 from asyncjunta.core.types import Features, Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.figures import Figure, Finding
+from asyncjunta.inputs.released import ReleasedSpace
 
 FILE_MODE, FOLDER_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o777
 YEAR_2000 = 946_684_800 * 10**9
@@ -49,7 +50,7 @@ def short_hash(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()[:16]
 
 
-class Space(ABC):
+class Space(ReleasedSpace, ABC):
     """Names the features of a kind of input, and turns codes into real values and back.
 
     Testers see an input as a vector of integer codes, one for each cell. A feature owns one cell

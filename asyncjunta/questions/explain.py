@@ -97,12 +97,8 @@ class Explain(Question):
         with charged_to("original"):
             (wanted,) = await run.gate.ask(original)
         if wanted is NoAnswer.REFUSED and not self._explains_refusals:
-            raise Halt(
-                "refusal",
-                f"The box refused the input itself. {run.gate.first_refusal} To find the parts for "
-                f"which it refuses, give {OPTION.count_refusals}.",
-                original[0],
-            )
+            said = f"The box refused the input itself. {run.gate.first_refusal}"
+            raise Halt("refusal", said, original[0])
         await run.gate.ask_again(original, "probe", None)
         self._output = run.gate.decisions[wanted]
         return wanted

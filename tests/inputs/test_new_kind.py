@@ -11,7 +11,7 @@ from aiohttp import web
 from support import ROOT, needs
 
 import asyncjunta
-from asyncjunta import Report, UsageError, check, discover, verify
+from asyncjunta import Flags, Report, Source, Space, UsageError, check, discover, verify
 from asyncjunta_adapters import CommandOracle, FunctionOracle, HttpOracle
 
 MANUAL = (ROOT / "docs" / "architecture.md").read_text()
@@ -102,3 +102,45 @@ async def test_a_feature_that_never_varies_and_is_not_declared_cannot_hang_a_run
         await source.change(inputs, 0, rng)
     report = await check(FunctionOracle(starts), source, forbid="base 1", deadline=0.01)
     assert report.stop.cause == "deadline"
+
+
+@needs("sh")
+async def test_members_that_left_the_base_classes_can_still_be_called(genes):
+    class Refined(type(genes.space)):
+        forms = Space.forms | {"row"}
+
+        def show_change(self, a, b, feature):
+            return tuple(text.lower() for text in super().show_change(a, b, feature))
+
+        def show_input(self, value):
+            return f"gene {Space.show_input(self, value)}"
+
+        def as_row(self, value):
+            return super().as_row(value)[::-1]
+
+    source = copy.copy(genes)
+    space = source.space = Refined(genes.space.size)
+    last = CommandOracle(["sh", "-c", 'echo "$1"', "sh", "{row}"])
+    report = await discover(last, source, epsilon=0.3, seed=0)
+    assert report.features == [f"base {space.size}"]
+    assert report.space.show_input("ATG") == 'gene "ATG"'
+    assert space.show_change("A", "C", 0) == ("a", "c")
+    assert (space.forms, genes.space.forms) == ({"file", "row"}, {"file"})
+    assert Flags(["-a"]).space.forms == {"file", "flags"}
+    assert (space.as_flags("A"), space.as_variables("A"), space.suffix) == ((), {}, "")
+    assert source.with_features(["base 1"]) is source
+    assert source.blank(source.codes).tolist() == [False] * len(source.codes)
+
+
+def test_every_member_of_the_first_interfaces_is_still_there(genes):
+    of_space = (
+        "all_flags as_flags as_folder as_row as_variables code_bytes context_of differ_only_in "
+        "digest forms portable show_change show_input side_by_side suffix"
+    )
+    of_source = (
+        "about_people blank distances dropped expected listed other_reading refusal_hint "
+        "refusal_hint_for two_valued with_features"
+    )
+    for owner, base, names in ((genes.space, Space, of_space), (genes, Source, of_source)):
+        assert [name for name in names.split() if not hasattr(owner, name)] == []
+        assert vars(base).keys().isdisjoint(names.split())

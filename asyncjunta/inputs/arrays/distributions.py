@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-import anyio.to_thread
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.progress import Progress
 from asyncjunta.core.text import count
 from asyncjunta.core.types import Signs
@@ -89,7 +89,7 @@ class Arrays(Distribution):
         return f"<{type(self).__name__}: {samples} of {shape}, in {patches}>"
 
     async def open(self, rng: Generator) -> Source:
-        return await anyio.to_thread.run_sync(self._source)
+        return await in_thread(self._source)
 
     def _source(self) -> Source:
         samples, space = self._samples, self._space

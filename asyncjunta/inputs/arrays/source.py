@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-import anyio.to_thread
+import anyio
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from xxhash import xxh3_128_digest
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.text import listing
 from asyncjunta.core.types import Inputs, Signs
 from asyncjunta.errors import UsageError
@@ -276,19 +277,20 @@ class SingleSource(ArraySource):
         if not taken or await matters(self._both[1]):
             return False
         sample, tried = self._samples[0], []
-        for fill in await anyio.to_thread.run_sync(other_fills, sample, space.patches):
-            values, words = await anyio.to_thread.run_sync(filled, sample, fill, space.patches)
-            if await matters(space.code(values)):
-                await anyio.to_thread.run_sync(self._refill, values, words)
+        for fill in await in_thread(other_fills, sample, space.patches):
+            values, words = await in_thread(filled, sample, fill, space.patches)
+            if await matters(donor := space.code(values)):
+                with anyio.CancelScope(shield=True):  # A stopped run must not see half of it.
+                    await in_thread(self._refill, donor, words)
                 return True
             tried.append(words)
         kept = f"Replacing the tested features all at once by {listing(tried)} kept the output too."
         self.caveats = [*self.caveats, kept]
         return False
 
-    def _refill(self, values: NDArray[Any], words: str) -> None:
+    def _refill(self, donor: Inputs, words: str) -> None:
         self.signs = {**self.signs, "fill_replaced": {"first": self.donor, "second": words}}
-        self.donor, self._both = words, np.stack([self._both[0], self.space.code(values)])
+        self.donor, self._both = words, np.stack([self._both[0], donor])
         self._varying = self._both[0] != self._both[1]
         self._adopt(self.space)
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import anyio.to_thread
 import numpy as np
 from numpy.random import Generator
 
 from asyncjunta.core import values
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.text import listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
@@ -128,7 +128,7 @@ class Explained(Distribution):
     async def open(self, rng: Generator) -> Reduction:
         own = await _one(self._given, "The input to explain", rng)
         other = None if self._against is None else await _one(self._against, OPTION.against, rng)
-        return await anyio.to_thread.run_sync(_reduction, own, other)
+        return await in_thread(_reduction, own, other)
 
 
 async def _one(data: Any, called: object, rng: Generator) -> _Given | Document:
@@ -136,7 +136,7 @@ async def _one(data: Any, called: object, rng: Generator) -> _Given | Document:
         return data
     if isinstance(data, Mapping):
         return Document(dict(data))
-    source = await (await anyio.to_thread.run_sync(_as_distribution, data)).open(rng)
+    source = await (await in_thread(_as_distribution, data)).open(rng)
     original = source.original()
     if original and source.space.kind in ("flags", "environment"):
         return _Given(source, original.x)

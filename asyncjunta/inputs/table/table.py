@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
-import anyio.to_thread
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.text import Names, count
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
@@ -124,7 +124,7 @@ class Table(Distribution):
         return f"<Table of {rows} and {features}>"
 
     async def open(self, rng: Generator) -> Source:
-        return await anyio.to_thread.run_sync(self._source_class, self._contents, self._origin, rng)
+        return await in_thread(self._source_class, self._contents, self._origin, rng)
 
 
 def _read_as(

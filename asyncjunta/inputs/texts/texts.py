@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-import anyio.to_thread
 from numpy.random import Generator
 
+from asyncjunta.core.calling import in_thread
 from asyncjunta.core.text import Names, count, listing, unknown
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.source import Distribution, Source
@@ -258,4 +258,4 @@ class Texts(Distribution):
         return f"<Texts: {count(texts, 'text')} and {count(size, 'feature')}>"
 
     async def open(self, rng: Generator) -> Source:
-        return await anyio.to_thread.run_sync(TextSource, self._corpus, self._loaded)
+        return await in_thread(TextSource, self._corpus, self._loaded)
