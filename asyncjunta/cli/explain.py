@@ -10,9 +10,8 @@ import asyncjunta
 from asyncjunta.cli.alternatives import Values
 from asyncjunta.core.text import printable
 from asyncjunta.inputs.explain.source import Document
+from asyncjunta.inputs.texts.texts import TABLE_SUFFIXES
 from asyncjunta.readers.encodings import MAX_BYTES, read_texts
-
-_TABLES = {".csv", ".tsv", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson"}
 
 
 def as_one_input(values: Values) -> Any:
@@ -26,7 +25,7 @@ def as_one_input(values: Values) -> Any:
 
 
 def _text(path: Path, values: Values) -> Any:
-    if not path.is_file() or path.suffix.lower() in _TABLES:
+    if not path.is_file() or path.suffix.lower() in TABLE_SUFFIXES:
         return None
     text = _read(path, values).removesuffix("\n")
     return asyncjunta.Texts([text], tokenizer=values.get("tokenizer"))

@@ -13,8 +13,12 @@ from asyncjunta.cli.inputs import INPUTS
 from asyncjunta.errors import UsageError
 from asyncjunta.options.checks import FilePath, FilePaths, Switch
 from asyncjunta.options.declarations import Option, Options
-from asyncjunta.options.explain import ONLY_FOR_TRIALS, ExplainOptions
-from asyncjunta.options.questions import CheckOptions, DiscoverOptions
+from asyncjunta.options.questions import (
+    ONLY_FOR_TRIALS,
+    CheckOptions,
+    DiscoverOptions,
+    ExplainOptions,
+)
 from asyncjunta.options.settings import Decisions, Limits, Trials
 from asyncjunta.options.spelling import flag
 

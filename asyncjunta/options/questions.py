@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from asyncjunta.options.checks import NameList, OneOf, Switch, Whole
+from asyncjunta.options.checks import FilePath, NameList, OneOf, Switch, Whole
 from asyncjunta.options.declarations import Option, Options
 
 
@@ -90,3 +90,16 @@ class DiscoverOptions(Options):
         default=False,
     )
     curve_samples = Option(Whole(1), "N", f"Measure the curve on N samples, not {CURVE_SAMPLES}.")
+
+
+class ExplainOptions(Options):
+    against = Option(
+        FilePath(),
+        "PATH",
+        "A second input of the same kind, with another output. The parts are then the differences.",
+        common=True,
+    )
+
+
+ONLY_FOR_TRIALS = {"epsilon", "delta", "per_output", "per", "noisy"}
+"""The shared options that `explain` does not take."""

@@ -14,7 +14,7 @@ from asyncjunta.gate.exchanges import Call
 from asyncjunta.gate.query import Halt
 from asyncjunta.inputs.explain.source import Reduction
 from asyncjunta.inputs.hooks import Display, Storage
-from asyncjunta.options.explain import ONLY_FOR_TRIALS
+from asyncjunta.options.questions import ONLY_FOR_TRIALS
 from asyncjunta.options.settings import Settings
 from asyncjunta.options.spelling import OPTION
 from asyncjunta.reports.model import Explanation, Guarantee, ReportData

@@ -30,7 +30,7 @@ MAX_LENGTH = 1_000_000
 MAX_BYTES = 512 * MIB
 MAX_FILES = 1_000_000
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
-_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".xlsx", *_JSON_SUFFIXES}
+TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".xlsx", *_JSON_SUFFIXES}
 _USUAL_COLUMN = "text"
 
 
@@ -63,7 +63,7 @@ def from_path(
     checked = CheckedOptions.check(options, ())
     is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir can itself raise)
     suffix = path.suffix.lower()
-    if not is_folder and (column is not None or hold or suffix in _TABLE_SUFFIXES):
+    if not is_folder and (column is not None or hold or suffix in TABLE_SUFFIXES):
         bare = (
             column is None
             and not hold
