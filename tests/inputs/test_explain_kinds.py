@@ -391,3 +391,24 @@ def test_what_cannot_be_explained_is_refused_before_any_query(given, against, me
     with pytest.raises(UsageError, match=message):
         explain_sync(box, given, against=against)
     assert not box.queries
+
+
+@pytest.mark.parametrize("flat_is_bad", [False, True])
+def test_an_array_against_a_flat_one(flat_is_bad):
+    flat = np.zeros((1, 20, 20), np.float32)
+    marked = flat + 0.5
+    marked[0, 3, 3] = 9
+    box = FunctionOracle(lambda batch: batch[:, 3, 3] > 1)
+    own, other = (flat, marked) if flat_is_bad else (marked, flat)
+    assert explain_sync(box, own, against=other).features == ["2:2"]
+
+
+def test_a_picture_of_pillows_is_one_input():
+    from PIL import Image
+
+    picture = Image.new("RGB", (20, 20))
+    picture.putpixel((3, 3), (255, 0, 0))
+    box = FunctionOracle(lambda batch: batch[:, 3, 3, 0] > 200)
+    assert explain_sync(box, picture).features == ["2:2"]
+    with pytest.raises(UsageError, match=r"One array is given as array\[None\]"):
+        explain_sync(box, np.asarray(picture))

@@ -141,6 +141,17 @@ class Images(Arrays):
         return images
 
 
+def unfilled(data: Distribution) -> Distribution:
+    """For an input that is compared with another. A single sample then needs no fill, so it may be
+    as flat as one. Any other kind of input comes back as it is."""
+    if not isinstance(data, Arrays):
+        return data
+    varying = varying_cells(data._samples, data._space)
+    source = ArraySource(data._space, data._samples, varying, data._notes, data._signs)
+    source.single, source.warnings = not varying.any(), data._notes
+    return source
+
+
 def _stacked(array: Any) -> NDArray[Any]:
     """The user's samples as one array of numbers, of at least two axes."""
     if isinstance(array, str | os.PathLike):

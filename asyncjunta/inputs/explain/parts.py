@@ -67,6 +67,10 @@ class PartsSpace(Space):
     def uniform(self, code: int) -> Input:
         return np.full(self.size, code, np.int8)
 
+    def other(self) -> Input:
+        """The code of the other input."""
+        return self.uniform(OTHER)
+
     def value(self, x: Input) -> Any:
         built = self.build(x)
         coded = _CODED[type(built)](built)

@@ -169,7 +169,7 @@ class CutSpace(PartsSpace):
         super().__init__(self._offsets.size)
 
     def other(self) -> Input:
-        """The code of the other input. Where the two are alike, it is the code of this one."""
+        """Where the two inputs are alike, it has the code of this one."""
         x = self.uniform(OWN)
         x[self._offsets.differing(self._mine, self._theirs)] = OTHER
         return x

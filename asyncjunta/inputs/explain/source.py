@@ -16,7 +16,7 @@ from asyncjunta.core.calling import in_thread
 from asyncjunta.core.text import listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
-from asyncjunta.inputs.explain.parts import OTHER, OWN, PartsSpace, aligned
+from asyncjunta.inputs.explain.parts import OWN, PartsSpace, aligned
 from asyncjunta.inputs.hooks import Hints
 from asyncjunta.inputs.kinds import as_distribution
 from asyncjunta.inputs.source import Ask, Distribution, Source
@@ -126,24 +126,26 @@ class Explained(Distribution):
         self._against = against
 
     async def open(self, rng: Generator) -> Reduction:
-        own = await _one(self._given, "The input to explain", rng)
-        other = None if self._against is None else await _one(self._against, OPTION.against, rng)
+        paired = self._against is not None
+        own = await _one(self._given, "The input to explain", rng, paired)
+        other = await _one(self._against, OPTION.against, rng, paired) if paired else None
         return await in_thread(_reduction, own, other)
 
 
-async def _one(data: Any, called: object, rng: Generator) -> _Given | Document:
+async def _one(data: Any, called: object, rng: Generator, paired: bool) -> _Given | Document:
     if isinstance(data, Document):
         return data
     if isinstance(data, Mapping):
         return Document(dict(data))
-    source = await (await in_thread(_as_distribution, data)).open(rng)
-    original = source.original()
-    if original and source.space.kind in ("flags", "environment"):
+    source = await (await in_thread(_as_distribution, data, paired)).open(rng)
+    if source.space.kind in ("flags", "environment") and (original := source.original()):
         return _Given(source, original.x)
     if not source.single:
+        advice = " One array is given as array[None]." if hasattr(data, "dtype") else ""
         raise UsageError(
             f"{called} must be one input, such as one file, text, picture, row or document, and "
-            "this is several. To learn what the box depends on over many inputs, use discover."
+            f"this is several.{advice} To learn what the box depends on over many inputs, use "
+            "discover."
         )
     given = _Given(source, (await source.sample(1, rng))[0])
     if source.space.kind != "nested":
@@ -153,7 +155,9 @@ async def _one(data: Any, called: object, rng: Generator) -> _Given | Document:
     return Document(given.value, given.space.held)
 
 
-def _as_distribution(data: Any) -> Distribution:
+def _as_distribution(data: Any, paired: bool) -> Distribution:
+    from asyncjunta.inputs.arrays.distributions import Images, unfilled
+
     if isinstance(data, str):
         from asyncjunta.inputs.texts.texts import Texts
 
@@ -162,11 +166,12 @@ def _as_distribution(data: Any) -> Distribution:
         from asyncjunta.inputs.programs.bytes import Bytes
 
         return Bytes(bytes(data))
-    if getattr(data, "ndim", None) == 1 and len(data) > 1:  # One row, as frame.iloc[0] gives it.
-        if hasattr(data, "to_frame"):
-            return as_distribution(data.to_frame().T.infer_objects().reset_index(drop=True))
-        return as_distribution(data[None])
-    return as_distribution(data)
+    if hasattr(data, "getbands"):  # A picture of Pillow's.
+        data = Images(data)
+    elif getattr(data, "ndim", None) == 1 and len(data) > 1:  # One row, as frame.iloc[0] gives it.
+        is_series = hasattr(data, "to_frame")
+        data = data.to_frame().T.infer_objects().reset_index(drop=True) if is_series else data[None]
+    return unfilled(as_distribution(data)) if paired else as_distribution(data)
 
 
 def _reduction(own: _Given | Document, other: _Given | Document | None) -> Reduction:
@@ -214,8 +219,10 @@ def _alone(own: _Given) -> Reduction:
     return Reduction(own.space, own.x, {original.change: original.mild[0]}, own.source.warnings)
 
 
-def _between(space: PartsSpace, change: str = _FROM_THE_OTHER) -> Reduction:
-    return Reduction(space, space.uniform(OWN), {change: space.uniform(OTHER)})
+def _between(
+    space: PartsSpace, change: str = _FROM_THE_OTHER, notes: Sequence[str] = ()
+) -> Reduction:
+    return Reduction(space, space.uniform(OWN), {change: space.other()}, notes)
 
 
 def _documents(own: Document, other: Document | None) -> Reduction:
@@ -251,8 +258,7 @@ def _texts(own: _Given, other: _Given) -> Reduction:
 def _bytes(own: _Given, other: _Given) -> Reduction:
     from asyncjunta.inputs.explain.sequences import CutSpace
 
-    space = CutSpace(own.value, other.value, own.space.chunk)
-    return Reduction(space, space.uniform(OWN), {_FROM_THE_OTHER: space.other()})
+    return _between(CutSpace(own.value, other.value, own.space.chunk))
 
 
 def _files(own: _Given, other: _Given) -> Reduction:
@@ -260,9 +266,7 @@ def _files(own: _Given, other: _Given) -> Reduction:
 
     groups = [*other.space.groups.items(), *own.space.groups.items()]
     named = {path: name for name, paths in groups for path in paths}
-    reduction = _between(FolderSpace(own.space, other.space, named))
-    reduction.warnings = own.source.warnings
-    return reduction
+    return _between(FolderSpace(own.space, other.space, named), notes=own.source.warnings)
 
 
 def _flags(own: _Given, other: _Given) -> Reduction:
@@ -324,7 +328,8 @@ def _rows(own: _Given, other: _Given) -> Reduction:
 def _in_one_space(own: _Given, other: _Given) -> Reduction:
     if own.space.describe() != other.space.describe():
         raise UsageError(f"{OPTION.against} must have the input's own shape, type and features.")
-    return Reduction(own.space, own.x, {_FROM_THE_OTHER: own.space.code(other.value)})
+    others = {_FROM_THE_OTHER: own.space.code(other.value)}
+    return Reduction(own.space, own.x, others, own.source.warnings)
 
 
 _PAIRS: dict[str, Callable[[_Given, _Given], Reduction]] = {
