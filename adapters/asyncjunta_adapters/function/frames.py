@@ -68,7 +68,8 @@ def with_categories(frame: Any, categories: Mapping[int, Sequence[Any]]) -> Any:
             cells = cells.map(str, na_action="ignore")
         elif not any(isinstance(each, str | bool) for each in known):
             cells = pd.to_numeric(cells)
-        frame.isetitem(at, cells.astype("category"))
+        every = dict.fromkeys([*known, *cells.dropna()])
+        frame.isetitem(at, pd.Categorical(cells, list(every)))
     return frame
 
 

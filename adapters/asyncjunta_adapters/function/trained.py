@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -49,6 +50,7 @@ class TrainedModel(Model):
         self._reader = _first_reader(model)
         self._names = _column_names(self._reader)
         self._category_signs = category_signs(_known_categories(model))
+        self._xgboost_categories = _xgboost_categories(self._reader)
         self._takes_array = not self._names and (
             hasattr(model, "n_features_in_") or is_from(self._reader, *_BOOSTING)
         )
@@ -99,6 +101,10 @@ class TrainedModel(Model):
         frame = columns_named(frame, self._names, self._stored)
         if is_from(self._reader, "lightgbm") and is_from(frame, "pandas"):
             return with_categories(frame, _categories(_booster(self._reader)))
+        if self._xgboost_categories and is_from(frame, "pandas"):
+            stored = self._xgboost_categories.items()
+            untyped = {at: known for at, known in stored if frame.dtypes.iloc[at] != "category"}
+            return with_categories(frame, untyped)
         return frame
 
 
@@ -208,3 +214,13 @@ def _categories(booster: Any) -> dict[int, list[Any]]:
     if not isinstance(positions, list) or len(positions) != len(stored):
         return {}
     return dict(zip(positions, stored, strict=True))
+
+
+def _xgboost_categories(model: Any) -> dict[int, list[Any]]:
+    """The same for XGBoost. It stores them since version 3.1, and gives them through pyarrow."""
+    if is_from(model, "xgboost"):
+        with suppress(AttributeError, ImportError, ValueError):
+            booster = model if is_booster(model) else model.get_booster()
+            stored = booster.get_categories(export_to_arrow=True).to_arrow() or ()
+            return {at: each.to_pylist() for at, (_, each) in enumerate(stored) if each is not None}
+    return {}

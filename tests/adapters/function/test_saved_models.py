@@ -475,3 +475,25 @@ async def test_an_onnx_model_that_knows_other_categories_is_doubted(encoder, tmp
         assert 'knows sex as "F" and "M"' in doubt.message
         report = await check(box, Table(rows), forbid="sex", seed=0)
         assert (report.verdict, report.doubts) == ("reject", [])
+
+
+@pytest.mark.parametrize("categories", [["F", "M"], [101, 202]])
+async def test_xgboost_gets_the_categories_that_it_stores(categories, tmp_path):
+    import xgboost
+
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"age": rng.integers(80, size=200), "kind": rng.choice(categories, 200)})
+    rows.loc[0, "kind"] = None
+    typed = rows.assign(kind=pd.Categorical(rows["kind"], categories[::-1]))
+    model = xgboost.XGBClassifier(n_estimators=3, enable_categorical=True, n_jobs=1)
+    model.fit(typed, rows["kind"] == categories[1]).save_model(tmp_path / "model.json")
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    box, table = ModelOracle(str(tmp_path / "model.json")), Table.read(tmp_path / "rows.csv")
+    for batch_size in (1, 64):
+        report = await discover(box, table, epsilon=0.05, batch_size=batch_size, seed=0)
+        (witness,) = report.witnesses
+        for row, output in ((witness.a, witness.output_a), (witness.b, witness.output_b)):
+            assert output == (row["kind"] == categories[1])
+    unknown = rows.assign(kind=rows["kind"] * 2)
+    with pytest.raises(BoxError, match="category not in the training set"):
+        await check(box, unknown.dropna(), forbid="kind", seed=0)
