@@ -63,7 +63,10 @@ def with_categories(frame: Any, categories: Mapping[int, Sequence[Any]]) -> Any:
 
     frame = frame.copy()
     for at, known in categories.items():
-        cells = frame.iloc[:, at].astype(object)
+        cells = frame.iloc[:, at]
+        if cells.dtype == "category" and set(cells.cat.categories) <= set(known):
+            continue
+        cells = cells.astype(object)
         if all(isinstance(each, str) for each in known):
             cells = cells.map(str, na_action="ignore")
         elif not any(isinstance(each, str | bool) for each in known):

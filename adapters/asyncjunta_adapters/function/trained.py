@@ -50,7 +50,7 @@ class TrainedModel(Model):
         self._reader = _first_reader(model)
         self._names = _column_names(self._reader)
         self._category_signs = category_signs(_known_categories(model))
-        self._xgboost_categories = _xgboost_categories(self._reader)
+        self._categories = _categories(self._reader) if self._names else {}
         self._takes_array = not self._names and (
             hasattr(model, "n_features_in_") or is_from(self._reader, *_BOOSTING)
         )
@@ -99,12 +99,8 @@ class TrainedModel(Model):
 
     def _as_trained(self, frame: Any) -> Any:
         frame = columns_named(frame, self._names, self._stored)
-        if is_from(self._reader, "lightgbm") and is_from(frame, "pandas"):
-            return with_categories(frame, _categories(_booster(self._reader)))
-        if self._xgboost_categories and is_from(frame, "pandas"):
-            stored = self._xgboost_categories.items()
-            untyped = {at: known for at, known in stored if frame.dtypes.iloc[at] != "category"}
-            return with_categories(frame, untyped)
+        if self._categories and is_from(frame, "pandas"):
+            return with_categories(frame, self._categories)
         return frame
 
 
@@ -186,12 +182,11 @@ def _column_names(model: Any) -> Sequence[str]:
 
 
 def _known_categories(model: Any) -> dict[str, Any]:
-    """By column, the categories that the model's first step knows. XGBoost needs no such check,
-    since where it stores its categories it refuses any other."""
+    """By column, the categories that the model's first step knows. CatBoost keeps only hashes."""
     known: dict[str, Any] = {}
-    if is_from(model, "lightgbm"):
+    if is_from(model, "lightgbm", "xgboost"):
         if names := _column_names(model):
-            known = {names[at]: each for at, each in _categories(_booster(model)).items()}
+            known = {names[at]: each for at, each in _categories(model).items()}
     elif is_from(model, "sklearn"):
         fitted = vars(model)
         inner = [step for _, step in fitted.get("steps", ())[:1]]
@@ -207,8 +202,14 @@ def _booster(model: Any) -> Any:
     return getattr(model, "booster_", model)
 
 
-def _categories(booster: Any) -> dict[int, list[Any]]:
-    """The categories that LightGBM stored, by their column's position, if that can be told."""
+def _categories(model: Any) -> dict[int, list[Any]]:
+    """The categories that a boosted model stores, by their column's position, if that is known."""
+    if is_from(model, "lightgbm"):
+        return _lightgbm_categories(_booster(model))
+    return _xgboost_categories(model) if is_from(model, "xgboost") else {}
+
+
+def _lightgbm_categories(booster: Any) -> dict[int, list[Any]]:
     positions = booster.params.get("categorical_column", booster.params.get("categorical_feature"))
     stored = booster.pandas_categorical or []
     if not isinstance(positions, list) or len(positions) != len(stored):
@@ -217,10 +218,9 @@ def _categories(booster: Any) -> dict[int, list[Any]]:
 
 
 def _xgboost_categories(model: Any) -> dict[int, list[Any]]:
-    """The same for XGBoost. It stores them since version 3.1, and gives them through pyarrow."""
-    if is_from(model, "xgboost"):
-        with suppress(AttributeError, ImportError, ValueError):
-            booster = model if is_booster(model) else model.get_booster()
-            stored = booster.get_categories(export_to_arrow=True).to_arrow() or ()
-            return {at: each.to_pylist() for at, (_, each) in enumerate(stored) if each is not None}
+    """XGBoost stores them since version 3.1, and gives them through pyarrow."""
+    with suppress(AttributeError, ImportError, ValueError):
+        booster = model if is_booster(model) else model.get_booster()
+        stored = booster.get_categories(export_to_arrow=True).to_arrow() or ()
+        return {at: each.to_pylist() for at, (_, each) in enumerate(stored) if each is not None}
     return {}

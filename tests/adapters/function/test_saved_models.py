@@ -495,5 +495,5 @@ async def test_xgboost_gets_the_categories_that_it_stores(categories, tmp_path):
         for row, output in ((witness.a, witness.output_a), (witness.b, witness.output_b)):
             assert output == (row["kind"] == categories[1])
     unknown = rows.assign(kind=rows["kind"] * 2)
-    with pytest.raises(BoxError, match="category not in the training set"):
-        await check(box, unknown.dropna(), forbid="kind", seed=0)
+    report = await check(box, unknown.dropna(), forbid="kind", seed=0)
+    assert (report.verdict, report.stop.cause) == ("inconclusive", "refusal")
