@@ -275,7 +275,7 @@ async def test_values_past_the_first_rows_are_told_apart_as_those_in_them(monkey
 
 async def test_the_reason_names_held_columns():
     report = await check(Box(lend), Table(people(), hold="age,city"), k=1, seed=0)
-    assert "ith age and city held, the named column decides" in report.reason
+    assert "ith age and city held, the named column (income) decides" in report.reason
 
 
 def in_polars(frame):

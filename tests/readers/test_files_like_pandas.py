@@ -223,7 +223,7 @@ async def test_a_model_that_uses_no_code_passes_under_both_readings(loans):
     model = make_pipeline(encode, DecisionTreeClassifier()).fit(frame, frame["city"] == "Oslo")
     report = await check(FunctionOracle(model), Table.read(loans), forbid="zip", seed=0)
     assert report.verdict == "accept"
-    assert "read_csv reads zip differently" in report.guarantee.claim
+    assert "read_csv reads zip differently" in " ".join(report.guarantee.details)
 
 
 async def test_decimal_commas_elsewhere_do_not_make_the_box_refuse_the_other_reading(save):
