@@ -6,6 +6,7 @@ having a member of the same name.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -49,6 +50,8 @@ class ProgramForms(_Hooks[Space]):
     """What a folder holds. A subfolder comes before what is in it."""
     own_values: bool = False
     """Whether the caller's own environment is under test. Its values must then never be shown."""
+    origin: Path | None = None
+    """The folder from which the user's own file was read, where a program may expect others."""
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)

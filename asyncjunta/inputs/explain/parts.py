@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import zip_longest
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,6 +56,8 @@ class PartsSpace(Space):
     A subclass builds the real input from the codes. Its description is enough for a journal, and
     `contents` adds what a report needs in order to build any input again.
     """
+
+    origin: Path | None = None
 
     @abstractmethod
     def build(self, x: Input) -> Any:

@@ -17,7 +17,7 @@ from asyncjunta.core.text import listing
 from asyncjunta.core.types import Input, Inputs
 from asyncjunta.errors import UsageError
 from asyncjunta.inputs.explain.parts import OWN, PartsSpace, aligned
-from asyncjunta.inputs.hooks import Hints
+from asyncjunta.inputs.hooks import Hints, ProgramForms
 from asyncjunta.inputs.kinds import as_distribution
 from asyncjunta.inputs.source import Ask, Distribution, Source
 from asyncjunta.inputs.space import Space
@@ -192,6 +192,8 @@ def _reduction(own: _Given | Document, other: _Given | Document | None) -> Reduc
         )
     if isinstance(own, _Given):
         reduction.take_signs(own.source)
+        if isinstance(reduction.space, PartsSpace):
+            reduction.space.origin = ProgramForms(own.space).origin
     reduction.data = own.fingerprint() + (b"against" + other.fingerprint() if other else b"")
     return reduction
 
