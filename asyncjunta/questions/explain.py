@@ -34,6 +34,9 @@ _CONFIRMATIONS = 4
 _NAMED_WHEN_STOPPED = 12
 _NUMBER = re.compile(r"\d+")
 _ERROR = re.compile(r"(?i)(?=\S).*(error|fatal)")
+_PLACE = re.compile(r"^.*?\d: ")
+"""Where a message says that the fault is, as in 'main.c:12:5: '."""
+_LONGEST_PATTERN = 60
 _UNRELIABLE = ("contradiction", "model_changed")
 
 
@@ -160,9 +163,11 @@ class Explain(Question):
                 self._stderr.get(run.space.keys(x[None])[0], "") for x in (source.x, reducer.small)
             )
             if difference := _another_message(original, small):
-                run.gate.notice("another_stderr", original=difference[0], small=difference[1])
+                lost, new = map(_quoted, difference)
+                match = _pattern(difference[0])
+                run.gate.notice("another_stderr", original=lost, small=new, match=match)
             elif original:
-                reason += f" The input writes {_quoted(original.splitlines())} to stderr."
+                reason += f" The program writes {_quoted(original.splitlines())} to stderr."
             if original != small and not difference:
                 details = ["The small input's stderr has other numbers in it, or fewer lines."]
         return Conclusion("accept", reason, Guarantee(claim, 1, True, details))
@@ -234,13 +239,13 @@ def _show_found(run: Run, pairs: Sequence[Pair]) -> None:
     run.announce()
 
 
-def _another_message(original: str, small: str) -> tuple[str, str] | None:
-    """What each of two stderrs says instead of the other, if the small input has a new line or
-    lacks the original's complaint. Numbers do not count, since they are often those of lines."""
+def _another_message(original: str, small: str) -> tuple[list[str], list[str]] | None:
+    """The lines that each stderr has and the other lacks, if the small input has a new line or has
+    lost the original's complaint. Numbers do not count, since they are often those of lines."""
     before, after = original.splitlines(), small.splitlines()
     new, lost = _only_in(after, before), _only_in(before, after)
     if new or (before and _complaint(before) in lost):
-        return _quoted(lost or before), _quoted(new or after)
+        return lost or before, new or after
     return None
 
 
@@ -256,3 +261,11 @@ def _complaint(lines: Sequence[str]) -> str:
 
 def _quoted(lines: Sequence[str]) -> str:
     return shorten(show(_complaint(lines).strip()), 160) if lines else "nothing"
+
+
+def _pattern(lines: Sequence[str]) -> str:
+    """Words to follow the option `match`: a pattern for the complaint, which a shell can take."""
+    if not lines:
+        return "for the part that counts"
+    message = _PLACE.sub("", _complaint(lines).strip())[:_LONGEST_PATTERN]
+    return "'{}'".format(_NUMBER.sub("[0-9]+", re.sub(r"[^\w :-]", ".", message)))

@@ -103,7 +103,7 @@ def test_another_line_number_is_no_doubt(run):
     files = {"job": "a=1\nb=2\nno_such_command\n"}
     report = report_of(run("explain --lines job --output status --json", "sh", "{}", files=files))
     assert (report["features"], report["doubts"]) == (["3"], [])
-    assert "exit status 127. The input writes" in report["reason"]
+    assert "exit status 127. The program writes" in report["reason"]
     assert "other numbers" in report["guarantee"]["details"][0]
 
 
