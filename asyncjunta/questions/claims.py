@@ -277,7 +277,8 @@ def _cleared(run: Run, targets: Sequence[Target], reason: str, limit: str) -> Co
     claim = [f"{_confident(run)}: if you {action}, {_changes_less(run)}."]
     if len(targets) > 1:
         claim.append(
-            "The same holds for changing all at once, in a sample that has a random one of them."
+            "The same holds for changing all at once, where a trial picks one of them and takes a "
+            "sample that has it."
         )
     elif len(features) > 1:
         claim.append("The same holds for changing a random two or more of them together.")

@@ -135,7 +135,7 @@ def by_effect(report: ReportData) -> list[Changes]:
     if report.question == "explain":
         headers = [feature, "In the input", "Without it, the output changes"]
         if report.settings.get("against"):
-            headers = [feature, "Putting back the other input's", "changes the output"]
+            headers = [feature, "This input → the other", "The output then changes"]
         needed = Changes(f"{features} that are needed", headers, report.witnesses)
         return [needed] if report.witnesses else []
     groups: dict[str | None, list[Witness]] = {side: [] for side in _EFFECTS}
