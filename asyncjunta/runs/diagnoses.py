@@ -850,9 +850,8 @@ TABLE = [
         Weight.DOUBT,
         "The small input has the same output, but another stderr, so it may fail for another "
         "reason. The input wrote {original}, and the small input {small}.",
-        "To keep the same message, give {OPTION.output} stderr, with {OPTION.match} for the part "
-        "that counts.",
-        headline="But it writes another message to stderr.",
+        "To keep the same message, give {OPTION.output} stderr {OPTION.match} {match}.",
+        opening="The small input may fail for another reason: it writes another message to stderr.",
     ),
     # The box contradicted itself.
     Diagnosis(
