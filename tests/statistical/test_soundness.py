@@ -2,6 +2,7 @@
 
 import asyncio
 
+import ground_truth
 import numpy as np
 import pytest
 from ground_truth import (
@@ -23,6 +24,7 @@ from ground_truth import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import binom
 
 from asyncjunta import Bits, check, verify
 from asyncjunta.testers import blocks
@@ -124,6 +126,33 @@ def keeps_its_promise(tester, constants, rejected):
 async def test_far_functions_are_rejected_as_promised(case, tester, constants, width):
     rejected = await rejections(case, tester, constants, SEEDS, width)
     assert keeps_its_promise(tester, constants, rejected)
+
+
+# At the usual δ it takes about 700 runs to tell an error of δ from one of 2δ.
+LARGE_DELTA, MANY_SEEDS = 0.25, 100
+
+
+def keeps_the_large_delta(rejected):
+    return consistent(rejected, MANY_SEEDS, 1 - LARGE_DELTA)
+
+
+def test_so_many_seeds_catch_twice_the_promised_error():
+    fewest = min(filter(keeps_the_large_delta, range(MANY_SEEDS + 1)))
+    assert binom.sf(fewest - 1, MANY_SEEDS, 1 - 2 * LARGE_DELTA) < 0.02
+
+
+@pytest.mark.parametrize("case", CLOSE_IF_UNIFORM, ids=lambda case: case.name)
+@pytest.mark.parametrize("tester", ["bisect", "zhang", "liu", "bshouty"])
+async def test_a_large_delta_is_kept(case, tester, monkeypatch):
+    monkeypatch.setattr(ground_truth, "DELTA", LARGE_DELTA)
+    assert keeps_the_large_delta(await rejections(case, tester, "tuned", MANY_SEEDS, 256))
+
+
+async def test_a_tester_that_risks_twice_as_much_fails_the_same_test(monkeypatch):
+    """On this case the bound of `bisect` is tight, so it errs as often as it may."""
+    monkeypatch.setattr(ground_truth, "DELTA", 2 * LARGE_DELTA)
+    (case,) = (case for case in CLOSE_IF_UNIFORM if case.k == 0)
+    assert not keeps_the_large_delta(await rejections(case, "bisect", "tuned", MANY_SEEDS, 256))
 
 
 @each_case
