@@ -85,9 +85,6 @@ class Allow(Barring):
 class TolerantAllow(Allow):
     tolerant = True
 
-    def recorded(self) -> dict[str, Any]:
-        return super().recorded() | {"tolerant": True}
-
     def wording(self, settings: Mapping[str, Any]) -> str:
         return f"Do nearly all decisions depend only on {_allowed(settings)}?"
 

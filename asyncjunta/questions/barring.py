@@ -35,7 +35,8 @@ class Barring(Question):
 
     def recorded(self) -> dict[str, Any]:
         flip_samples = self._options.flip_samples
-        return {"tester": "bisect", self.name: self.names, "flip_samples": flip_samples}
+        recorded = {"tester": "bisect", self.name: self.names, "flip_samples": flip_samples}
+        return recorded | {"tolerant": True} if self.tolerant else recorded
 
     def listed_features(self, run: Run) -> Sequence[int]:
         """The features that the list means. From now on the report names them one by one."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -31,15 +31,9 @@ from asyncjunta.testers.ranking.voting import witnesses_in
 from asyncjunta.testers.rate_test import Series
 from asyncjunta.testers.trials import Draw
 
-
-class _Search(Protocol):
-    """A way to judge the targets' trials. It remembers how far it has come."""
-
-    async def plan(self, unseen: Collection[int]) -> int:
-        """Get ready to test these features, and say about how many queries a pass takes, or 0."""
-
-    async def find(self, unseen: Collection[int]) -> list[Pair]:
-        """More witnesses on these features, or none once there is nothing left to test."""
+_Search: TypeAlias = "CleanTrials | NoisyTrials | _Rates"
+"""A way to judge the targets' trials. Its `plan` says about how many queries a pass takes, or 0.
+Each call of its `find` gives more witnesses, until there is nothing left to test."""
 
 
 class Forbid(Barring):
@@ -88,7 +82,8 @@ class Forbid(Barring):
             # Once a noisy box is rejected, its features are no longer changed together.
             groups = [[feature] for feature in unseen] if run.settings.noisy else [unseen]
             cleared = [replace(self.targets[0], features=group) for group in groups]
-            run.findings.warnings.append(_acceptance(run, search, cleared).reason)
+            limit = " Changes made together have no such bound." if run.settings.noisy else ""
+            run.findings.warnings.append(_acceptance(run, search, cleared).reason + limit)
         await self.measure_flips(run)
 
     def _search(self, run: Run) -> _Search:
@@ -115,9 +110,6 @@ class Forbid(Barring):
 
 class TolerantForbid(Forbid):
     tolerant = True
-
-    def recorded(self) -> dict[str, Any]:
-        return super().recorded() | {"tolerant": True}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
         return f"Do nearly all decisions ignore {settings['nouns'].listing(settings['forbid'])}?"

@@ -57,24 +57,16 @@ class _SearchPolicy:
         return self._searches >= _MOST_SEARCHES_IN_VAIN
 
 
-class NoisyAttempts:
-    """A noisy box's attempts to pass `bisect`. Each tests one set of free features."""
-
-    def __init__(self, context: TesterContext, budget: RiskBudget) -> None:
-        self._context = context
-        self._budget = budget
-
-    async def attempt(
-        self, free: NDArray[np.bool_], known: Sequence[Pair], most: int, *, last: bool
-    ) -> list[Pair]:
-        """Witnesses on at most `most` of the free features, or none once every stratum passes."""
-        context, kept = self._context, np.flatnonzero(~free)
-        draws = [keeping(context, kept, sample) for sample in context.samplers]
-        rule = _Attempt(context, draws, self._budget, most, last)
-        await run_trials(context, rule.draw, rule)
-        if rule.found:
-            self._budget.ended_after(rule.done)
-        return rule.found
+async def noisy_attempt(
+    context: TesterContext, budget: RiskBudget, free: NDArray[np.bool_], most: int, *, last: bool
+) -> list[Pair]:
+    """Witnesses on at most `most` of the free features, or none once every stratum passes."""
+    draws = [keeping(context, np.flatnonzero(~free), sample) for sample in context.samplers]
+    rule = _Attempt(context, draws, budget, most, last)
+    await run_trials(context, rule.draw, rule)
+    if rule.found:
+        budget.ended_after(rule.done)
+    return rule.found
 
 
 class _Attempt:
