@@ -46,6 +46,14 @@ _CREDENTIAL = re.compile(
     r"|passw|passphrase|credential|signature|csrf|xsrf|sessionid"
 )
 _KEY_LIKE = re.compile(r"(?=[^\d]*\d)(?=[^A-Za-z]*[A-Za-z])[\w+/=.~-]{12,}", re.ASCII)
+_LONG_WORD = re.compile("[A-Za-z0-9]{16,}")
+_FOR_THE_MODEL = re.compile(
+    "role|name|.*type|lang(uage)?|.*labels?|classes|columns|stop"
+    "|content|texts?|prompt|system|instructions?|query|question|context",
+    re.IGNORECASE,
+)
+"""Fields of a body that hold a prompt or describe the inputs. Any other may hold a secret."""
+_SHORTEST_IN_A_BODY = 6
 
 
 def is_harmless(header: str) -> bool:
@@ -67,6 +75,8 @@ class Secrets:
         self._marks: dict[str, str] = {}
         self._passing: deque[str] = deque()
         self._numbers = itertools.count(1)
+        self._plain_words: set[str] = set()
+        """Those that are secret only for safety's sake, and could be a label as well."""
 
     def expand(self, text: str) -> str:
         """The text with each ${NAME} replaced by that environment variable, now a secret."""
@@ -82,8 +92,9 @@ class Secrets:
     def add(self, value: str, *, passing: bool = False) -> None:
         """A `passing` secret, such as a signature, is forgotten once many newer ones have come."""
         for secret in _parts(value):
+            self._plain_words.discard(secret)
             if secret not in self._marks:
-                self._marks[secret] = f"[hidden {next(self._numbers)}]"
+                self._mark(secret)
                 if passing:
                     self._passing.append(secret)
             elif secret in self._passing:  # Still in use, so it goes to the back of the queue.
@@ -91,6 +102,19 @@ class Secrets:
                 self._passing.append(secret)
         while len(self._passing) > _PASSING_KEPT:
             del self._marks[self._passing.popleft()]
+
+    def _mark(self, secret: str) -> None:
+        self._marks[secret] = f"[hidden {next(self._numbers)}]"
+
+    def _add_in_case(self, text: str) -> None:
+        """Nothing says that this text is a secret, so it is hidden only as a whole."""
+        if len(text) < _SHORTEST_IN_A_BODY or VARIABLE.search(text):
+            return
+        for form in (text, json.dumps(text)[1:-1], json.dumps(text, ensure_ascii=False)[1:-1]):
+            if form not in self._marks:
+                self._mark(form)
+                if re.fullmatch(r"[^\W\d]+", text):
+                    self._plain_words.add(form)
 
     def add_header(self, name: str, value: str) -> None:
         if name == "referer":
@@ -114,20 +138,28 @@ class Secrets:
         for name, value in url.query.items():
             self.add_field((name,), value, in_query=True)
 
+    def add_path(self, url: str) -> None:
+        for key in keys_in_path(url):
+            self.add(key)
+
     def add_field(self, place: Place, value: str | int, *, in_query: bool) -> None:
-        """A constant part of a request. Most of a query is secret, and little of a body."""
+        """A constant part of a request. It is secret unless its name says what else it is."""
         keys, text = [step for step in place if isinstance(step, str)], str(value)
+        name = keys[-1] if keys else ""
         if text.lower() in ("true", "false"):
             return
-        if is_credential(keys, text) or (in_query and not is_harmless(keys[-1])):
+        if is_credential(keys, text) or (in_query and not is_harmless(name)):
             self.add(text)
-        elif " " in text:
-            for word in filter(_KEY_LIKE.fullmatch, text.split()):
-                self.add(word)
+            return
+        for word in filter(_KEY_LIKE.fullmatch, text.split() if " " in text else ()):
+            self.add(word)
+        if not (is_harmless(name) or _FOR_THE_MODEL.fullmatch(name)):
+            self._add_in_case(text)
 
     def add_user(self, name: str, password: str = "") -> str:
         """Returns the credentials as Basic authentication writes them."""
         self.add(password or name)
+        self._add_in_case(name)  # Some APIs take the key as the name, with any password.
         self.add(encoded := base64.b64encode(f"{name}:{password}".encode()).decode())
         return encoded
 
@@ -136,22 +168,25 @@ class Secrets:
         stand_ins = rf"{VARIABLE.pattern}|\{{\{{[^{{}}]*\}}\}}|(?i:{'|'.join(_SCHEMES)})\s"
         return any(re.sub(stand_ins, "", secret).strip() for secret in self._marks)
 
-    def hide(self, text: str, shortest: int = _SHORTEST) -> str:
+    def hide(self, text: str, *, in_output: bool = False) -> str:
         """Each secret gets a mark of its own, so that texts that differ still do."""
+        shortest = _SHORTEST_IN_OUTPUTS if in_output else _SHORTEST
+        spared = self._plain_words if in_output else ()
         for decode in _DECODINGS:
             decoded = decode(text)
             found = [each for each in self._marks if len(each) >= shortest and each in decoded]
             for secret in sorted(found, key=len, reverse=True):
-                text = decoded = decoded.replace(secret, self._marks[secret])
+                if secret not in spared:
+                    text = decoded = decoded.replace(secret, self._marks[secret])
         return text
 
     def hide_in_outputs(self, value: Any) -> Any:
-        """JSON without secrets. Short ones are left, since they are more likely to be labels."""
+        """JSON without secrets. Short ones and plain words are left, since they may be labels."""
         if isinstance(value, list):
             return [self.hide_in_outputs(item) for item in value]
         if isinstance(value, dict):
             return dict(map(self.hide_in_outputs, map(list, value.items())))
-        return self.hide(value, _SHORTEST_IN_OUTPUTS) if isinstance(value, str) else value
+        return self.hide(value, in_output=True) if isinstance(value, str) else value
 
 
 def read_unquoted(path: str | os.PathLike[str]) -> str:
@@ -167,6 +202,12 @@ def read_unquoted(path: str | os.PathLike[str]) -> str:
 def public(url: URL | str) -> str:
     """The URL without its user, password and query. It need not be valid."""
     return re.sub(r"(?<=//)[^/?#]*@|[?#].*", "", str(url), flags=re.DOTALL)
+
+
+def keys_in_path(url: str) -> list[str]:
+    """The long words of letters and digits in a URL's path, as a webhook has its key."""
+    path = public(url).split("//")[-1].partition("/")[2]
+    return [word for word in _LONG_WORD.findall(path) if _KEY_LIKE.fullmatch(word)]
 
 
 def _parts(value: str) -> list[str]:

@@ -36,6 +36,10 @@ def _refusal(problem: str) -> UsageError:
 
 # From the text to words.
 
+_NO_SHELL = (
+    "runs another command or uses a shell's expansion, and no shell is run here. Put the result in "
+    "an environment variable, and write $NAME in its place."
+)
 _NAME = "[A-Za-z_][A-Za-z0-9_]*"
 _LINE_GOES_ON = r"[\\`][ \t]*\n"
 _BASH = re.compile(
@@ -68,7 +72,7 @@ def _bash_words(text: str) -> tuple[list[str], str | None, str]:
         if not (token := _BASH.match(text, at)):
             line = text.count("\n", 0, at) + 1
             if text[at] == "`":
-                _expanded("`", ".")
+                raise _refusal(_NO_SHELL)
             raise _refusal(f"has a {text[at]} in line {line} that is not closed or not quoted.")
         if token["end"]:
             break
@@ -105,10 +109,7 @@ def _expanded(text: str, escapable: str) -> str:
             return found["escaped"].strip("\n")
         if found["name"]:
             return f"${{{found['name']}}}"
-        raise _refusal(
-            "runs another command or uses a shell's expansion, and no shell is run here. Put the "
-            "result in an environment variable, and write $NAME in its place."
-        )
+        raise _refusal(_NO_SHELL)
 
     variable = rf"\$(?P<brace>\{{)?(?P<name>{_NAME})(?(brace)\}})"
     pattern = rf"\\(?P<escaped>{escapable})|{variable}|`|\$[({{]"
@@ -159,14 +160,6 @@ def _cmd_words(text: str) -> list[str]:
 
 # From words to flags.
 
-_SHORT = {
-    **{"A": "user-agent", "b": "cookie", "c": "cookie-jar", "d": "data", "D": "dump-header"},
-    **{"e": "referer", "E": "cert", "f": "fail", "F": "form", "g": "globoff", "G": "get"},
-    **{"H": "header", "i": "include", "k": "insecure", "L": "location", "m": "max-time"},
-    **{"N": "no-buffer", "o": "output", "O": "remote-name", "q": "disable", "s": "silent"},
-    **{"S": "show-error", "T": "upload-file", "u": "user", "v": "verbose", "w": "write-out"},
-    **{"x": "proxy", "X": "request", "#": "progress-bar"},
-}
 _DATA = {"data", "data-ascii", "data-raw", "data-binary", "data-urlencode", "json"}
 _AS_HEADERS = {
     "user-agent": "User-Agent: ",
@@ -196,6 +189,14 @@ _WITHOUT_A_VALUE = {
     *("include", "location", "no-buffer", "no-progress-meter", "progress-bar", "remote-name"),
     *("retry-all-errors", "retry-connrefused", "show-error", "show-headers", "silent", "verbose"),
 }
+_SHORT = {
+    "A": "user-agent", "b": "cookie", "c": "cookie-jar", "d": "data", "D": "dump-header",
+    "e": "referer", "E": "cert", "f": "fail", "F": "form", "g": "globoff", "G": "get",
+    "H": "header", "i": "include", "k": "insecure", "L": "location", "m": "max-time",
+    "N": "no-buffer", "o": "output", "O": "remote-name", "q": "disable", "s": "silent",
+    "S": "show-error", "T": "upload-file", "u": "user", "v": "verbose", "w": "write-out",
+    "x": "proxy", "X": "request", "#": "progress-bar",
+}  # fmt: skip
 _INSTEAD = {"aws-sigv4": "auth", "netrc": "headers", "insecure": "ca_file"}
 _OF_ONE_REQUEST = re.compile(
     "content-length|accept-encoding|transfer-encoding|connection|te|expect|if-.*"
@@ -293,6 +294,7 @@ class Curl:
         ):
             return True  # Its fields are not parsed yet.
         secrets.add_fields(self.body)
+        secrets.add_path(self.url)
         for name, value in parse_form(self.url.partition("?")[2]):
             secrets.add_field((name,), value, in_query=True)
         for name, value in self.headers.items():
@@ -330,7 +332,7 @@ class Curl:
             raise _refusal("has more than one of --data, --form and --upload-file.")
         if data and "get" in last:
             query += [_data(name, value, stdin).decode(errors="replace") for name, value in data]
-        elif data:
+        elif any(value for _, value in data):  # Swagger UI writes -d '' where there is no body.
             self._read_data(data, stdin)
         elif form:
             self.encoding, self.media_type = "multipart", ""
@@ -339,7 +341,8 @@ class Curl:
             self._read_data([("data-binary", f"@{last['upload-file']}")], stdin)
         if query:
             self.url += ("&" if "?" in self.url else "?") + "&".join(query)
-        usual = "PUT" if "upload-file" in last else "GET" if self.body is None else "POST"
+        posts = form or (data and "get" not in last)
+        usual = "PUT" if "upload-file" in last else "POST" if posts else "GET"
         self.method = last.get("request", usual).upper()
         if self.method not in ("GET", "POST", "PUT", "PATCH"):
             raise _refusal("must use GET, POST, PUT or PATCH, since it is sent many times.")
@@ -390,9 +393,7 @@ class Curl:
         if kind == MULTIPART:
             self.encoding, self.body = "multipart", fields(_parts(text, self.media_type))
             self.media_type = ""
-        elif (
-            re.match(r'\s*(\{\s*"|\[\s*[-\d"{\[])', text) or "json" in kind or _is_json(text, kind)
-        ):
+        elif _is_json(text, kind):
             try:
                 self.encoding, self.body = "json", parse_json(text)
             except ValueError as error:
@@ -411,6 +412,9 @@ def is_gradio(url: str) -> bool:
 
 
 def _is_json(text: str, kind: str) -> bool:
+    """Many commands leave out the content type, so the body's own start counts too."""
+    if "json" in kind or re.match(r'\s*(\{\s*"|\[\s*[-\d"{\[])', text):
+        return True
     return not kind and bool(PLACEHOLDER.fullmatch(text.strip()))
 
 

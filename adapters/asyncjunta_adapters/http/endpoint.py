@@ -45,6 +45,9 @@ class Endpoint:
         self._ids = command.ids if command else []
         self.url = self._transport.url
         self.secrets = self._transport.secrets
+        if command:
+            self.secrets.add_path(command.url)
+        self._failure = partial(failure, hide=self.secrets.hide, of_curl=command is not None)
         self.method = method
         self._signer = Signer(options.auth, self.secrets) if options.auth else None
         self._visited = [self.url]
@@ -72,7 +75,7 @@ class Endpoint:
         if 300 <= reply.status < 400 and "location" in reply.headers:
             raise self._redirected(reply, request, stale=base != self._visited[-1])
         if reply.status >= 300 or reply.status == 202:
-            raise failure(reply, self.secrets.hide)
+            raise self._failure(reply)
         return reply
 
     async def look_up(self, url: URL) -> Reply:
@@ -81,7 +84,7 @@ class Endpoint:
         self.secrets.add_query(url)
         try:
             reply = await self._exchange("GET", url, Request(b""), is_look_up=True)
-            error = failure(reply, self.secrets.hide) if reply.status >= 400 else None
+            error = self._failure(reply) if reply.status >= 400 else None
             if isinstance(error, TransientError):
                 raise error
         except TimedOutError as timeout:
@@ -118,7 +121,7 @@ class Endpoint:
         if reply.status not in (401, 403):
             self._signer.let_in()
             return reply
-        error = failure(reply, self.secrets.hide)
+        error = self._failure(reply)
         error = self._signer.after_rejection(error, refresh, alone=not self._in_flight)
         # A token may be good for predictions and not for metadata.
         if is_look_up and not isinstance(error, TransientError):
@@ -232,6 +235,7 @@ class Transport:
                 url,
                 data=None if method == "GET" and not body else aiohttp.BytesPayload(body),
                 headers=headers,
+                skip_auto_headers=["Content-Type"],
                 proxy=self._proxy,
                 ssl=self._tls,
                 allow_redirects=False,
@@ -307,8 +311,8 @@ class Transport:
                 via = f" through the proxy {public(self._proxy)}" if self._proxy else ""
                 kind = BoxError if unknown and not self._reached else passing
                 return kind(
-                    f"Cannot reach {where}{via}: {why or 'no answer'}. Check the {OPTION.url} and "
-                    "the server.",
+                    f"Cannot reach {where}{via}: {why or 'no answer'}. Check the URL and the "
+                    "server.",
                     sent=False,
                 )
             case aiohttp.ClientResponseError() if _HTTP_2_SETTINGS.search(error.message):

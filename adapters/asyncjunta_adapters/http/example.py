@@ -34,6 +34,8 @@ from asyncjunta_adapters.http.template import (
     Upload,
     columns_of,
     compiled,
+    folded,
+    is_constant,
     is_setting,
     sends_whole_inputs,
     slots,
@@ -45,7 +47,11 @@ _FILES = re.compile(r".*(b64|base64).*|(image|img|picture|photo|file|image_url)s
 _IN_BASE64 = re.compile(r"[A-Za-z0-9+/]{60,}={0,2}|(?i:.*base.?64.*)", re.DOTALL)
 _CONVERSATIONS = ("messages", "contents", "content", "parts")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_IN_QUOTES = re.compile(f"{_NUMBER.pattern}|true|false|string")
+"""Texts that show that a field takes its value in quotes. Swagger UI writes "string"."""
+_STAND_IN = re.compile("|0|string|<.*>")
 _NUMERIC = ("integer", "nullable integer", "float")
+_MOST_GUESSES = 20
 
 
 class Matched(Template):
@@ -58,16 +64,19 @@ class Matched(Template):
         if not self.batched:
             return super().outputs(reply, replies, selection)
         if not replies:
-            raise Unexpected("has no list with an item for each input")
+            raise Unexpected(
+                "has no list with an item for each input. To send one input at a time, write "
+                "{{row}} in place of the example's record"
+            )
         return self._in_own_replies(reply, replies, selection) if selection.path else replies
 
 
 def matched(command: Curl, url: dict[str, Any], space: Space) -> Protocol:
     """The protocol that sends these inputs as the command sends its example."""
-    if isinstance(command.body, bytes) and not any(slots(compiled(url, is_example=True))):
-        return _whole_body(command.body, command.media_type, space)
     if isinstance(command.body, bytes):
-        raise UsageError("A curl command whose body is one text or file takes no placeholder.")
+        if any(slots(compiled(url, is_example=True))):
+            raise UsageError("A curl command whose body is one text or file takes no placeholder.")
+        return _whole_body(command.body, command.media_type, space)
     request = url if command.body is None else url | {"body": command.body}
     tree = compiled(request, is_example=True, embeds=True)
     if not any(slots(tree)) and (v2 := V2.of_example(command.body)):
@@ -118,16 +127,16 @@ class _Matching:
         self._tree, self._space = tree, space
         self._is_json = command.encoding == "json"
         self._is_gradio = is_gradio(command.url)
+        self._examples: dict[str, Any] = {}
         self.signs: Signs = {}
 
     def fill_in(self) -> None:
         space = self._space
-        if not sends_whole_inputs(self._tree):
-            if space.labels:
+        if space.labels:
+            if not sends_whole_inputs(self._tree):
                 self._columns(space.labels)
-            elif any(slots(self._tree)):
-                pass
-            elif ServerForms(space).paths:
+        elif not any(slots(self._tree)):
+            if ServerForms(space).paths:
                 self._nested()
             elif _is_text(space):
                 self._text()
@@ -136,6 +145,11 @@ class _Matching:
                     "The curl command has no file, base64 or list of numbers that these inputs "
                     "could replace. Write {{base64}} or {{row}} where an input goes."
                 )
+        self._finish_uploads()
+
+    def _finish_uploads(self) -> None:
+        """An upload that takes the inputs gets their type and ending. Any other must be there."""
+        space = self._space
         for place, node in list(places(self._tree)):
             if isinstance(node, Upload) and node.content is None:
                 raise UsageError(f"The curl command uploads {node.name!r}, which is not there.")
@@ -152,22 +166,18 @@ class _Matching:
         if not (wanted := [name for name in columns if name not in written]):
             return
         types = dict(zip(columns, self._space.row_types() or [""] * len(columns), strict=True))
-        record, found = self._best_record(wanted)
-        if not found.keys() & set(wanted) and not written and self._by_position(types):
+        if not (written or self._best_record(wanted)[1].keys() & wanted) and self._by_position(
+            types
+        ):
             return
-        records = self._records_around(record)
-        if records is not None:
-            self._keep_only(records, record)
-            record, found = self._best_record(wanted)
-        self._refuse_rivals(record, found, wanted)
+        record, found, records = self._record(wanted)
         kept = [name for name in found if name not in columns]
-        homes = {name: found.get(name) or self._elsewhere(name, kept) for name in wanted}
+        homes = self._homes(wanted, found, kept)
         values = [self._at(place) for place in homes.values()]
         are_lists = all(type(each) is list and each for each in values)
         by_column = are_lists and any(types[name] != "other" for name in homes)
         for name, place in homes.items():
-            example = self._at(place)[0] if by_column else self._at(place)
-            slot = Slot(CELL + name, as_text=_is_number_in_quotes(example))
+            slot = self._cell(name, self._at(place)[0] if by_column else self._at(place))
             self._put(place, [slot] if by_column else slot)
         twins = [name for name, home in homes.items() if self._fill_twin(name, home)]
         if by_column and not (written or kept or twins) and self._may_repeat(record):
@@ -178,14 +188,23 @@ class _Matching:
         if kept := [name for name in kept if not any(slots(self._at(found[name])))]:
             self.signs["example_kept"] = {"fields": kept}
 
+    def _cell(self, column: str, example: Any) -> Slot:
+        """The placeholder for this value of the example. The value shows how the server spells
+        the column, so a run compares it with the data."""
+        is_quoted = isinstance(example, str) and bool(_IN_QUOTES.fullmatch(example))
+        if isinstance(example, str | int | float) and not _STAND_IN.fullmatch(str(example)):
+            self.signs.setdefault("example_values", {"by_column": self._examples})
+            self._examples[column] = example
+        return Slot(CELL + column, as_text=is_quoted)
+
     def _fill_twin(self, column: str, home: Place) -> bool:
         """Whether both the query and the body have the column. A server may read either."""
         part = "body" if home[0] == "query" else "query"
         fields = self._tree.get(part)
-        if not (isinstance(fields, dict) and _is_constant(fields.get(column, []))):
+        if not (isinstance(fields, dict) and is_constant(fields.get(column, []))):
             return False
         if not is_setting((part, column)):
-            fields[column] = Slot(CELL + column, as_text=_is_number_in_quotes(fields[column]))
+            fields[column] = self._cell(column, fields[column])
         return True
 
     def _candidates(self) -> list[tuple[Place, dict[str, Place]]]:
@@ -212,35 +231,48 @@ class _Matching:
             self._candidates(), key=lambda each: (len(names & each[1].keys()), each[0][0] == "body")
         )
 
-    def _refuse_rivals(self, record: Place, found: dict[str, Place], wanted: list[str]) -> None:
-        shared = [name for name in wanted if name in found]
-        for other, its_fields in self._candidates():
-            if (
-                shared
-                and other != record
-                and other[0] == record[0]
-                and all(name in its_fields for name in shared)
-            ):
-                raise _ambiguous([found[shared[0]], its_fields[shared[0]]], CELL + shared[0])
+    def _record(self, wanted: list[str]) -> tuple[Place, dict[str, Place], Place | None]:
+        """The one record with these fields, the places of all its fields, and the list of records
+        that it is in, if any. That list is cut down to this record."""
+        record, found = self._best_record(wanted)
+        if (records := self._records_around(record)) is not None:
+            self._keep_only(records, record)
+            record, found = self._best_record(wanted)
+        if matching := [name for name in wanted if name in found]:
+            for other, its_fields in self._candidates():
+                is_beside = other != record and other[0] == record[0]
+                if is_beside and all(name in its_fields for name in matching):
+                    first = matching[0]
+                    raise _ambiguous([found[first], its_fields[first]], CELL + first)
+        return record, found, records
 
-    def _elsewhere(self, column: str, unused: list[str]) -> Place:
-        """The one field outside the record that has this name, or this path."""
-        leaves = [place for place, node in places(self._tree) if _is_constant(node)]
-        named = [each for each in leaves if f".{spell(each[1:])}".endswith(f".{column}")]
-        if len(named) > 1:
-            raise _ambiguous(named, CELL + column)
-        if not named:
-            others = [step for *_, step in leaves if isinstance(step, str)]
-            columns = self._space.labels or ()
-            raise _no_field(column, [n for n in dict.fromkeys(unused + others) if n not in columns])
-        return named[0]
+    def _homes(
+        self, columns: list[str], in_record: dict[str, Place], unused: list[str]
+    ) -> dict[str, Place]:
+        """For each column its field in the record, or else the one field with its name or path."""
+        leaves = [place for place, node in places(self._tree) if is_constant(node)]
+        homes = {}
+        for column in columns:
+            if column in in_record:
+                homes[column] = in_record[column]
+                continue
+            named = [each for each in leaves if f".{spell(each[1:])}".endswith(f".{column}")]
+            if len(named) > 1:
+                raise _ambiguous(named, CELL + column)
+            if named:
+                homes[column] = named[0]
+        if homeless := [column for column in columns if column not in homes]:
+            names = dict.fromkeys(unused + [step for *_, step in leaves if isinstance(step, str)])
+            taken = self._space.labels or ()
+            raise _no_field(homeless, [name for name in names if name not in taken])
+        return homes
 
     def _by_position(self, types: dict[str, str]) -> bool:
         """Whether the example is a bare list, with a value for each column."""
         rows = [
             place
             for place, node in places(self._tree)
-            if type(node) is list and len(node) == len(types) and all(map(_is_constant, node))
+            if type(node) is list and len(node) == len(types) and all(map(is_constant, node))
             if place[0] != "path" and not is_setting(place)
         ]
         if not rows:
@@ -255,7 +287,7 @@ class _Matching:
                     f"{name!r}, which comes at that position in the data. Write {{{{row.NAME}}}} "
                     "for each value of the list."
                 )
-            self._put((*row, at), Slot(CELL + name, as_text=_is_number_in_quotes(example)))
+            self._put((*row, at), self._cell(name, example))
         self._repeat(records)
         self.signs["by_position"] = {"columns": list(types)}
         return True
@@ -263,19 +295,12 @@ class _Matching:
     def _nested(self) -> None:
         paths = columns_of(self._space)
         tops = list({str(path[0]): None for path in paths.values()})
-        record, found = self._best_record(tops)
-        if (records := self._records_around(record)) is not None:
-            self._keep_only(records, record)
-            record, found = self._best_record(tops)
-        self._refuse_rivals(record, found, tops)
+        record, _, records = self._record(tops)
         example = self._at(record)
         has = {_any_position(place) for place, _ in places(example)}
         ours = {_any_position(p[:depth]) for p in paths.values() for depth in range(len(p) + 1)}
-        for name, path in paths.items():
-            # The example cannot show what is inside a list that it leaves empty.
-            known = next((path[:at] for at, step in enumerate(path) if isinstance(step, int)), path)
-            if known not in has:
-                raise _no_field(name, sorted(spell(each) for each in has - ours))
+        if homeless := [name for name, path in paths.items() if _outside_lists(path) not in has]:
+            raise _no_field(homeless, sorted(spell(each) for each in has - ours))
         if record[0] != "body" or not self._is_json:
             raise UsageError("Write {{row.NAME}} for each field of a form that nested inputs fill.")
         self._put(record, Slot("row", beside=_without(example, ours)))
@@ -283,12 +308,19 @@ class _Matching:
 
     # Texts, files and arrays.
 
-    def _text(self) -> None:
-        strings = [
-            (place, _source(node))
+    def _strings(self) -> list[tuple[Place, str]]:
+        """The strings that an input could replace."""
+        return [
+            (place, node if isinstance(node, str) else node.source)
             for place, node in places(self._tree)
             if isinstance(node, str | Joined) and place[0] != "path" and not is_setting(place)
-            if not is_credential(_keys(place), _source(node))
+        ]
+
+    def _text(self) -> None:
+        strings = [
+            (place, text)
+            for place, text in self._strings()
+            if not is_credential(_keys(place), text)
         ]
         if turn := self._last_turn():
             strings = [(place, text) for place, text in strings if place[: len(turn)] == turn]
@@ -318,24 +350,17 @@ class _Matching:
 
     def _file(self) -> bool:
         """Whether the example has a file: an upload, or a string in base64."""
-        found = [place for place, node in places(self._tree) if isinstance(node, Upload)]
-        if found:
-            place, _ = self._only(found, "row")
+        if uploads := [place for place, node in places(self._tree) if isinstance(node, Upload)]:
+            place, _ = self._only(uploads, "row")
             self._put(place, replace(self._at(place), content=Slot("file")))
             return True
-        for place, node in places(self._tree):
-            keys = [key for key in _keys(place) if key != "url"] or [""]
-            if isinstance(node, str | Joined) and place[0] != "path" and not is_setting(place):
-                looks_so = _IN_BASE64.fullmatch(_source(node)) and not is_credential(keys, "")
-                is_link = re.match("https?://", _source(node)) and keys[-1] != "image_url"
-                if (looks_so or _FILES.fullmatch(keys[-1])) and not is_link:
-                    found.append(place)
+        found = {place: text for place, text in self._strings() if _is_file(_keys(place), text)}
         if not found:
             return False
-        place, records = self._only(found, "base64")
+        place, records = self._only(list(found), "base64")
         kind = self._space.media_type
         slot: Slot | Joined = Slot("base64")
-        if start := re.match("data:([^;,]*)|https?://", _source(self._at(place))):
+        if start := re.match("data:([^;,]*)|https?://", next(iter(found.values()))):
             prefix = f"data:{kind or start[1] or 'application/octet-stream'};base64,"
             slot = Joined(prefix, (prefix, Slot("base64")))
         self._put(place, slot)
@@ -353,11 +378,12 @@ class _Matching:
             for place, node in places(self._tree)
             if place[:1] == ("body",) and _shape(node) == shape and not is_setting(place)
         ]
-        if found and self._is_json:
-            place, records = self._only(found, "list")
-            self._put(place, Slot("list"))
-            self._repeat(records)
-        return bool(found) and self._is_json
+        if not (found and self._is_json):
+            return False
+        place, records = self._only(found, "list")
+        self._put(place, Slot("list"))
+        self._repeat(records)
+        return True
 
     # Batches.
 
@@ -412,7 +438,7 @@ class _Matching:
         if records is None or any(p[: len(records)] != records for p, _ in slots(self._tree)):
             return
         (record,) = self._at(records)
-        if isinstance(record, dict) and _is_constant(record.get("id", [])):
+        if isinstance(record, dict) and is_constant(record.get("id", [])):
             return
         self._put(records, Each([record]))
         around = self._at(records[:-1])
@@ -437,22 +463,24 @@ def _name(place: Place) -> str:
     return spell(place[1:]) or f"the {place[0]}"
 
 
-def _source(node: str | Joined) -> str:
-    return node if isinstance(node, str) else node.source
-
-
-def _is_constant(node: Any) -> bool:
-    return node is None or isinstance(node, str | int | float)
-
-
-def _is_number_in_quotes(example: Any) -> bool:
-    return isinstance(example, str) and bool(_NUMBER.fullmatch(example))
+def _is_file(keys: list[str], text: str) -> bool:
+    """Whether a string is a file in base64, by its looks or by the name of its field."""
+    keys = [key for key in keys if key != "url"] or [""]
+    if re.match("https?://", text) and keys[-1] != "image_url":
+        return False
+    looks_so = _IN_BASE64.fullmatch(text) and not is_credential(keys, "")
+    return bool(looks_so or _FILES.fullmatch(keys[-1]))
 
 
 def _shape(node: Any) -> tuple[int, ...] | None:
     if type(node) is list and node:
         return None if (inner := _shape(node[0])) is None else (len(node), *inner)
-    return () if _is_constant(node) else None
+    return () if is_constant(node) else None
+
+
+def _outside_lists(path: Place) -> Place:
+    """The path up to its first list. An example cannot show what is inside an empty list."""
+    return next((path[:at] for at, step in enumerate(path) if isinstance(step, int)), path)
 
 
 def _any_position(path: Place) -> Place:
@@ -477,18 +505,27 @@ def _ambiguous(found: list[Place], placeholder: str) -> UsageError:
     )
 
 
-def _no_field(column: str, unused: list[str]) -> UsageError:
-    by_fold = {re.sub(r"[\W_]", "", name.casefold()): name for name in unused}
-    said = f"The curl command has no field for the column {column!r}."
-    placeholder = f"{{{{row.{column}}}}}"
-    if close := difflib.get_close_matches(re.sub(r"[\W_]", "", column.casefold()), by_fold, 1):
-        return UsageError(
-            f"{said} Is that its field {by_fold[close[0]]!r}? Then rename the column, or write "
-            f"{placeholder} as the value of that field."
+def _no_field(columns: list[str], unused: list[str]) -> UsageError:
+    """One error for all the columns. It quotes no value of the example, which may be a secret."""
+    free = {folded(name): name for name in unused}
+    likely = {name: free.pop(folded(name)) for name in columns if folded(name) in free}
+    for name in [name for name in columns if name not in likely][:_MOST_GUESSES]:
+        if close := difflib.get_close_matches(folded(name), free, 1):
+            likely[name] = free.pop(close[0])
+    missing = "the column" if len(columns) == 1 else "the columns"
+    said = f"The curl command has no field for {missing} {listing([*map(repr, columns)])}."
+    if likely:
+        if len(columns) == 1:
+            said += f" Is that its field {likely[columns[0]]!r}? Then rename the column, or write"
+        else:
+            said += " If these fields are the same things, rename the columns, or write"
+        pairs = [f'"{field}": {{{{row.{name}}}}}' for name, field in likely.items()]
+        said += f" this in the command: {', '.join(pairs)}."
+    if rest := [name for name in columns if name not in likely]:
+        if free:
+            said += f" Its fields without a column are {listing([*map(repr, free.values())])}."
+        said += (
+            f" Write {{{{row.{rest[0]}}}}} where that column goes, or {{{{row}}}} for the whole "
+            f"row. If the model does not take a column, {OPTION.drop} it."
         )
-    if unused:
-        said += f" Its fields without a column are {listing([repr(name) for name in unused])}."
-    return UsageError(
-        f"{said} Write {placeholder} where the column goes, or {{{{row}}}} for the whole row. If "
-        f"the model does not take it, {OPTION.drop} it."
-    )
+    return UsageError(said)

@@ -100,6 +100,7 @@ class _Failure:
     said: str
     reply: Reply
     found: re.Match[str]
+    of_curl: bool
 
 
 def _too_large(failure: _Failure) -> BoxError:
@@ -190,7 +191,11 @@ def _final(failure: _Failure) -> BoxError:
 
 
 def _check(what: str, option: str) -> Callable[[_Failure], BoxError]:
-    return lambda failure: BoxError(f"{failure.said} Check {what} {OPTION[option]}.")
+    def error(failure: _Failure) -> BoxError:
+        where = "curl command" if failure.of_curl else OPTION[option]
+        return BoxError(f"{failure.said} Check {what} the {where}.")
+
+    return error
 
 
 _ANY = range(1000)
@@ -204,6 +209,7 @@ _NOTHING_LEFT = (
     "insufficient_quota|billing_hard_limit_reached"  # OpenAI
     "|Your credit balance is too low|reached your specified API usage limits"  # Anthropic
     r'|"quotaId": *"[^"]*(PerDay|Daily)'  # Gemini
+    "|exceeded (the|your) (daily|monthly) |(daily|monthly) (quota|limit) (exceeded|reached)"
 )
 _NO_TENSOR = (
     "Unable to parse 'data'|attempt to access JSON non-|FP16 data via JSON"  # Triton
@@ -236,8 +242,8 @@ _MEANINGS: list[tuple[Container[int], str, Callable[[_Failure], BoxError]]] = [
     ({502}, "", lambda failure: CrashError(failure.said)),  # Azure ML's word for an exception
     (_PASSING, "", _down),
     ({401, 403}, "", _check("the credentials in", "headers")),
-    ({404, 405}, "", _check("the path of the", "url")),
-    ({407}, "", _check("the credentials of the", "proxy")),
+    ({404, 405}, "", _check("the path of", "url")),
+    ({407}, "", _check("the credentials of", "proxy")),
     ({415}, "", _unsupported),
 ]
 # The status that an error inside a 200 stands for, if it gives none itself.
@@ -248,7 +254,7 @@ _STATUS_BY_WORDS = {
 }
 
 
-def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
+def failure(reply: Reply, hide: Callable[[str], str], *, of_curl: bool = False) -> BoxError:
     """The error that a reply stands for. `hide` takes credentials out of the server's words."""
     body = reply.text if reply.json is NOT_JSON else unwrapped(reply.json)
     message = re.sub(rf"^\s*{reply.status}:? +(?=\S)", "", _message(body))
@@ -257,7 +263,7 @@ def failure(reply: Reply, hide: Callable[[str], str]) -> BoxError:
     status, evidence = _real_status(reply, body), headers + reply.text[:_SEARCHED]
     for statuses, pattern, meaning in _MEANINGS:
         if status in statuses and (found := re.search(pattern, evidence, re.I | re.M)):
-            return meaning(_Failure(said, reply, found))
+            return meaning(_Failure(said, reply, found, of_curl))
     return BoxError(said)
 
 

@@ -25,6 +25,7 @@ from asyncjunta_adapters.http.credentials import (
     VARIABLE,
     AuthRequest,
     is_credential,
+    keys_in_path,
     public,
     read_unquoted,
 )
@@ -43,6 +44,7 @@ from asyncjunta_adapters.http.template import (
     Template,
     Upload,
     columns_of,
+    folded,
     from_options,
     parse_json,
     parse_url,
@@ -133,10 +135,13 @@ class HttpOracle(Oracle):
         self._url, self._in_url = parse_url(url)
         if not VARIABLE.search(url):
             valid_url("url", self._url)
-        query, template = url.partition("?")[2], options.template
+        query, template, address = url.partition("?")[2], options.template, public(url)
         if command:
             self._method, name = command.method, "curl"
             request = [command.method, *_without_credentials([self._in_url, command.body])]
+            for key in keys_in_path(url):
+                request.append(key)  # It may as well be a model's id.
+                address = address.replace(key, "...")
         else:
             self._protocol = _protocol(options, self._in_url)
             self.batch_size = type(self).batch_size if self._protocol.batched else 1
@@ -149,7 +154,7 @@ class HttpOracle(Oracle):
         reading = ("layout", "output", "output_name", "match", "model_version")
         self._description = {
             "kind": "http",
-            "url": public(url),
+            "url": address,
             "protocol": name,
             **{option: options.given[option] for option in reading if option in options.given},
             # These tell one box from another, but may hold a key.
@@ -190,8 +195,7 @@ class HttpOracle(Oracle):
             protocol.open(self._endpoint.secrets)
             self._opened.add(protocol)
         batch.trace.signs |= protocol.signs
-        constants = self._in_url["query"] if protocol.constants is None else protocol.constants
-        if fixed := [name for name in batch.space.labels or () if name in constants]:
+        if fixed := self._fixed_namesakes(protocol, batch.space):
             batch.trace.notice("column_also_fixed", columns=fixed)
         async with self._looking_up:
             while url := protocol.next_look_up(self._endpoint.url, batch.space):
@@ -214,6 +218,14 @@ class HttpOracle(Oracle):
                 heavy=len(reply.body) > _LIGHT,
             )
         return ()
+
+    def _fixed_namesakes(self, protocol: Protocol, space: Space) -> list[str]:
+        """The constant fields that a server could take for columns, as loanTerm for loan_term."""
+        constants = self._in_url["query"] if protocol.constants is None else protocol.constants
+        if not constants:
+            return []
+        columns = {folded(name) for name in space.labels or ()}
+        return sorted(name for name in constants if folded(name) in columns)
 
     def _wiring(self, space: Space) -> "_Wiring":
         """An example is matched anew for each form of input, since runs can share an oracle."""

@@ -46,7 +46,9 @@ class Reader:
         def problem(what: object) -> str:
             return f"The reply {what}. It was: {excerpt(reply.text, hide)}"
 
-        reported = failure(reply, hide) if error_inside(unwrapped(reply.json)) else None
+        of_curl = self._protocol.option == "curl"
+        has_error = error_inside(unwrapped(reply.json))
+        reported = failure(reply, hide, of_curl=of_curl) if has_error else None
         if reported and (self._guesses or not isinstance(reported, RefusalError)):
             raise reported
         if self._guesses and is_ticket(reply.json):
@@ -64,8 +66,8 @@ class Reader:
         except NothingThere as error:
             raise RefusalError(problem(error), certain=not reported) from None
         except Unexpected as error:
-            chosen = OPTION[self._protocol.option]
-            said = f"{problem(error)} Check {OPTION.url}, {chosen} and {OPTION.output}."
+            chosen = OPTION.curl if of_curl else f"{OPTION.url}, {OPTION[self._protocol.option]}"
+            said = f"{problem(error)} Check {chosen} and {OPTION.output}."
             # An Azure ML script returns the text of an exception in place of its outputs.
             if reported or isinstance(unwrapped(reply.json), str):
                 raise RefusalError(said, certain=False) from None

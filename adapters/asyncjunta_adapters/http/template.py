@@ -10,6 +10,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, Literal, TypeAlias
@@ -59,6 +60,8 @@ class Joined:
 
     source: str
     parts: tuple[str | Slot, ...]
+    is_json: bool = False
+    """Whether the string holds JSON, so that values must be escaped for that too."""
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,26 @@ def is_setting(place: Place) -> bool:
 
 
 def constant_fields(tree: Any) -> set[str]:
-    """The names of the fields that no input fills, apart from the settings in a body."""
-    return {
-        place[-1]
-        for place, node in places(tree)
-        if isinstance(node, str | int | float) and isinstance(place[-1], str) and len(place) > 1
-        if place[0] == "query" or not is_setting(place)
-    }
+    """The names of the fields that no input fills, apart from a body's settings, as "model" is."""
+    names = set()
+    for place, node in places(tree):
+        name = place[-1] if len(place) > 1 else None
+        if isinstance(node, Slot):
+            names |= constant_fields({"body": node.beside})
+        elif is_constant(node) and isinstance(name, str):
+            is_a_setting = place[0] == "body" and _SETTINGS.fullmatch(name)
+            if not is_a_setting:
+                names.add(name)
+    return names
+
+
+def is_constant(node: Any) -> bool:
+    return node is None or isinstance(node, str | int | float)
+
+
+def folded(name: str) -> str:
+    """What loan_amount, loanAmount and "Loan amount" have in common."""
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def sends_whole_inputs(tree: Any) -> bool:
@@ -132,7 +148,10 @@ def parse_url(url: str) -> tuple[str, dict[str, Any]]:
     if found := PLACEHOLDER.search(address):
         cut = address.rfind("/", 0, found.start())
         if cut < 0 or address[:cut].endswith(":/"):
-            raise UsageError(f"The host of the {OPTION.url} cannot hold a placeholder.")
+            raise UsageError(
+                f"The host of the {OPTION.url} cannot hold a placeholder. If that is a variable "
+                "of Postman's, write its value there."
+            )
         address, tail = address[: cut + 1], address[cut + 1 :].split("/")
     return address + mark + query, {"path": tail, "query": fields(parse_form(query))}
 
@@ -147,14 +166,11 @@ def compiled(node: Any, *, is_example: bool = False, embeds: bool = False) -> An
         return [inner(item) for item in node]
     if not isinstance(node, str):
         return node
-    if embeds and re.match(r'\s*(\[\s*)?(\{\s*"|\[)', node):
-        try:
-            embedded = Embedded([inner(parse_json(node))])
-        except ValueError:
-            pass
-        else:
-            embedded.source = node
-            return embedded
+    inside = _json_in(node)
+    if embeds and inside is not None:
+        embedded = Embedded([inner(inside)])
+        embedded.source = node
+        return embedded
     parts: list[str | Slot] = []
     end = 0
     for found in PLACEHOLDER.finditer(node):
@@ -167,7 +183,18 @@ def compiled(node: Any, *, is_example: bool = False, embeds: bool = False) -> An
     parts = [part for part in [*parts, node[end:]] if part != ""]
     if len(parts) == 1 and isinstance(parts[0], Slot):
         return parts[0]
-    return Joined(node, tuple(parts)) if end or VARIABLE.search(node) else node
+    if not (end or VARIABLE.search(node)):
+        return node
+    # Without a quotation mark, as in "[{{row}}]", the brackets are likelier to be prose.
+    return Joined(node, tuple(parts), is_json=inside is not None and '"' in node)
+
+
+def _json_in(text: str) -> Any:
+    """The object or list that a string holds as JSON, or else None."""
+    with suppress(ValueError):
+        if re.match(r'\s*(\{\s*"|\[)', text):
+            return parse_json(text)
+    return None
 
 
 class Template(Protocol):
@@ -204,9 +231,17 @@ class Template(Protocol):
         for place, node in places(self._tree):
             if isinstance(node, Slot):
                 secrets.add_fields(node.beside)
+            elif isinstance(node, Upload) and isinstance(node.content, bytes):
+                text = node.content.decode(errors="replace").replace("\r\n", "\n").strip()
+                secrets.add_field((), text, in_query=False)
+            elif isinstance(node, Joined) and place[0] == "body":
+                secrets.add_fields(_json_in(node.source))
+                # The words around a placeholder are written for the model, as a prompt's are.
+                for part in node.parts:
+                    if isinstance(part, str):
+                        secrets.add_field((*place[1:], "prompt"), part, in_query=False)
             elif isinstance(node, str | int | Joined) and place[0] != "path":
-                parts = node.parts if isinstance(node, Joined) else [node]
-                for constant in parts:
+                for constant in node.parts if isinstance(node, Joined) else [node]:
                     if not isinstance(constant, Slot):
                         secrets.add_field(place[1:], constant, in_query=place[0] == "query")
 
@@ -371,10 +406,7 @@ class _Filling:
             case str():
                 return node
             case Joined():
-                return "".join(
-                    self._expand(part) if isinstance(part, str) else self.text(part, at)
-                    for part in node.parts
-                )
+                return self._joined(node, at)
             case Embedded() if not any(isinstance(n, Slot | Joined) for _, n in places(node)):
                 return node.source
             case Embedded():
@@ -392,6 +424,18 @@ class _Filling:
             for name, value in tree.items()
             for node in (value if type(value) is list else [value])
         ]
+
+    def _joined(self, node: Joined, at: int) -> str:
+        pieces, in_quotes = [], False
+        for part in node.parts:
+            if isinstance(part, str):
+                pieces.append(self._expand(part))
+                in_quotes ^= re.sub(r"\\.", "", part).count('"') % 2 == 1
+            elif node.is_json:
+                pieces.append(_escaped(self.text(part, at), in_quotes=in_quotes))
+            else:
+                pieces.append(self.text(part, at))
+        return "".join(pieces)
 
     def _are_files(self) -> bool:
         """Whether an input is a file or a folder, whose JSON is in base64."""
@@ -422,6 +466,18 @@ class _Filling:
             except LookupError:
                 return None
         return value
+
+
+def _escaped(text: str, *, in_quotes: bool) -> str:
+    """A text as part of a JSON string, or outside quotes as exactly one JSON value."""
+    quoted = json.dumps(text, ensure_ascii=False)
+    if in_quotes:
+        return quoted[1:-1]
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return quoted
+    return text
 
 
 def _as_text(files: bytes | Mapping[str, bytes]) -> str:

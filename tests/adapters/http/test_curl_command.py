@@ -176,6 +176,8 @@ def test_a_journal_tells_commands_apart_but_not_their_keys():
         ("curl", "curl URL -x me:pw@localhost:1 -d age=30", False),
         ("curl", "curl 'URL?code=abc' -d age=30", False),
         ("curl", "curl URL -d 'age=30&api_key=abc'", False),
+        ("curl", "curl URL -d 'age=30&tenant=swordfish'", False),
+        ("curl", "curl URL/a1b2c3d4e5f6a7b8 -d age=30", False),
         ("curl", "curl URL -d age=30 # or with the key abc", False),
         ("template", '{"rows": {{rows}}, "key": "${KEY}"}', True),
         ("template", '{"rows": {{rows}}, "key": "abc"}', False),
@@ -193,12 +195,17 @@ SECRETS = {
     "query": "qr+0c1d2e3f",
     "named": "hunter-two",
     "unnamed": "zz4a5b6c7d8e9f",
+    "word": "swordfish",
+    "phrase": "open up sesame",
+    "number": "48392017",
+    "path": "p1a2t3h4k5e6y7z8",
 }
 ROW = '"city": "Oslo", "age": 30, "income": 1.5, "sex": "f", "pets": 0'
 PLANTED = (
-    "curl '{url}?code=qr%2B0c1d2e3f' -H 'X-Anything: {header}' -u me:{password} "
+    "curl '{url}/{path}?code=qr%2B0c1d2e3f' -H 'X-Anything: {header}' -u me:{password} "
     "-b 'theme=dark; sid={cookie}' "
-    """--json '{{"login": {{"clientSecret": "{named}"}}, "who": "{unnamed}", {row}}}'"""
+    """--json '{{"login": {{"clientSecret": "{named}"}}, "who": "{unnamed}", """
+    """"tenant": "{word}", "knock": "{phrase}", "account": {number}, {row}}}'"""
 )
 
 
@@ -208,8 +215,9 @@ async def echoing(request):
     basic = request.headers["Authorization"]
     echo = [str(request.rel_url), dict(request.headers), request.cookies["sid"], body]
     echo += [request.query["code"], base64.b64decode(basic[6:]).decode()]
-    if request.path == "/denied" or (request.path == "/later" and body["age"] == 79):
-        return web.json_response(echo, status=401 if request.path == "/denied" else 400)
+    way = request.path.split("/")[1]
+    if way == "denied" or (way == "later" and body["age"] == 79):
+        return web.json_response(echo, status=401 if way == "denied" else 400)
     return web.json_response({"label": lend_one(body), "debug": json.dumps(echo[2:3] + echo[4:])})
 
 
@@ -237,6 +245,18 @@ async def test_no_credential_is_in_a_report_a_preview_a_log_or_an_error(serve, t
     left += [file.read_bytes().decode("latin-1") for file in tmp_path.iterdir()]
     assert "[hidden" in "".join(left)
     assert leaks("".join(left)) == []
+
+
+async def test_a_label_is_not_hidden_for_being_a_constant_of_the_body(serve):
+    async def model(request):
+        return web.json_response(
+            {"label": "approved" if (await request.json())["age"] > 40 else "no"}
+        )
+
+    body = json.dumps({"age": 1, "last": "approved"})
+    oracle = HttpOracle.from_curl(f"curl {await serve(model)} --json '{body}'")
+    report = await discover(oracle, people()[["age"]], seed=0)
+    assert {each.output for each in report.outputs} == {"approved", "no"}
 
 
 @pytest.mark.slow

@@ -141,6 +141,11 @@ TABLES = {
     ),
     "form": (f"-d '{FORM}'", typed, False),
     "query": (f"-G -d '{FORM}'", typed, False),
+    "Swagger's empty body": (
+        f"-X POST --url-query {FORM.replace('&', ' --url-query ')} -d ''",
+        typed,
+        False,
+    ),
     "multipart": (" ".join(f"-F {pair}" for pair in FORM.split("&")), typed, False),
     "csv": (
         "-H 'Content-Type: text/csv' -d Oslo,30,2.5,f,1",
@@ -185,10 +190,11 @@ async def test_all_else_is_kept_and_the_report_says_so(calling):
     ("example", "message"),
     [
         ({"Age": 3, "sex": "f"}, "column 'age'. Is that its field 'Age'"),
+        ({"Age": 3, "theSex": "f"}, '"Age": {{row.age}}, "theSex": {{row.sex}}'),
         ({"age": 3, "gender": "f"}, "column 'sex'. Its fields without a column are 'gender'"),
         ({"old": {"age": 3, "sex": "f"}, "new": {"age": 3, "sex": "f"}}, "old.age and new.age"),
         ({"data": ["f", 30]}, r"data\[0\].*does not fit the column 'age'"),
-        ({"data": [1, 2, 3]}, "no field for the column 'age'"),
+        ({"data": [1, 2, 3]}, "no field for the columns 'age' and 'sex'"),
         ({"messages": [{"role": "user", "content": "Hi"}]}, r"\{\{row\}\} for the whole row"),
         ({"age": 3, "sex": "{{row.sx}}"}, "Did you mean 'sex'|column 'sex'"),
     ],
@@ -209,6 +215,44 @@ async def test_a_column_is_filled_in_both_the_query_and_the_body(serve):
     assert (await check(oracle, rows, forbid="sex", epsilon=0.05, seed=0)).verdict == "reject"
     fixed = await check(HttpOracle(url, template="{{row}}"), rows, forbid="sex", epsilon=0.05)
     assert [doubt.code for doubt in fixed.doubts] == ["column_also_fixed"]
+
+
+@pytest.mark.parametrize(
+    "twin", [{"Sex": "f"}, {"options": {"sex": "f"}}, {"extra": {"sex": None}}]
+)
+async def test_a_fixed_field_that_could_be_read_as_a_column_is_a_doubt(calling, twin):
+    oracle = await calling(as_json(ROW | twin), scored)
+    report = await check(oracle, PEOPLE, forbid="sex", epsilon=0.1, seed=0)
+    assert [doubt.code for doubt in report.doubts] == ["column_also_fixed"]
+
+
+@pytest.mark.parametrize(("example", "doubts"), [("F", 1), (1, 1), ("f", 0), ("string", 0)])
+async def test_an_example_that_spells_a_forbidden_column_otherwise_is_a_doubt(
+    calling, example, doubts
+):
+    oracle = await calling(as_json(ROW | {"sex": example}), scored)
+    report = await check(oracle, PEOPLE, forbid="sex", epsilon=0.1, seed=0)
+    assert [doubt.code for doubt in report.doubts] == ["unlike_the_example"] * doubts
+
+
+async def test_a_field_that_takes_its_value_in_quotes_gets_it_so(calling):
+    oracle = await calling(as_json({"wed": "false", "zip": "string"}), lambda _: {"label": 1})
+    await discover(oracle, [{"wed": True, "zip": 7}])
+    assert calling.sent[0] == {"wed": "true", "zip": "7"}
+
+
+async def test_a_wrong_key_points_to_the_command(calling):
+    oracle = await calling(as_json(ROW), lambda _: web.Response(status=401))
+    with pytest.raises(BoxError, match="Check the credentials in the curl command"):
+        await discover(oracle, PEOPLE)
+
+
+async def test_a_monthly_quota_is_not_waited_for(calling):
+    said = {"message": "You have exceeded the MONTHLY quota for Requests on your current plan."}
+    oracle = await calling(as_json(ROW), lambda _: web.json_response(said, status=429))
+    with pytest.raises(BoxError, match="waiting will not help"):
+        await discover(oracle, PEOPLE)
+    assert len(calling.sent) == 1
 
 
 async def test_each_request_gets_an_idempotency_key_of_its_own(serve):
@@ -495,6 +539,29 @@ BODIES = {
 }
 
 
+def nasty_rows():
+    rows = []
+    settings(max_examples=100)(given(CELLS, CELLS)(lambda a, b: rows.append({"a": a, "b": b})))()
+    return rows
+
+
+async def test_no_cell_can_change_the_json_inside_a_string_of_a_template(serve):
+    received = []
+
+    async def parsing(request):
+        received.append(json.loads((await request.json())["body"]))
+        return web.json_response(0)
+
+    rows = [*nasty_rows(), {"a": '", "c": "', "b": '1, "c": 2'}]
+    space = (await Table(rows).open(np.random.default_rng(0))).space
+    template = {"body": r'{"c": "\"", "a": "<{{row.a}}>", "b": {{row.b}}}'}
+    async with HttpOracle(await serve(parsing), template=template) as oracle:
+        for row in rows:
+            await oracle.ask(Batch(space, space.code(row)[None]))
+            assert received[-1] | {"b": 0} == {"c": '"', "a": f"<{row['a']}>", "b": 0}
+    assert received[-1]["b"] == '1, "c": 2'
+
+
 @pytest.mark.parametrize("kind", BODIES)
 async def test_no_cell_can_change_the_structure_of_a_request(kind):
     received = []
@@ -510,8 +577,7 @@ async def test_no_cell_can_change_the_structure_of_a_request(kind):
         return web.json_response({"label": 0})
 
     arguments, path = BODIES[kind]
-    rows = []
-    settings(max_examples=100)(given(CELLS, CELLS)(lambda a, b: rows.append({"a": a, "b": b})))()
+    rows = nasty_rows()
     space = (await Table(rows).open(np.random.default_rng(0))).space
     async with (
         test_utils.RawTestServer(parsing) as server,
