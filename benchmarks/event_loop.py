@@ -4,8 +4,9 @@ Each row is a new process, so its run is that process's first. A request to the 
 the runs. Times are the processor time of the loop's own thread. A step is what one task does
 between two awaits, and a turn is all the steps and callbacks that the loop does in one pass.
 
-The application calls gc.freeze() once it has started, as the manual advises. The last row leaves
-that out, and has no target: its longest step is a full collection of the whole process's objects.
+A full garbage collection runs inside whichever step sets it off, and counts against the target. It
+scans every object of the process, so a column gives the steps without it too. Only the rows that
+say so call gc.freeze() at start-up, as the manual advises.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ import gc
 import json
 import socket
 import sys
+import threading
 import time
 from collections.abc import Coroutine
 
@@ -119,28 +121,38 @@ CASES = {
     "flags": lambda url: (check, CommandOracle(["true", "{flags}"]), Flags(NAMES), ONE),
     "environment": lambda url: (check, CommandOracle(["printenv", "V7"]), Environment(NAMES), ONE),
 }
-UNFROZEN = "50 runs of check, without gc.freeze()"
+FROZEN = ", after gc.freeze()"
 AT_ONCE = {
     "50 runs of check, to a server": lambda url: (check, HttpOracle(url), frame(5000), ONE),
     "50 runs of rank, on a function": lambda url: (rank, of_rows(), Table(frame(5000, 10)), {}),
 }
-AT_ONCE[UNFROZEN] = AT_ONCE["50 runs of check, to a server"]
+AT_ONCE |= {name + FROZEN: case for name, case in AT_ONCE.items()}
 
 
 class Timed(Coroutine):
     """A task's coroutine, which notes the longest of all steps."""
 
-    longest = 0.0
+    longest = longest_without_collections = 0.0
+    collecting = 0.0
+    """The time that the loop's thread has spent in full collections."""
+
+    @staticmethod
+    def note_collection(phase, details):
+        if details["generation"] == 2 and threading.current_thread() is threading.main_thread():
+            Timed.collecting += time.thread_time() if phase == "stop" else -time.thread_time()
 
     def __init__(self, coroutine):
         self._coroutine = coroutine
 
     def _step(self, resume, *arguments):
-        start = time.thread_time()
+        start, collected = time.thread_time(), Timed.collecting
         try:
             return resume(*arguments)
         finally:
-            Timed.longest = max(Timed.longest, time.thread_time() - start)
+            took = time.thread_time() - start
+            own = took - (Timed.collecting - collected)
+            Timed.longest = max(Timed.longest, took)
+            Timed.longest_without_collections = max(Timed.longest_without_collections, own)
 
     def send(self, value):
         return self._step(self._coroutine.send, value)
@@ -157,8 +169,9 @@ class Timed(Coroutine):
 
 async def inside_uvicorn(name, url):
     ask, box, inputs, options = (CASES | AT_ONCE)[name](url)
-    if name != UNFROZEN:
+    if name.endswith(FROZEN):
         gc.freeze()
+    gc.callbacks.append(Timed.note_collection)
     longest_turn = 0.0
 
     async def watch():
@@ -188,7 +201,8 @@ async def inside_uvicorn(name, url):
     watching.cancel()
     server.should_exit = True
     await serving
-    return queries, round(1000 * Timed.longest), round(1000 * longest_turn)
+    times = Timed.longest, Timed.longest_without_collections, longest_turn
+    return queries, *(round(1000 * each) for each in times)
 
 
 def measure(name, url):
@@ -218,14 +232,20 @@ async def main():
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     url = f"http://127.0.0.1:{runner.addresses[0][1]}"
-    header("inputs", "queries", f"longest step, ms (target: at most {MOST_MS})", "longest turn, ms")
+    header(
+        "inputs",
+        "queries",
+        f"longest step, ms (target: at most {MOST_MS})",
+        "without full collections, ms",
+        "longest turn, ms",
+    )
     missed = False
     for name in CASES | AT_ONCE:
         if all(word in name for word in sys.argv[1:]):
-            queries, step, turn = await asyncio.to_thread(in_child, measure, name, url)
-            misses = (step > MOST_MS and name != UNFROZEN) or not queries
+            queries, step, own, turn = await asyncio.to_thread(in_child, measure, name, url)
+            misses = step > MOST_MS or not queries
             missed |= misses
-            row(name, queries, f"{step:,}" + " (MISSED)" * misses, turn)
+            row(name, queries, f"{step:,}" + " (MISSED)" * misses, own, turn)
     await runner.cleanup()
     return int(missed)
 
