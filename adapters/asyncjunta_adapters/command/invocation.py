@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from asyncjunta.core.text import count, listing, shorten, unknown
 from asyncjunta.core.values import wire
 from asyncjunta.errors import UsageError
@@ -18,7 +20,7 @@ from asyncjunta.inputs.space import FILE_MODE, FOLDER_MODE, YEAR_2000, Member, S
 from asyncjunta.options.spelling import OPTION
 from asyncjunta_adapters.command.options import CommandOptions
 from asyncjunta_adapters.command.reading import CREDENTIAL, OutputReader, excerpt
-from asyncjunta_adapters.command.scratch import NamedFiles
+from asyncjunta_adapters.command.scratch import NamedFiles, Neighbours
 
 FILE, FLAGS, ROW = "{}", "{flags}", "{row}"
 _INSIDE = re.compile(r"\{\}|\{row\.([^{}]+)\}")
@@ -150,11 +152,20 @@ class Plan:
                 )
             written.append(input_name)
         self.named = NamedFiles(home, arguments, written)
+        ignored = {Path(path).name for path in [*written, *self._paths_under_test()]}
+        self.neighbours = Neighbours(home, forms.origin, ignored)
 
         copies = (each for each in self.named.entries.values() if not each.is_folder)
         self.modified = max([YEAR_2000, *(c.status.st_mtime_ns + _MICROSECOND for c in copies)])
         """When the input seems to have been written: always the same, since programs can print
         it, and after every copy, so that a build takes it for new."""
+
+    def _paths_under_test(self) -> list[str]:
+        """All that a folder under test can hold. Each of its features has the code 0 or 1."""
+        if not (as_folder := self.forms.as_folder):
+            return []
+        both = (self.space.value(np.full(self.space.cells, code, np.int8)) for code in (0, 1))
+        return [member.path for value in both for member in as_folder(value)]
 
     def members(self, value: Any, name: str) -> list[Member]:
         """A real input as the file or the folder `name`."""

@@ -34,6 +34,8 @@ Start: TypeAlias = Callable[[bool], Awaitable[Outcome]]
 """Invokes the program on one input, at the same path or not."""
 
 _LONGEST_TRIAL = 32
+_COMPLAINT = 2**17
+"""So many bytes of what a program says are searched for the name of a file that it lacks."""
 _POLL_SECONDS = 0.01
 
 
@@ -69,6 +71,7 @@ class Launcher:
     def __init__(self, program: Program, plan: Plan, limit: int, timeout: float) -> None:
         self._program = program
         self._named = plan.named
+        self._neighbours = plan.neighbours
         self._reader = plan.reader
         self._secrets = Secrets(program.environment, everything=plan.forms.own_values)
         self._limit = limit
@@ -129,6 +132,8 @@ class Launcher:
             scratch.prepare(job.members)
             scratch.move(job.path)
             child = self._invoke(job, scratch)
+            complaint = child.stderr.data + b"\n" + (child.stdout.data if child.status else b"")
+            self._neighbours.note_missed(bytes(complaint[:_COMPLAINT]), scratch.work, job.trace)
             outcome = self._reader.result(child, scratch, self._limit, self._secrets, job.trace)
         except BaseException:
             scratch.remove()

@@ -200,6 +200,54 @@ def _paths_in(argument: str) -> Iterator[str]:
             yield argument[at:]
 
 
+_NOT_FOUND = re.compile(
+    rb"(?i)no such file|not found|not exist|no module named|no rule to make"
+    rb"|(cannot|can't|could not|couldn't|unable to|failed to) (open|find|locate|read|load|stat)"
+)
+_QUOTES = "'\"`\u2018\u2019"
+_PATH = re.compile(rf"[{_QUOTES}]([^{_QUOTES}]+)[{_QUOTES}]|([^\s{_QUOTES}:,;()<>\[\]=]+)")
+_LINES_SEARCHED, _LONGEST_LINE = 8, 500
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The user's files that a program could miss, since nothing names them and they are not copied.
+
+    They lie in `home` or `beside` the input. A file with a name in `ignored` is missing on purpose.
+    """
+
+    home: Path
+    beside: Path | None = None
+    ignored: Collection[str] = ()
+
+    def note_missed(self, complaint: bytes, work: str, trace: Trace) -> None:
+        """Note a sign if the program says that it lacks one of them. It worked in `work`."""
+        if not _NOT_FOUND.search(complaint):
+            return
+        for line in islice(filter(_NOT_FOUND.search, complaint.splitlines()), _LINES_SEARCHED):
+            for name in _names_in(os.fsdecode(line[:_LONGEST_LINE]).replace(f"{work}/", "")):
+                if Path(name).name in self.ignored or os.path.lexists(f"{work}/{name}"):
+                    continue
+                for folder in filter(None, (self.home, self.beside)):
+                    if os.path.exists(folder / name):  # noqa: PTH110 (never raises)
+                        yours = os.path.relpath(folder / name, self.home)
+                        trace.notice("file_not_copied", name=repr(name), yours=repr(yours))
+                        return
+
+
+def _names_in(line: str) -> Iterator[str]:
+    """What could be a relative path in a complaint. A bare word must be quoted or precede a colon,
+    or else a folder called "test" would answer for every sentence about a test."""
+    for found in _PATH.finditer(line):
+        name = found[1] or found[2].rstrip(".")
+        if not name or name.startswith("/") or "\0" in name:
+            continue
+        if found[1] or line[found.end() :].startswith(": ") or re.search("[./]", name):
+            yield name
+        if "module" in line.lower():
+            yield f"{name.replace('.', '/')}.py"
+
+
 _Stamp: TypeAlias = tuple[int, ...]
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 

@@ -4,6 +4,7 @@ import base64
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -156,6 +157,7 @@ class ByteSpace(OffsetSpace):
     """
 
     kind = "bytes"
+    origin: Path | None = None
 
     def __init__(
         self, length: int, chunk: int = 1, ragged: bool = False, sample: bytes | None = None

@@ -79,6 +79,7 @@ class Bytes(Source):
             source = cls([_read(file) for file in files], chunk=chunk)
         except OSError as error:
             raise UsageError(f"Cannot read {error.filename!r}: {error.strerror}.") from None
+        source.space.origin = files[0].absolute().parent
         source.warnings = [*notes, *source.warnings]
         return source
 

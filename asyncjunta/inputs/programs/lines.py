@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from asyncjunta.core.text import shorten
@@ -34,6 +35,7 @@ class LineSpace(PartSpace, OffsetSpace):
 
     kind = "lines"
     noun = "line", "lines"
+    origin: Path | None = None
 
     def __init__(self, lines: Sequence[str], encoding: str, suffix: str) -> None:
         super().__init__({str(number): line for number, line in enumerate(lines, 1)})
@@ -138,6 +140,7 @@ class Lines(PartSource):
             raise file.error(f"is not text. To test its bytes, use {OPTION.bytes}.")
         lines = cls.__new__(cls)
         lines._take(text, encoding, file.path.suffix)
+        lines.space.origin = file.path.absolute().parent
         return lines
 
     def change_of(self, name: str) -> str:

@@ -1,11 +1,12 @@
 """What a program was given and what it did, as people are shown it."""
 
 import contextlib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from asyncjunta import BoxError, Bytes, Environment, Files, Flags, Lines
+from asyncjunta import BoxError, Bytes, Environment, Files, Flags, Lines, explain
 from asyncjunta.oracle import Batch
 from asyncjunta_adapters import CommandOracle
 
@@ -96,3 +97,47 @@ async def test_inherited_credentials_are_never_shown():
 async def test_a_match_that_finds_several_labels_is_noticed():
     trace = await trace_of(sh("echo 'yes or no? No'", match="(?i)yes|no"))
     assert trace.signs == {"several_labels": {"labels": ["yes", "no"]}}
+
+
+@pytest.mark.parametrize(
+    ("script", "missed"),
+    [
+        ("cat util.h", ("util.h", "util.h")),
+        ("cat data", ("data", "data")),
+        ('cat "my file"', ("my file", "my file")),
+        ('cat "$PWD/util.h"', ("util.h", "util.h")),
+        (". ./near.sh", ("./near.sh", "src/near.sh")),
+        ("echo \"No module named 'helper'\"; exit 1", ("helper.py", "helper.py")),
+        ("cat nowhere.h", None),
+        ("echo 'util.h: fine' >&2", None),
+        ("echo 'the data was not found' >&2", None),
+        ("echo 'named.h: not found' >&2", None),
+    ],
+)
+async def test_a_file_that_only_the_scratch_folder_lacks(script, missed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("src").mkdir()
+    for name in ("util.h", "data", "my file", "helper.py", "named.h", "src/near.sh", "src/a.c"):
+        Path(name).write_text("x\n")
+    trace = await trace_of(sh(script, "named.h"), Lines.read("src/a.c"))
+    facts = missed and {"name": repr(missed[0]), "yours": repr(missed[1])}
+    assert trace.signs.get("file_not_copied") == facts
+
+
+async def test_a_failure_that_the_scratch_folder_causes_is_a_doubt(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("util.sh").touch()
+    report = await explain(
+        CommandOracle(["sh", "{}"], output="status"), Lines("a=1\n. ./util.sh\n")
+    )
+    assert [doubt.code for doubt in report.doubts] == ["file_not_copied"]
+    assert "'util.sh'" in report.reason
+
+
+async def test_a_file_that_was_removed_on_purpose_is_not_missed(tmp_path, monkeypatch):
+    (tmp_path / "site").mkdir()
+    monkeypatch.chdir(tmp_path / "site")
+    Path("a.h").touch()
+    trace = await trace_of(sh('cd "$1"; cat a.h', "{}"), Files.read("."), [0])
+    assert "No such file" in trace.stderr
+    assert "file_not_copied" not in trace.signs
