@@ -53,7 +53,7 @@ _FOR_THE_MODEL = re.compile(
     re.IGNORECASE,
 )
 """Fields of a body that hold a prompt or describe the inputs. Any other may hold a secret."""
-_SHORTEST_IN_A_BODY = 6
+_SHORTEST_IN_CASE = 6
 
 
 def is_harmless(header: str) -> bool:
@@ -75,8 +75,8 @@ class Secrets:
         self._marks: dict[str, str] = {}
         self._passing: deque[str] = deque()
         self._numbers = itertools.count(1)
-        self._plain_words: set[str] = set()
-        """Those that are secret only for safety's sake, and could be a label as well."""
+        self._possible_labels: dict[str, str] = {}
+        """The plain words and numbers that are hidden only in case, each with its field's name."""
 
     def expand(self, text: str) -> str:
         """The text with each ${NAME} replaced by that environment variable, now a secret."""
@@ -92,7 +92,7 @@ class Secrets:
     def add(self, value: str, *, passing: bool = False) -> None:
         """A `passing` secret, such as a signature, is forgotten once many newer ones have come."""
         for secret in _parts(value):
-            self._plain_words.discard(secret)
+            self._possible_labels.pop(secret, None)
             if secret not in self._marks:
                 self._mark(secret)
                 if passing:
@@ -106,15 +106,15 @@ class Secrets:
     def _mark(self, secret: str) -> None:
         self._marks[secret] = f"[hidden {next(self._numbers)}]"
 
-    def _add_in_case(self, text: str) -> None:
+    def _add_in_case(self, text: str, field: str = "") -> None:
         """Nothing says that this text is a secret, so it is hidden only as a whole."""
-        if len(text) < _SHORTEST_IN_A_BODY or VARIABLE.search(text):
+        if len(text) < _SHORTEST_IN_CASE or VARIABLE.search(text):
             return
         for form in (text, json.dumps(text)[1:-1], json.dumps(text, ensure_ascii=False)[1:-1]):
             if form not in self._marks:
                 self._mark(form)
-                if re.fullmatch(r"[^\W\d]+", text):
-                    self._plain_words.add(form)
+                if field and text.replace("_", "").isalnum():
+                    self._possible_labels[form] = field
 
     def add_header(self, name: str, value: str) -> None:
         if name == "referer":
@@ -122,9 +122,9 @@ class Secrets:
         if not is_harmless(name):
             self.add(value)
         if name in ("cookie", "referer"):
-            for each in re.findall(r'="?([^;&"]{8,})', value):
-                self.add(unquote(each))
-                self.add(each)
+            for each in re.findall(r'="?([^;&"]+)', value):
+                self._add_in_case(unquote(each))
+                self._add_in_case(each)
         if name.endswith("authorization") and value.lower().startswith("basic "):
             with suppress(ValueError):
                 self.add_user(*base64.b64decode(value[6:]).decode().split(":", 1))
@@ -154,7 +154,7 @@ class Secrets:
         for word in filter(_KEY_LIKE.fullmatch, text.split() if " " in text else ()):
             self.add(word)
         if not (is_harmless(name) or _FOR_THE_MODEL.fullmatch(name)):
-            self._add_in_case(text)
+            self._add_in_case(text, name)
 
     def add_user(self, name: str, password: str = "") -> str:
         """Returns the credentials as Basic authentication writes them."""
@@ -168,25 +168,30 @@ class Secrets:
         stand_ins = rf"{VARIABLE.pattern}|\{{\{{[^{{}}]*\}}\}}|(?i:{'|'.join(_SCHEMES)})\s"
         return any(re.sub(stand_ins, "", secret).strip() for secret in self._marks)
 
-    def hide(self, text: str, *, in_output: bool = False) -> str:
+    def hide(self, text: str, shortest: int = _SHORTEST) -> str:
         """Each secret gets a mark of its own, so that texts that differ still do."""
-        shortest = _SHORTEST_IN_OUTPUTS if in_output else _SHORTEST
-        spared = self._plain_words if in_output else ()
         for decode in _DECODINGS:
             decoded = decode(text)
             found = [each for each in self._marks if len(each) >= shortest and each in decoded]
             for secret in sorted(found, key=len, reverse=True):
-                if secret not in spared:
-                    text = decoded = decoded.replace(secret, self._marks[secret])
+                text = decoded = decoded.replace(secret, self._marks[secret])
         return text
 
-    def hide_in_outputs(self, value: Any) -> Any:
-        """JSON without secrets. Short ones and plain words are left, since they may be labels."""
+    def hide_in_outputs(self, value: Any, field: str = "") -> Any:
+        """JSON without secrets. Short ones are left, since they are more likely to be labels. So
+        is a plain word of the body that comes back alone, in another field than it was sent in."""
         if isinstance(value, list):
-            return [self.hide_in_outputs(item) for item in value]
+            return [self.hide_in_outputs(item, field) for item in value]
         if isinstance(value, dict):
-            return dict(map(self.hide_in_outputs, map(list, value.items())))
-        return self.hide(value, in_output=True) if isinstance(value, str) else value
+            hide = self.hide_in_outputs
+            return {hide(key): hide(item, key) for key, item in value.items()}
+        text = str(value)
+        if self._possible_labels.get(text, field) != field:
+            return value
+        if isinstance(value, str):
+            return self.hide(value, _SHORTEST_IN_OUTPUTS)
+        is_echoed = field and text in self._marks and len(text) >= _SHORTEST_IN_OUTPUTS
+        return self._marks[text] if is_echoed else value
 
 
 def read_unquoted(path: str | os.PathLike[str]) -> str:

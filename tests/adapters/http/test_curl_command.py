@@ -218,7 +218,8 @@ async def echoing(request):
     way = request.path.split("/")[1]
     if way == "denied" or (way == "later" and body["age"] == 79):
         return web.json_response(echo, status=401 if way == "denied" else 400)
-    return web.json_response({"label": lend_one(body), "debug": json.dumps(echo[2:3] + echo[4:])})
+    debug = json.dumps(echo[2:3] + echo[4:])
+    return web.json_response({"label": lend_one(body), "debug": debug, "request": body})
 
 
 def leaks(text):
