@@ -129,7 +129,10 @@ def enough(
         bound, ranges = _shifts(run, shifts, f"another {nouns.feature}")
         reason += f", its own noise aside, and {bound}"
         alone = listing(run.names_of(shifts.alone))
-        alone = alone and f" For the rare values of {alone}, trials changed that alone."
+        alone = (
+            alone
+            and f" For the rare values of {alone}, each trial changed just one {nouns.feature}."
+        )
         missed = _sentences(f"In such trials, {bound}.{alone}", ranges)
     elif run.settings.noisy:
         reason += f", its own noise aside. Other {nouns.features} may still favour an output"
