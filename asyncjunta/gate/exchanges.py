@@ -15,7 +15,7 @@ from typing import Any
 from asyncjunta.core.text import shorten
 from asyncjunta.core.types import Input, Signs
 from asyncjunta.core.values import NoAnswer, freeze, show, wire
-from asyncjunta.errors import JuntaError
+from asyncjunta.errors import BoxError, JuntaError
 from asyncjunta.inputs.hooks import Display
 from asyncjunta.oracle import Batch
 from asyncjunta.outputs import plain
@@ -55,6 +55,8 @@ class Call:
     batch: Batch
     keys: Sequence[bytes]
     outputs: Sequence[Any] | None = None
+    error: BoxError | None = None
+    """Why it failed, if the box did not answer."""
 
 
 @dataclass
@@ -105,6 +107,7 @@ class Exchanges:
     def failed(self, call: Call) -> None:
         """The call failed, or its outputs could not be used."""
         self._take_signs(call)
+        self.on_call(call)
         self._faulty.append(call)
 
     @property

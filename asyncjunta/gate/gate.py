@@ -149,7 +149,7 @@ class Gate:
         self._on_answers = self._batcher.patience.on_wait = callback
 
     def watch_calls(self, callback: Callable[[Call], None]) -> None:
-        """Have this called with each call that the box answers."""
+        """Have this called with each call to the box, also if it fails."""
         self._exchanges.on_call = callback
 
     # Asking before it is known which part of a reply is the decision.

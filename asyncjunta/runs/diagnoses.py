@@ -853,6 +853,14 @@ TABLE = [
         "To keep the same message, give {OPTION.output} stderr {OPTION.match} {match}.",
         opening="The small input may fail for another reason: it writes another message to stderr.",
     ),
+    Diagnosis(
+        "another_refusal",
+        Weight.DOUBT,
+        "The input was refused with {original}, and the small input with {small}.",
+        "To keep the same refusal, have the {box} return its error as an output, or compare the "
+        "input with one that works by {OPTION.against}.",
+        opening="The small input may be refused for another reason.",
+    ),
     # The box contradicted itself.
     Diagnosis(
         "two_answers",
