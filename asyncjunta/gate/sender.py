@@ -100,7 +100,7 @@ class Sender:
             outputs = await self._oracle.ask(batch)
         except BoxError as error:
             log().info("request failed", error=type(error).__name__, inputs=len(batch))
-            self._exchanges.failed(Call(batch, keys))
+            self._exchanges.failed(Call(batch, keys, error=error))
             self._budget.refund(len(batch), error)
             self.lone_timeouts += isinstance(error, TimedOutError) and len(batch) == 1
             self.patience.failed(error, left)
