@@ -49,7 +49,8 @@ _CONVERSATIONS = ("messages", "contents", "content", "parts")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _IN_QUOTES = re.compile(f"{_NUMBER.pattern}|true|false|string")
 """Texts that show that a field takes its value in quotes. Swagger UI writes "string"."""
-_STAND_IN = re.compile("|0|string|<.*>")
+_STAND_IN = re.compile("|0|string|Hello!!|<.*>")
+"""What Swagger UI, Gradio and Postman write where they know no real value."""
 _NUMERIC = ("integer", "nullable integer", "float")
 _MOST_GUESSES = 20
 
