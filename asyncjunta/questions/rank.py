@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any
 
 from asyncjunta.questions import claims, tolerance
-from asyncjunta.reports.model import Ranked
+from asyncjunta.reports.model import Ranked, Rate
 from asyncjunta.runs.question import Question
 from asyncjunta.runs.run import Run, TrialTally
 from asyncjunta.testers.context import Undecided
 from asyncjunta.testers.ranking.ranker import Ranker
-from asyncjunta.testers.ranking.shortest import Certified, Shortening, best_k
+from asyncjunta.testers.ranking.shortest import Candidate, Shortening, best_k
 from asyncjunta.testers.ranking.voting import Tally
+from asyncjunta.testers.rate_test import RateTest, Side
 
 _EARLY_WITNESSES = 10
 
@@ -26,7 +27,7 @@ class Rank(Question):
         return {"tester": "bisect"}
 
     def wording(self, settings: Mapping[str, Any]) -> str:
-        return "Which features matter most, and how few are enough?"
+        return f"Which {settings['nouns'].features} matter most, and how few are enough?"
 
     async def answer(self, run: Run) -> None:
         """Every list that is certified becomes the verdict, so a run that is stopped while it
@@ -40,7 +41,7 @@ class Rank(Question):
                 raise tolerance.unexplained(run) from None
 
 
-async def _accept(run: Run, ranker: Ranker, certified: Certified) -> None:
+async def _accept(run: Run, ranker: Ranker, certified: Candidate) -> None:
     kept, test = certified.features, certified.test
     conclusion = claims.ranked(run, len(kept), test is None)
     # An earlier verdict keeps its witnesses until this one replaces it. They include these.
@@ -48,32 +49,40 @@ async def _accept(run: Run, ranker: Ranker, certified: Certified) -> None:
         _keep_witnesses(run, ranker, kept)
     await run.conclude(conclusion)
     _keep_witnesses(run, ranker, kept)
+    ranker.certified = kept
     if test:
         tolerance.record_rates(run, test, certified.interval)
+        tolerance.record_retention(run, test)
     else:
         tolerance.record_no_change(run)
 
 
 async def answer_with_best(run: Run, k: int) -> None:
     """Drive a tolerant `k`: test the rate that the best k features of a ranking leave."""
+
+    async def decide(kept: Sequence[int], test: RateTest) -> Side:
+        _keep_witnesses(run, ranker, kept)
+        return await tolerance.decide(run, test)
+
     with _ranking(run) as ranker:
         run.announce(stage="ranking")
-        best = await best_k(ranker, k, run.settings.delta)
+        best = await best_k(ranker, k, run.settings.delta, decide)
         kept, test = best.features, best.test
-        if not test:
-            tolerance.record_no_change(run)
-        elif best.passed:
+        if test:
             tolerance.record_rates(run, test)
         else:
-            _keep_witnesses(run, ranker, kept)
-            run.announce(stage="testing")
-            if await tolerance.decide(run, test) == "above":
-                if len(leaders := ranker.leaders(k + 1)) <= k:
-                    raise tolerance.unexplained(run)
-                _keep_witnesses(run, ranker, leaders)
-                await run.conclude(claims.best_not_enough(run, kept, test.worst))
-                return
-        conclusion = claims.enough(run, len(kept), test is None, k, "leading")
+            tolerance.record_no_change(run)
+        if test and test.above:
+            proved = (each for each in ranker.order.features if each in ranker.tally.witnesses)
+            others = [each for each in proved if each not in kept]
+            if len(kept) < k or not others:
+                raise tolerance.unexplained(run)
+            _keep_witnesses(run, ranker, [*kept, others[0]])
+            await run.conclude(claims.best_not_enough(run, kept, test.worst))
+            return
+        if test:
+            tolerance.record_retention(run, test)
+        conclusion = claims.enough(run, len(kept), test is None, k, "chosen")
         _keep_witnesses(run, ranker, kept)
         await run.conclude(conclusion)
 
@@ -101,20 +110,17 @@ def _ranking(run: Run) -> Iterator[Ranker]:
     finally:
         # A tolerant check that ends before the open round has nothing to bound the shares with.
         if ranker.tally.open.votes or ranker.tally.complete:
-            _record_ranking(run, ranker.tally)
+            _record_ranking(run, ranker.tally, ranker.certified)
 
 
-def _record_ranking(run: Run, tally: Tally) -> None:
-    order = tally.order()
+def _record_ranking(run: Run, tally: Tally, listed: Sequence[int]) -> None:
     if run.settings.noisy:
-        run.findings.warnings.append(
-            "The box is noisy, so the shares and their intervals are only approximate. The list "
-            "and its bound do not rest on them."
-        )
-    intervals = tally.intervals(order, run.settings.delta)
+        run.gate.notice("approximate_shares")
+    elif not run.context.strata:
+        run.findings.baseline = Rate(*tally.baseline(run.settings.delta), tally.open.trials)
     run.findings.ranking = [
-        Ranked(run.space.name(feature), float(share), *interval)
-        for feature, share, interval in zip(order.features, order.shares, intervals, strict=True)
+        Ranked(run.space.name(feature), *share)
+        for feature, *share in tally.ranking(run.settings.delta, listed)
     ]
 
 

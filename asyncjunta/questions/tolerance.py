@@ -6,14 +6,20 @@ A tolerant rejection needs the witnesses of the plain check, and also a rate abo
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+import numpy as np
+
 from asyncjunta.core.text import count, percent
 from asyncjunta.gate.query import Halt
 from asyncjunta.options.spelling import OPTION
-from asyncjunta.reports.model import Rate
+from asyncjunta.reports.model import Rate, Retention
 from asyncjunta.runs.run import Run
+from asyncjunta.testers.ranking.guide import Planner
+from asyncjunta.testers.ranking.stand_in import StandIn
 from asyncjunta.testers.rate_test import RateTest, Series, Side, at_the_cap, in_each_stratum
 from asyncjunta.testers.stats.risk import Risks
 from asyncjunta.testers.trials import Draw
+
+_FEWEST_TRIALS_OF_AN_OUTPUT = 5
 
 
 def rate_test(run: Run, draws: Mapping[str | None, Draw]) -> RateTest:
@@ -38,8 +44,12 @@ async def decide(run: Run, test: RateTest) -> Side:
 
 async def decide_keeping(run: Run, kept: Sequence[int]) -> RateTest:
     """A decided test of the rate that these features leave."""
-    test = rate_test(run, in_each_stratum(run.context, kept))
-    await decide(run, test)
+    stand_in, epsilon = StandIn(run.context), run.settings.epsilon
+    context, guides = stand_in.context, await Planner(stand_in, epsilon).guides(kept)
+    risks = Risks.dividing(run.settings.delta)
+    test = RateTest(context, in_each_stratum(context, kept), epsilon, risks, guides)
+    if await decide(run, test) == "below":
+        record_retention(run, test)
     return test
 
 
@@ -47,18 +57,41 @@ def record_rates(
     run: Run, test: RateTest, interval: Callable[[Series], tuple[float, float]] | None = None
 ) -> None:
     """Report the test's rates, with its own intervals unless others are given."""
-    rates = {
-        each: Rate(max(0, each.test.mean), *(interval or test.interval)(each), trials, each.name)
-        for each in test.series
-        if (trials := each.test.trials)
-    }
+
+    def rate(series: Series) -> Rate:
+        low, high = (interval or test.interval)(series)
+        trials, asked = series.test.trials, series.asked
+        skipped = asked < trials
+        return Rate(
+            max(0, series.test.mean), low, high, trials, series.name, asked if skipped else None
+        )
+
+    rates = {each: rate(each) for each in test.series if each.asked}
     run.findings.rate = rates.get(test.worst)
     run.findings.rates = list(rates.values()) if len(test.series) > 1 else []
+
+
+def record_retention(run: Run, test: RateTest) -> None:
+    """Report about how much of each output is kept by the list that has passed this test."""
+    if run.context.strata or run.settings.noisy:
+        return
+    (series,), sampled = test.series, run.samples.outputs()
+    expected = {
+        answer: series.test.trials * n / sampled.total() for answer, n in sampled.most_common()
+    }
+    run.findings.retention = [
+        Retention(
+            run.gate.decisions[answer], float(np.clip(1 - series.lost[answer] / trials, 0, 1))
+        )
+        for answer, trials in expected.items()
+        if trials >= _FEWEST_TRIALS_OF_AN_OUTPUT
+    ]
 
 
 def record_no_change(run: Run) -> None:
     """Report the rate of a list that leaves nothing to change. It is known without a trial."""
     run.findings.rate, run.findings.rates = Rate(0, 0, 0, 0), []
+    run.findings.retention = []
 
 
 def too_close(run: Run, test: RateTest) -> Halt:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import Box, lend, parity, people
 
@@ -30,7 +31,7 @@ async def test_k_features_are_enough_though_the_box_reads_more(width):
 async def test_a_rejection_has_its_witnesses_and_a_rate_above_epsilon():
     report = await tolerant(mostly, Bits(20), k=2, epsilon=0.005)
     assert (report.verdict, len(report.witnesses)) == ("reject", 3)
-    assert "best 2 features found" in report.reason
+    assert "best 2 bits found" in report.reason
     assert report.rate.low > 0.005
     assert await verify(Box(mostly), report)
     unproved = replace(report, features=report.features[:2], witnesses=report.witnesses[:2])
@@ -43,6 +44,35 @@ async def test_a_junta_is_accepted_at_little_cost(k):
         report = await tolerant(parity(1, 7, 9, 20), Bits(30), k=k, seed=seed, width=1)
         assert (report.verdict, sorted(map(int, report.features))) == ("accept", [1, 7, 9, 20])
         assert report.cost.queries < 600
+
+
+def heights():
+    """Two copies of a column that the rule below uses heavily, but only so that they cancel."""
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(800, 4)), columns=[*"abc", "inches"])
+    return rows.assign(cm=2.54 * rows["inches"])
+
+
+def cancelling(rows):
+    return rows["a"] + rows["b"] + rows["c"] + 3 * (2.54 * rows["inches"] - rows["cm"]) > 0
+
+
+async def test_columns_that_cancel_are_dropped_together_before_k_is_rejected():
+    report = await tolerant(cancelling, heights(), k=3)
+    assert (report.verdict, sorted(report.features)) == ("accept", ["a", "b", "c"])
+    assert {"inches", "cm"} & {each.feature for each in report.ranking[:3]}
+
+
+async def test_allow_skips_the_trials_that_it_can_guess():
+    rows = np.random.default_rng(0).normal(size=(3000, 4))
+    weights = np.array([1, 1, 1, 0.13])
+    report = await tolerant(lambda x: x @ weights > 0, Table(rows), allow="0,1,2")
+    kept, rest = rows[:, :3] @ weights[:3], rows[:, 3] * weights[3]
+    rate = np.mean((kept[:, None] + rest > 0) != (kept + rest > 0)[:, None])
+    assert 0.035 < rate < 0.04
+    assert report.verdict == "accept"
+    assert report.rate.low <= rate <= report.rate.high <= 0.05
+    assert report.rate.asked < report.rate.trials / 3
+    assert report.cost.queries < 3000
 
 
 async def test_k_of_zero():

@@ -1,8 +1,8 @@
 """Trials that differ, each bisected in a random order to the one feature that gets its vote."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,12 +12,24 @@ from asyncjunta.core.progress import charged_to
 from asyncjunta.core.types import Inputs
 from asyncjunta.testers.context import Pair, TesterContext
 from asyncjunta.testers.rate_test import Series
-from asyncjunta.testers.stats.risk import interval
-from asyncjunta.testers.trials import Draw, FixedCount, Kept, Scored, Waves, keeping, run_trials
+from asyncjunta.testers.stats.betting import MeanTest
+from asyncjunta.testers.trials import (
+    Draw,
+    FixedCount,
+    Floats,
+    Kept,
+    Scored,
+    Waves,
+    keeping,
+    run_trials,
+)
 
 OPEN_VOTES = 80
 """The most votes that the open round takes."""
 _ITERATIONS = 25
+_LEAST_VOTES = 1e-3
+"""A feature with a witness has some share, even if no round of the tally voted for it."""
+_HALVINGS = 24
 _UNSEEN = 0.5
 """How many features are taken to be unseen, for each that has had only one vote."""
 _RISK_IF_STOPPED = 0.1
@@ -34,17 +46,28 @@ class Round:
     """Only fresh ones count, so that `changes` over `trials` estimates a rate."""
     changes: float = 0
     """The sum of those trials' scores."""
+    weight: float = 1
+    """How many real votes each of its votes counts for."""
 
 
 @dataclass(frozen=True)
 class Order:
-    """The features that have a witness, by falling share."""
+    """The features that have a witness or votes of the stand-in, by falling share."""
 
     features: list[int]
     votes: NDArray[np.float64]
     shares: NDArray[np.float64]
     unseen: float
     """A guess at the share of all other features, from those that have had only one vote."""
+
+    def left_out(self, kept: Kept) -> float:
+        """The share of the features that are not kept."""
+        return min(1, float(self.shares[~np.isin(self.features, kept)].sum()) + self.unseen)
+
+    def settled(self, length: int) -> list[int]:
+        """The leaders that a round may keep. A kept feature gets no more votes, so one lucky vote
+        would fix its place."""
+        return [each for at, each in enumerate(self.features[:length]) if self.votes[at] >= 2]
 
 
 class Tally:
@@ -56,7 +79,11 @@ class Tally:
         self.complete = False
         """Whether the open round has ended as planned."""
         self.rounds = [self.open]
+        self.imagined: list[Round] = []
+        """The rounds of the latest stand-in."""
         self.witnesses: dict[int, Pair] = {}
+        self.unfound: set[int] = set()
+        """The features for which a witness was sought in vain."""
 
     def start_round(self, kept: Kept) -> Round:
         self.rounds.append(Round(kept))
@@ -69,11 +96,16 @@ class Tally:
         """Estimate the shares from all rounds, on the model that a round's votes go to the features
         that it does not keep in proportion to their shares (the Plackett-Luce model, fitted by
         minorization). Only the order and the estimates rest on that model, and no claim does."""
-        features = list(self.witnesses)
+        proposed = {feature for each in self.imagined for feature in each.votes} - self.unfound
+        features = sorted(proposed.union(self.witnesses))
         if not features:
-            return Order([], np.zeros(0), np.zeros(0), 0)
-        votes = np.array([[each.votes[f] for f in features] for each in self.rounds], float)
-        free = np.array([~np.isin(features, each.kept) for each in self.rounds])
+            return Order([], np.zeros(0), np.zeros(0), 1)
+        rounds = self.rounds + self.imagined
+        votes = np.array(
+            [[each.weight * each.votes[f] for f in features] for each in rounds], float
+        )
+        votes[0] += _LEAST_VOTES
+        free = np.array([~np.isin(features, each.kept) for each in rounds])
         voted = votes.any(axis=1)
         by_round, by_feature, free = votes.sum(axis=1)[voted], votes.sum(axis=0), free[voted]
         shares = by_feature / by_feature.sum()
@@ -81,29 +113,76 @@ class Tally:
             shares = by_feature / ((by_round / (free @ shares)) @ free)
             shares /= shares.sum()
         places = np.argsort(-shares, kind="stable")
-        unseen = _UNSEEN * np.count_nonzero(by_feature == 1) * float(shares.min())
+        once = np.abs(by_feature - 1) < 0.5
+        unseen = _UNSEEN * np.count_nonzero(once) * float(shares[once].min(initial=1))
         return Order([features[at] for at in places], by_feature[places], shares[places], unseen)
 
-    def intervals(self, order: Order, risk: float) -> list[tuple[float, float]]:
-        """For each feature, an interval that misses its share with probability at most `risk`.
+    def baseline(self, risk: float) -> tuple[float, float, float]:
+        """The rate of the open round, and an interval for it that holds wherever the round ended.
+        Wealth does not depend on the order of the scores, and these orders give no earlier win."""
+        changes = round(self.open.changes)
+        scores = [1] * changes + [0] * (self.open.trials - changes)
+        falling, rising = MeanTest(), MeanTest()
+        falling.add(scores)
+        rising.add(reversed(scores))
+        return falling.mean, rising.lower_bound(risk / 2), falling.upper_bound(risk / 2)
 
-        It is the exact one from the open round alone, widened to reach the estimate. Where a round
-        is cut short can depend on its votes, so that case allows for every possible length.
+    def ranking(
+        self, risk: float, listed: Collection[int] = ()
+    ) -> list[tuple[int, float, float, float]]:
+        """The features that have a witness, each with its share and an interval for that. With
+        probability at least 1 - `risk`, no feature's interval misses.
+
+        Those that are `listed` come first. Where that goes against the estimates, the features that
+        are out of order all get the mean of their shares.
+
+        The intervals come from the open round alone, and are widened to reach the estimates. Where
+        a round is cut short can depend on its votes, so that case allows for every possible length.
         """
         risk *= 1 - _RISK_IF_STOPPED if self.complete else _RISK_IF_STOPPED / OPEN_VOTES
-        votes = [self.open.votes[feature] for feature in order.features]
+        order = self.order()
+        proved = np.isin(order.features, list(self.witnesses))
+        features = np.array(order.features, int)[proved].tolist()
+        shares = order.shares[proved] / order.shares[proved].sum()
+        if listed:
+            from scipy.optimize import isotonic_regression
+
+            places = np.argsort(~np.isin(features, list(listed)), kind="stable")
+            features = [features[at] for at in places]
+            shares = isotonic_regression(shares[places], increasing=False).x
         # Noise also gives votes to features that have no witness. Shares leave those out.
-        exact = {hits: interval(hits, sum(votes), risk) for hits in set(votes)}
-        return [
-            (min(share, exact[hits][0]), max(share, exact[hits][1]))
-            for hits, share in zip(votes, order.shares.tolist(), strict=True)
-        ]
+        votes = np.array([self.open.votes[feature] for feature in features], int)
+        lows, highs = intervals_together(votes, risk)
+        columns = shares, np.minimum(lows, shares), np.maximum(highs, shares)
+        return list(zip(features, *(each.tolist() for each in columns), strict=True))
+
+
+def intervals_together(votes: NDArray[np.int_], risk: float) -> tuple[Floats, Floats]:
+    """Exact binomial intervals in which the share s is ruled out at s times the `risk`. The true
+    shares add up to 1, so their risks add up to `risk`, however many features there are."""
+    from scipy.special import bdtr
+
+    total = int(votes.sum())
+
+    def end(ruled_out: Callable[[Floats], NDArray[np.bool_]], limit: float) -> Floats:
+        inside, outside = votes / max(1, total), np.full(len(votes), limit)
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            out = ruled_out(middle)
+            inside, outside = np.where(out, inside, middle), np.where(out, middle, outside)
+        return outside
+
+    return (
+        end(lambda share: bdtr(total - votes, total, 1 - share) < share * risk / 2, 0.0),
+        end(lambda share: bdtr(votes, total, share) < share * risk / 2, 1.0),
+    )
 
 
 _FIRST_BATCH = 16
 """The first votes come in a small batch, so that even a small budget gives a ranking."""
 _BORDERS = 256
 _WARM_TRIALS_A_VOTE = 6
+_LEAST_WARM_TRIALS = 100
 _SEARCHES_FOR_A_WITNESS = 8
 
 
@@ -121,8 +200,8 @@ class Voting:
         self._halvings = 0.0
         self._blank_donors = False
         self._distances: dict[int, float] = {}
-        self._borders: list[Pair] = []
-        """The first few pairs that bisection ended at. They lie on a border between two outputs."""
+        self._borders: deque[Pair] = deque(maxlen=min(_BORDERS, self.waves.fitting_in_memory))
+        """The last few pairs that bisection ended at. They lie on a border between two outputs."""
 
     @property
     def spent(self) -> float:
@@ -134,8 +213,8 @@ class Voting:
         draw = keeping(self._context, round.kept)
         await self.vote(round, await self._gather(round, votes, draw, round, trials, []))
 
-    async def collect_at_borders(self, round: Round, votes: int, trials: int) -> None:
-        """Like `collect`, but once the fresh trials are used up it goes on with warm starts.
+    async def collect_at_borders(self, round: Round, votes: int, differing: list[Pair]) -> None:
+        """Vote on trials that are known to differ, and then on warm starts until there are enough.
 
         A warm start is an input on a border that a kept feature crosses, with the other features
         from a new donor. It costs one query, and differs far more often than a fresh trial.
@@ -146,15 +225,12 @@ class Voting:
         async def warm_starts(count: int) -> Inputs:
             return np.array([starts[at] for at in context.rng.integers(len(starts), size=count)])
 
-        fresh = keeping(context, round.kept)
-        warm = fresh
         # Blank donors are all alike, so a warm start would only repeat a trial and its vote.
-        if starts and not self._blank_donors:
-            warm = keeping(context, round.kept, warm_starts)
-        waiting = await self._gather(round, votes, fresh, round, trials, [])
-        waiting = await self._gather(
-            round, votes, warm, Round(round.kept), votes * _WARM_TRIALS_A_VOTE, waiting
+        draw = keeping(
+            context, round.kept, warm_starts if starts and not self._blank_donors else None
         )
+        trials = max(_LEAST_WARM_TRIALS, votes * _WARM_TRIALS_A_VOTE)
+        waiting = await self._gather(round, votes, draw, Round(round.kept), trials, differing)
         await self.vote(round, waiting)
 
     async def _gather(
@@ -173,8 +249,7 @@ class Voting:
             return
         singles = await _bisect(self._context, differing)
         self._halvings += sum(math.log2(len(pair.features)) for pair in differing)
-        room = min(_BORDERS, self.waves.fitting_in_memory)
-        self._borders += [pair.detached() for pair in singles[: max(0, room - len(self._borders))]]
+        self._borders.extend(pair.detached() for pair in singles)
         if self._context.blank(np.array([pair.b for pair in differing])).any():
             self._blank_donors = True
         found = await self._witnesses_among(singles)
