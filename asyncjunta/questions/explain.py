@@ -52,6 +52,8 @@ class Explain(Question):
         self._reducer: Reducer | None = None
         self._stderr: dict[bytes, str] = {}
         """What the box wrote there, by the input's key."""
+        self._refusals: dict[bytes, str] = {}
+        """The same for the words with which it refused."""
 
     def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Many inputs with parts missing are malformed, and a refusal is then just an output."""
@@ -71,7 +73,7 @@ class Explain(Question):
     async def answer(self, run: Run) -> None:
         source = _reduction(run)
         self._reducer = None
-        run.gate.watch_calls(self._keep_stderr)
+        run.gate.watch_calls(self._keep_messages)
         wanted = await self._ask_original(run)
         first, *later = await self._others(run, wanted)
         context = replace(run.context, ask=run.gate.ask, on_pairs=partial(_show_found, run))
@@ -156,12 +158,15 @@ class Explain(Question):
             " No one of the named parts can go. Other parts, or fewer, may be enough as well, and "
             "this says nothing of any other input."
         )
-        details = []
-        # One exit status can stand for many failures, and the message tells them apart.
-        if run.is_failure(self._output) or _reads_status(run):
-            original, small = (
-                self._stderr.get(run.space.keys(x[None])[0], "") for x in (source.x, reducer.small)
-            )
+        details, keys = [], [run.space.keys(x[None])[0] for x in (source.x, reducer.small)]
+        # A refusal or an exit status can stand for many failures, and the message tells them apart.
+        if self._output is NoAnswer.REFUSED:
+            original, small = (self._refusals.get(key, "") for key in keys)
+            if _only_in([original], [small]):
+                before, after = (shorten(show(each), 240) for each in (original, small))
+                run.gate.notice("another_refusal", original=before, small=after)
+        elif run.is_failure(self._output) or _reads_status(run):
+            original, small = (self._stderr.get(key, "") for key in keys)
             if difference := _another_message(original, small):
                 lost, new = map(_quoted, difference)
                 match = _pattern(difference[0])
@@ -172,8 +177,12 @@ class Explain(Question):
                 details = ["The small input's stderr has other numbers in it, or fewer lines."]
         return Conclusion("accept", reason, Guarantee(claim, 1, True, details))
 
-    def _keep_stderr(self, call: Call) -> None:
-        if len(call.keys) == 1 and (stderr := call.batch.trace.stderr.strip()):
+    def _keep_messages(self, call: Call) -> None:
+        if len(call.keys) > 1:
+            return
+        if call.error:
+            self._refusals[call.keys[0]] = str(call.error)
+        elif stderr := call.batch.trace.stderr.strip():
             self._stderr[call.keys[0]] = stderr
 
     def amend(self, run: Run, report: Report) -> Report:

@@ -200,3 +200,19 @@ def test_the_progress_line_names_what_was_found(tmp_path, command):
                 drawn += chunk
     os.close(ours)
     assert b"1 found ([/odd])" in drawn
+
+
+def test_the_pattern_in_the_remedy_keeps_the_inputs_own_failure(run):
+    script = (
+        "ready=1\nif [ $ready ]; then echo 'job:2: no (3) disks'; else echo no; fi >&2; exit 1\n"
+    )
+    first = report_of(
+        run("explain --lines job --output status --json", "sh", "{}", files={"job": script})
+    )
+    assert first["reason"].startswith("The small input may fail for another reason")
+    assert "--match 'no .[0-9]+. disks'" in first["doubts"][0]["message"]
+    Path("match.toml").write_text("match = 'no .[0-9]+. disks'")
+    again = report_of(
+        run("explain --lines job --output stderr --config match.toml --json", "sh", "{}")
+    )
+    assert (again["features"], again["doubts"]) == (["1", "2"], [])

@@ -25,6 +25,7 @@ from asyncjunta import (
 )
 from asyncjunta.errors import RefusalError
 from asyncjunta.questions import explain as question
+from asyncjunta_adapters import FunctionOracle
 
 
 def numbered(count):
@@ -246,3 +247,19 @@ async def test_verify_finds_a_report_that_claims_too_much(tmp_path):
         result = await verify(needing(3, 5), tmp_path / "report.json")
         assert (result.verdict, problem in result.reason) == ("failed", True)
     assert json.loads(report.to_json())["question"] == "explain"
+
+
+@pytest.mark.parametrize(("batched", "needs_a_unit"), [(False, True), (True, True), (False, False)])
+async def test_a_refusal_in_other_words_is_doubted(batched, needs_a_unit):
+    def price(order):
+        if "count" not in order:
+            return None
+        return (order["unit"] if needs_a_unit else 1) / order["count"]
+
+    box = FunctionOracle(
+        lambda each: [*map(price, each)] if batched else price(each), batched=batched
+    )
+    report = await explain(box, {"count": 0, "unit": 5, "note": "x"}, count_refusals=True)
+    assert report.features == ["count"]
+    assert [each.code for each in report.doubts] == ["another_refusal"] * needs_a_unit
+    assert all("KeyError" in each.message for each in report.doubts)

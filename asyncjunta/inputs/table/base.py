@@ -131,12 +131,12 @@ class RowSource(Source):
         tried = self._tried.get(feature)
         if not tried:
             return f"The data has {count(known, 'value')} of {name}."
-        share = f"all {known:,}" if len(tried) >= known else f"{len(tried):,} of the {known:,}"
+        some = f"all {known:,}" if len(tried) >= known else f"{len(tried):,} of the {known:,}"
         if len(tried) > _VALUES_LISTED:
-            return f"In the trials, {name} took {share} values that the data has."
+            return f"In the trials, {name} took {some} values that the data has."
         form = "({})" if name in self.space.groups else "{}"
         shown = listing([form.format(shorten(text, 60)) for text in sorted(tried.values())])
-        rest = "" if len(tried) >= known else f", {share} that the data has"
+        rest = "" if len(tried) >= known else f", {some} that the data has"
         return f"In the trials, {name} took the values {shown}{rest}."
 
     def excerpt(self, most: int, rng: Generator) -> Inputs:
