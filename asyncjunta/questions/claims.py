@@ -173,8 +173,8 @@ def ranked(run: Run, kept: int, exhaustive: bool) -> Conclusion:
     conclusion = enough(run, kept, exhaustive, None, "leading")
     if not kept:
         return conclusion
-    claim = f"{conclusion.guarantee.claim} No shorter list was certified, but one may exist."
-    return replace(conclusion, guarantee=replace(conclusion.guarantee, claim=claim))
+    details = [*conclusion.guarantee.details, "No shorter list was certified, but one may exist."]
+    return replace(conclusion, guarantee=replace(conclusion.guarantee, details=details))
 
 
 def _acceptance(run: Run, reason: str, claim: str, details: Sequence[str] = ()) -> Conclusion:
@@ -255,7 +255,7 @@ def tolerated(run: Run, targets: Sequence[Target]) -> Conclusion:
 
 def note_rare_use(run: Run, test: RateTest, features: str) -> None:
     """An acceptance must not hide that the box was seen to do what the plain check rejects."""
-    changes = round(sum(series.test.total for series in test.series))
+    changes = sum(series.changes for series in test.series)
     if changes and not run.settings.noisy:
         run.gate.notice("rare_use", features=features, trials=count(changes, "trial"))
 

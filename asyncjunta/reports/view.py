@@ -69,7 +69,8 @@ def title(report: ReportData) -> str:
 def percentage(value: float, rounding: Any = round) -> str:
     """A measured rate. Bounds are rounded outwards, so that they never claim more."""
     digits = 2 if 0 < value < 0.01 else 1
-    return f"{rounding(round(value * 10 ** (digits + 2), 9)) / 10**digits:.{digits}f}%"
+    rounded = rounding(round(value * 10 ** (digits + 2), 9)) / 10**digits
+    return f"{rounded:.{digits if rounded else 1}f}%"
 
 
 def at_least(value: float) -> str:
@@ -361,8 +362,8 @@ def measurements(report: ReportData) -> list[str]:
         )
     if len(report.retention) > 1:
         worst_first = sorted(report.retention, key=lambda each: each.kept)
-        kept = [f"{roughly(each.kept)} of {brief(each.output)}" for each in worst_first]
-        said.append(f"Of each output, the list keeps about: {listing(kept, _OUTPUTS_SHOWN)}.")
+        kept = [f"{roughly(each.kept)} of the {brief(each.output)} outputs" for each in worst_first]
+        said.append(f"The list keeps about {listing(kept, _OUTPUTS_SHOWN)}.")
     if (noise := report.noise) and noise.trials:
         said.append(
             f"Asked twice, the {words.box} disagrees with itself about "

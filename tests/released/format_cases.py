@@ -1,4 +1,4 @@
-"""The runs behind tests/samples/format-2: every question and kind of input that it added."""
+"""The runs behind tests/samples/format-2 and format-3: whatever each format added."""
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +13,7 @@ from asyncjunta import (
     Texts,
     check_sync,
     discover_sync,
+    explain_sync,
     rank_sync,
 )
 from asyncjunta_adapters import FunctionOracle
@@ -39,7 +40,7 @@ LENDS = each(lambda row: int(row["age"] > 30 * row["debt"]))
 RECORDS = [{"who": {"age": age}, "items": [{"price": 70 - age}]} for age in (20, 40, 60)]
 SPARSE = scipy.sparse.csr_array(np.eye(4))
 
-CASES = {
+FORMAT_2 = {
     "rank": (rank_sync, LENDS, ROWS, {"per": "team"}),
     "tolerant": (check_sync, LENDS, ROWS, {"forbid": "age", "tolerant": True, "epsilon": 0.05}),
     "noisy": (check_sync, batched(lambda x: x[:, 1] ^ x[:, 2]), Bits(6), {"k": 1, "noisy": True}),
@@ -61,4 +62,26 @@ CASES = {
     "lines": (discover_sync, each(lambda text: "on" in text), Lines("a=off\nb=on\n"), {}),
     "files": (discover_sync, each(lambda files: "a" in files), Files({"a": b"1", "b": b"2"}), {}),
 }
-JOURNALLED = ["rank", "noisy"]
+
+APPLICANTS = Table(
+    {
+        "sex": list("fm") * 30,
+        "shoe": [37 + 6 * (n % 2) + n % 3 for n in range(60)],
+        "income": list(range(60)),
+    }
+)
+RICH = batched(lambda rows: rows["income"] + rows["shoe"] > 90)
+BROKEN = each(lambda text: None if "b=on" in text else "ok")
+SETTINGS = Lines("a=off\nb=on\nc=off\n")
+
+FORMAT_3 = {
+    "proxies": (check_sync, RICH, APPLICANTS, {"forbid": "sex", "epsilon": 0.05}),
+    "rank": (rank_sync, RICH, APPLICANTS, {}),
+    "doubt": (check_sync, each(lambda row: "no"), APPLICANTS, {"k": 1, "strict": True}),
+    "failing": (discover_sync, BROKEN, SETTINGS, {}),
+    "explain": (explain_sync, BROKEN, SETTINGS, {}),
+    "against": (explain_sync, BROKEN, SETTINGS, {"against": Lines("a=on\nb=off\nc=off\n")}),
+}
+CASES = {2: FORMAT_2, 3: FORMAT_3}
+JOURNALLED = {2: {"rank": 20, "noisy": 20}, 3: {"rank": 40, "explain": 4}}
+"""The runs that also left an unfinished journal, with the budget that stopped each."""
