@@ -83,7 +83,7 @@ def span(low: float, high: float) -> str:
 
 def roughly(value: float) -> str:
     """An estimate in whole percent, which rounding never turns into none or all."""
-    if 0 < value < 0.01 or 0.99 < value < 1:
+    if 0 < value < 0.01 or 0.995 <= value < 1:
         return percentage(value, math.ceil if value < 0.01 else math.floor)
     return f"{value:.0%}"
 

@@ -77,19 +77,20 @@ def imbalance(run: Run) -> str | None:
     sampled, epsilon = run.samples.outputs(), run.settings.epsilon
     if run.settings.per_output or run.source.single or len(sampled) < 2 or run.raw_scores():
         return None
+    if (conclusion := run.findings.conclusion) and conclusion.guarantee.confidence == 1:
+        return None  # Nothing was left to change, so no output can be lost.
     ((commonest, times),) = sampled.most_common(1)
     rate, always = times / sampled.total(), brief(run.gate.decisions[commonest])
     trivial = f"always answering {always} would already score {roughly(rate)}"
     dominates = rate >= max(1 - _DOMINANT * epsilon, _WELL_KEPT)
-    if retention := run.findings.retention:
-        worst = min(retention, key=lambda each: each.kept)
-        if worst.kept >= _WELL_KEPT:
-            return None
+    worst = min(run.findings.retention, key=lambda each: each.kept, default=None)
+    if worst and worst.kept < _WELL_KEPT:
         lost = (
             f"of the samples that get {brief(worst.output)}, only about {roughly(worst.kept)} "
             "still do when the rest is replaced"
         )
         return f"But {trivial}, and {lost}." if dominates else f"But {lost}."
+    # A rare output's retention rests on a few trials, so a high estimate does not clear it.
     if not (dominates and run.control.has_real_data()):
         return None
     return f"But {trivial}, so this says little about the other outputs."
