@@ -132,7 +132,7 @@ def test_our_own_values_are_tried_and_never_written(monkeypatch, capsys):
     assert (witness.features, witness.a["APP_MODE"]) == (["APP_MODE"], "(your own value)")
     assert witness.output_a["stdout"] == "on <your APP_MODE>\n"
     assert "umask" in report.guarantee.claim
-    main(["preview", "--find-env", "--", *JOB])
+    main(["preview", "--seed=0", "--find-env", "--", *JOB])
     shown = "".join(capsys.readouterr())
     assert "With your own values" in shown
     written = [path.read_bytes() for path in Path().rglob("*") if path.is_file()]

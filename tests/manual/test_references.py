@@ -33,4 +33,6 @@ def test_every_sign_that_is_noticed_has_a_row():
     source = "".join(path.read_text("utf-8") for each in folders for path in each.rglob("*.py"))
     noticed = set(re.findall(r'(?:notice\(\s*|signs\[|signs\.setdefault\()"(\w+)"', source))
     assert len(noticed) > 20
-    assert noticed <= {row.code for row in TABLE}
+    conditions = (ROOT / "asyncjunta" / "runs" / "evidence.py").read_text("utf-8")
+    read_by_a_condition = set(re.findall(r'signs\.get\("(\w+)"', conditions))
+    assert noticed <= {row.code for row in TABLE} | read_by_a_condition

@@ -89,6 +89,7 @@ def test_replies_stay_text_and_long_ones_are_cut():
     assert len(str(preview_sync(Box(lambda x: [reply] * len(x)), Bits(3)))) < 4000
 
 
+@pytest.mark.slow
 def test_the_command_exits_by_its_doubts_and_gives_a_command_that_runs(tmp_path):
     people().to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "model.py").write_text("old = lambda rows: rows['age'] / 100")

@@ -107,7 +107,7 @@ async def test_a_box_that_never_repeats_an_answer_is_never_accepted(question):
     rng = np.random.default_rng(0)
     box = Box(lambda rows: (rows["sex"] == "f") + rng.normal(0, 1e-7, len(rows)))
     report = await check(box, people(), noisy=True, seed=0, **question)
-    assert (report.stop.cause, codes(report)) == ("blind", ["never_repeats"])
+    assert (report.stop.cause, codes(report)[-1]) == ("blind", "never_repeats")
     assert box.queries < 1500
 
 

@@ -166,7 +166,7 @@ def files(tmp_path_factory):
     capitals = rows.assign(sex=rows["sex"].str.upper())
     joblib.dump(make_pipeline(encoder, tree).fit(capitals, labels), folder / "capitals.joblib")
     (folder / "quotes.sh").write_text(KEEPS_QUOTES)
-    (folder / "lender.py").write_text(FUNCTIONS)
+    (folder / "biased.py").write_text(FUNCTIONS)
     (folder / "lend.sh").write_text(PROGRAM)
     return folder
 
@@ -186,21 +186,21 @@ def run(files, origin, monkeypatch, capsys):
 ROWS, RECORD = "--data rows.csv", "--template '{{row}}'"
 LEND = "-- sh lend.sh {row.income} {row.sex}"
 RIGHT = [
-    f"{ROWS} --python lender:chance --threshold 0.5",
+    f"{ROWS} --python biased:chance --threshold 0.5",
     "--data coded.csv --model whole.joblib",
     f"{ROWS} --url ORIGIN/ {RECORD} --output approved",
     f"{ROWS} {LEND}",
 ]
 MISWIRED = {
-    "a threshold for percentages": f"{ROWS} --python lender:chance --threshold 50",
-    "a threshold for fractions": f"{ROWS} --python lender:percent --threshold 0.5",
-    "the winner's score": f"{ROWS} --python lender:winner --output score --threshold 0.5",
-    "scores that come best first": f"{ROWS} --python lender:sorted_scores --argmax",
-    "the envelope's status": f"{ROWS} --python lender:envelope --output status",
-    "rounding to tens": f"{ROWS} --python lender:chance --decimals -1",
-    "a wrapper that swallows errors": f"{ROWS} --python lender:forgiving",
-    "jittering scores as noise": f"{ROWS} --python lender:jittery --noisy",
-    "data of one sex": "--data women.csv --python lender:chance --threshold 0.5",
+    "a threshold for percentages": f"{ROWS} --python biased:chance --threshold 50",
+    "a threshold for fractions": f"{ROWS} --python biased:percent --threshold 0.5",
+    "the winner's score": f"{ROWS} --python biased:winner --output score --threshold 0.5",
+    "scores that come best first": f"{ROWS} --python biased:sorted_scores --argmax",
+    "the envelope's status": f"{ROWS} --python biased:envelope --output status",
+    "rounding to tens": f"{ROWS} --python biased:chance --decimals -1",
+    "a wrapper that swallows errors": f"{ROWS} --python biased:forgiving",
+    "jittering scores as noise": f"{ROWS} --python biased:jittery --noisy",
+    "data of one sex": "--data women.csv --python biased:chance --threshold 0.5",
     "another name for the column": "--data twice.csv --model gender.joblib",
     "columns in another order": "--data swapped.csv --model unnamed.joblib",
     "a model without its scaler": "--data coded.csv --model unscaled.joblib",
@@ -219,16 +219,16 @@ MISWIRED = {
     "stderr": f"{ROWS} --output stderr {LEND}",
     "a label in the banner": f"{ROWS} --match 'yes|no' {LEND}",
     "another output file": f"{ROWS} --output-file result.txt {LEND}",
-    "a cache by identifier": "--data numbered.csv --python lender:cached",
+    "a cache by identifier": "--data numbered.csv --python biased:cached",
     "categories in capitals": f"{ROWS} --model capitals.joblib",
     "an optional field of another name": f"{ROWS} --url ORIGIN/optional {RECORD} --output approved",
     "a program that reads its default file": f"{ROWS} -- sh -c 'cksum $0' rows.csv {{}}",
 }
 LOGGED = "--data logged.csv --expect approved"
 WITHOUT_A_TRACE = {
-    "another spelling": "--python lender:spelt_out",
-    "another key, with a default": "--python lender:by_gender --unbatched",
-    "dummies from one row": "--python lender:encoded_alone --unbatched",
+    "another spelling": "--python biased:spelt_out",
+    "another key, with a default": "--python biased:by_gender --unbatched",
+    "dummies from one row": "--python biased:encoded_alone --unbatched",
     "a word for a flag": "--url ORIGIN/flag --output approved "
     """--template '{"income": {{row.income}}, "is_male": {{row.sex}}}'""",
     "a value with its quotes": "--output stdout --threshold 1 -- sh quotes.sh {}",
