@@ -14,7 +14,6 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from asyncjunta.core.text import listing, shorten
@@ -191,6 +190,8 @@ class _Columns:
 
 def _sorted_levels(cells: NDArray[Any]) -> Levels:
     """Numbers the values in their own order, from 1. A missing value is 0."""
+    import pandas as pd  # A run on anything but a table must not wait for it.
+
     try:
         return pd.factorize(cells, sort=True)[0] + 1
     except (TypeError, ValueError, ArithmeticError):
