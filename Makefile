@@ -27,8 +27,9 @@ test-servers: .venv/has-dev $(SERVERS)
 test-frameworks: .venv-frameworks/ready
 	.venv-frameworks/bin/pytest tests/frameworks
 
-BENCHMARKS := peers noisy texts images wide_ranking parity overhead event_loop programs explain
-BENCHMARKS += wiring proxies loading scaling soundness
+# Those that only count queries come first, and the timed ones last.
+BENCHMARKS := peers noisy texts images parity explain wiring scaling soundness
+BENCHMARKS += wide_ranking proxies loading overhead event_loop programs
 bench: .venv/has-bench
 	@status=0; for name in $(BENCHMARKS); do \
 	  printf '\n## %s\n\n' $$name; $(BIN)/python benchmarks/$$name.py || status=1; \
