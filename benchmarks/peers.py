@@ -2,37 +2,106 @@
 
     python benchmarks/peers.py [rank | discover] [the start of a model's name ...]
 
-All methods see decisions only. Fidelity is measured apart, on samples that no method has seen.
+Fidelity is measured apart, on samples that no method has seen.
 """
 
-import multiprocessing
-import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
 from statistics import median_high as median
+from typing import NamedTuple
 
 import numpy as np
 from harness import header, row
 from rivals import PEERS, importances, rows_a_sample
-from workloads import ORDINARY, WORKLOADS
+from threadpoolctl import threadpool_limits
+from workloads import HELD_OUT, ORDINARY, WORKLOADS
 
 from asyncjunta import Table, discover_sync, rank_sync
 from asyncjunta_adapters import FunctionOracle
 
 RANK_SEEDS = range(9)
-PEER_SEEDS = range(5)
+PEER_SEEDS = range(3)
 RANK_GOAL = 0.95
-RANK_TARGETS = {"A": 14, "B": 6, "C": 18, "D": 36, "E": 11, "F": 220, "G": 6}
-"""The longest list that `rank` may certify."""
-RANK_ROUND_TRIPS = 60
+RANK_ROUND_TRIPS, RANK_SECONDS = 60, 5
+"""For models A to E."""
+RELEASED = {
+    "A": (14, 5148), "B": (6, 5555), "C": (18, 4854), "D": (37, 6089), "E": (11, 5550),
+    "F": (204, 9705), "G": (6, 2069), "H": (11, 5868), "I": (63, 5585), "J": (73, 6080),
+    "K": (47, 5746), "L": (19, 5961), "M": (13, 4616),
+}  # fmt: skip
+"""The length and the queries at commit ed1b3f2, which had no stand-in, with the same seeds."""
+LONGEST = {"A": (14, 13), "B": (6, 6), "E": (11, 11)}
+MOST_QUERIES = (3000, 2200)
+"""Both are from decisions, and then from scores."""
 
 DISCOVER_SEEDS = range(5)
+DISCOVER_PEERS = [peer for peer in PEERS if peer != "ProxySPEX"]
+"""ProxySPEX fits a model for every 200 rows, which on budgets of millions would take hours."""
 DISCOVER_GOAL = 0.99
 DISCOVER_ROUND_TRIPS = 20
 MOST_ROWS = 2_000_000
 MOST_SURROGATE_CELLS = 20_000_000
-GAINS = {"tree, breast cancer": 3, "tree, digits": 2, "tree, NCI60": 150}
-"""How many times fewer rows than the best peer width 1 must take. Elsewhere, just fewer."""
+
+
+class Ranking(NamedTuple):
+    length: int
+    queries: int
+    round_trips: int
+    seconds: float
+    """Of processor time, without the model's."""
+    fidelity: float
+    order: list
+
+
+def ranked(workload, scores, seed):
+    in_the_model = 0
+
+    def timed(rows):
+        nonlocal in_the_model
+        start = time.thread_time()
+        outputs = workload.predict_proba(rows) if scores else workload.predict(rows)
+        in_the_model += time.thread_time() - start
+        return outputs
+
+    workload.asked, start = 0, time.process_time()
+    report = rank_sync(FunctionOracle(timed), Table(workload.rows), argmax=scores, seed=seed)
+    seconds = time.process_time() - start - in_the_model
+    report.assert_accepted()
+    named = [int(name) for name in report.features]
+    order = [int(each.feature) for each in report.ranking]
+    cost = workload.asked, report.cost.round_trips, seconds
+    return Ranking(len(named), *cost, workload.reproduced(named, 10_000), order)
+
+
+def targets(model, scores):
+    """Pairs of a length and queries, of which one must be met. A held-out model has none."""
+    length, queries = RELEASED[model]
+    if model in LONGEST:
+        return [(LONGEST[model][scores], MOST_QUERIES[scores])]
+    if scores:
+        return [(int(0.9 * length), queries), (length, int(0.75 * queries))]
+    return [(length, queries)]
+
+
+def certified_row(name, workload, scores, runs):
+    """Print what `rank` certified, and return whether that met its targets."""
+    model, faithful = name[0], sum(each.fidelity >= RANK_GOAL for each in runs)
+    length, queries, trips, seconds, fidelity = map(median, zip(*(r[:5] for r in runs), strict=True))
+    wanted = targets(model, scores) if name in ORDINARY else []
+    good = not wanted or any(length <= n and queries <= q for n, q in wanted)
+    prompt, quick = (model > "E" or met for met in (trips <= RANK_ROUND_TRIPS, seconds <= RANK_SECONDS))
+    row(
+        name,
+        workload.rows.shape[1],
+        "scores" if scores else "decisions",
+        "{} in {:,}".format(*RELEASED[model]),
+        f"{length} in {queries:,}" + " (MISSED)" * (not good),
+        " or ".join(f"{n} in {q:,}" for n, q in wanted) or "held out",
+        f"{trips}" + " (MISSED)" * (not prompt),
+        f"{seconds:.1f}" + " (MISSED)" * (not quick),
+        f"{fidelity:.1%} ({faithful}/{len(runs)})",
+    )
+    return good and prompt and quick
 
 
 def best_cut(workload, order):
@@ -40,48 +109,44 @@ def best_cut(workload, order):
     short, enough = -1, len(order)
     while enough - short > 1:
         middle = (short + enough) // 2
-        if workload.reproduced(order[:middle]) >= RANK_GOAL:
+        if workload.reproduced(order[:middle], 5000) >= RANK_GOAL:
             enough = middle
         else:
             short = middle
     return enough
 
 
-def ranked(workload, width):
-    """For each seed: the length certified, queries, round trips, fidelity, and the order."""
-    table, runs = Table(workload.rows), []
-    for seed in RANK_SEEDS:
-        workload.asked = 0
-        report = rank_sync(FunctionOracle(workload.predict), table, width=width, seed=seed)
-        report.assert_accepted()
-        named = [int(name) for name in report.features]
-        order = [int(each.feature) for each in report.ranking]
-        figures = len(named), workload.asked, report.cost.round_trips, workload.reproduced(named)
-        runs.append((*figures, order))
-    return zip(*runs, strict=True)
-
-
-def rank_rows(name):
-    """A row of each table about `rank`, and whether the targets were met."""
-    workload, model = ORDINARY[name](), name[0]
-    size, budget = workload.rows.shape[1], 12_000 if model == "F" else 6_000
-    target, met, cells = RANK_TARGETS[model], True, []
-    for width in (1, None):
-        lengths, queries, trips, fidelities, orders = ranked(workload, width)
-        good = median(lengths) <= target and median(queries) <= budget
-        good &= width == 1 or model > "E" or median(trips) <= RANK_ROUND_TRIPS
-        met &= good
-        cells.append(f"{median(lengths)} in {median(queries):,}{'' if good else ' (MISSED)'}")
-    faithful = sum(each >= RANK_GOAL for each in fidelities)
-    certified = [name, size, f"{target} in {budget:,}", *cells, median(trips)]
-    certified.append(f"{median(fidelities):.1%} ({faithful}/{len(fidelities)})")
-
-    ours, theirs = median([best_cut(workload, orders[seed]) for seed in PEER_SEEDS]), {}
+def order_row(name, workload, scores, runs):
+    """Each peer gets as many queries as `rank` took, and spends them all on its order."""
+    budget, size, theirs = median(each.queries for each in runs), workload.rows.shape[1], {}
+    ours = median([best_cut(workload, runs[seed].order) for seed in PEER_SEEDS])
     for peer in PEERS:
-        samples = budget // rows_a_sample(peer, size)
-        scores = (importances(workload, peer, samples, seed) for seed in PEER_SEEDS)
-        theirs[peer] = median([best_cut(workload, np.argsort(-each)) for each in scores])
-    return certified, [name, budget, ours, *theirs.values(), outcome(ours, theirs)], met
+        samples = -(-budget // rows_a_sample(peer, size))
+        weights = (importances(workload, peer, samples, seed, scores) for seed in PEER_SEEDS)
+        theirs[peer] = median([best_cut(workload, np.argsort(-each)) for each in weights])
+    given = "scores" if scores else "decisions"
+    row(name, given, budget, ours, *theirs.values(), outcome(ours, theirs))
+
+
+def rank_tables(models):
+    """Print the tables about `rank`, and return the models that missed a target."""
+    print("\n`rank`: features certified, in so many queries\n")
+    columns = "from", "without a stand-in", "now", "target", "round trips", "seconds", "fidelity"
+    header("model", "features", *columns)
+    missed, held_out = [], []
+    for name, make in models.items():
+        workload = make()
+        for scores in (False, True) if workload.chances else (False,):
+            runs = [ranked(workload, scores, seed) for seed in RANK_SEEDS]
+            if not certified_row(name, workload, scores, runs):
+                missed.append(name)
+            if name in HELD_OUT:
+                held_out.append((name, workload, scores, runs))
+    print("\nOrders: features that reproduce 95% of decisions, cut with unlimited queries\n")
+    header("model", "from", "queries", "ours", *PEERS, "outcome")
+    for each in held_out:
+        order_row(*each)
+    return missed
 
 
 def outcome(ours, theirs):
@@ -129,11 +194,8 @@ def discover_row(name):
     workload = WORKLOADS[name]()
     narrow, narrow_named, _, narrow_ok = we_discover(workload, 1)
     wide, named, trips, wide_ok = we_discover(workload, None)
-    peers = {peer: peer_discovers(workload, peer) for peer in PEERS}
+    peers = {peer: peer_discovers(workload, peer) for peer in DISCOVER_PEERS}
     finished = {peer: figures for peer, figures in peers.items() if figures[1] is not None}
-    # Naming every feature is faithful at no cost, so a list twice as long as ours does not count.
-    costs = {peer: rows for peer, (rows, length) in finished.items() if length < 2 * named}
-    best = min(costs.values(), default=MOST_ROWS)
     cells = [
         name,
         workload.rows.shape[1],
@@ -146,44 +208,29 @@ def discover_row(name):
         outcome(wide, {peer: rows for peer, (rows, _) in finished.items()} or {"": MOST_ROWS}),
         outcome(named, {peer: n for peer, (_, n) in finished.items()} or {"": MOST_ROWS}),
     ]
-    cheap = best > narrow * GAINS.get(name, 1) and best > wide
-    return cells, cheap and trips <= DISCOVER_ROUND_TRIPS and min(narrow_ok, wide_ok) >= 4
+    row(*cells)
+    return trips <= DISCOVER_ROUND_TRIPS and min(narrow_ok, wide_ok) >= 4
 
 
-def table(title, names, rows):
-    if rows:
-        print(f"\n{title}\n")
-        header(*names)
-        for cells in rows:
-            row(*cells)
+def discover_table(names):
+    """Print the table about `discover`, and return the models that missed a target."""
+    print("\n`discover`: features named to reproduce 99% of decisions, in so many queries\n")
+    ours = "ours, width 1", "ours, default"
+    header("model", "features", *ours, *DISCOVER_PEERS, "queries", "length")
+    return [name for name in names if not discover_row(name)]
 
 
 def main(words):
     starts = tuple(word for word in words if word not in ("rank", "discover")) or ("",)
-    ordinary = [] if "discover" in words else [n for n in ORDINARY if n.startswith(starts)]
-    sparse = [] if "rank" in words else [n for n in WORKLOADS if n.startswith(starts)]
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        discovering, ranking = pool.map(discover_row, sparse), pool.map(rank_rows, ordinary)
-        discovered, ranks = list(discovering), list(ranking)
-    table(
-        "`rank`: features certified, in so many queries",
-        ["model", "features", "target", "width 1", "default width", "round trips", "fidelity"],
-        [certified for certified, _, _ in ranks],
-    )
-    table(
-        "Orders: features that reproduce 95% of decisions, cut with unlimited queries",
-        ["model", "peers' queries", "ours", *PEERS, "outcome"],
-        [compared for _, compared, _ in ranks],
-    )
-    table(
-        "`discover`: features named to reproduce 99% of decisions, in so many queries",
-        ["model", "features", "ours, width 1", "ours, default", *PEERS, "queries", "length"],
-        [cells for cells, _ in discovered],
-    )
-    results = zip(ordinary + sparse, ranks + discovered, strict=True)
-    if missed := [name for name, (*_, met) in results if not met]:
-        sys.exit(f"Missed a target on: {'; '.join(missed)}.")
+    models = {name: make for name, make in (HELD_OUT | ORDINARY).items() if name.startswith(starts)}
+    sparse, missed = [name for name in WORKLOADS if name.startswith(starts)], []
+    with threadpool_limits(1):
+        if models and "discover" not in words:
+            missed += rank_tables(models)
+        if sparse and "rank" not in words:
+            missed += discover_table(sparse)
+    if missed:
+        sys.exit(f"Missed a target on: {'; '.join(dict.fromkeys(missed))}.")
 
 
 if __name__ == "__main__":

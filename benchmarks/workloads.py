@@ -18,7 +18,6 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
-CHECK_SAMPLES = 20_000
 
 
 @dataclass
@@ -38,14 +37,23 @@ class Workload:
         self.asked += len(rows)
         return self.chances(np.asarray(rows))
 
-    def reproduced(self, features):
+    def logits(self, rows):
+        """The scores as the peers get them: for each class, its log probability less the mean."""
+        logs = np.log(self.predict_proba(rows).clip(1e-6))
+        return logs - logs.mean(axis=1, keepdims=True)
+
+    def reproduced(self, features, samples=20_000):
         """The fraction of decisions that survive taking all other features from another row."""
         rng, same = np.random.default_rng(12345), []
         kept = np.isin(np.arange(self.rows.shape[1]), features)
-        for _ in range(CHECK_SAMPLES // 1000):
+        for _ in range(samples // 1000):
             x, w = rng.integers(len(self.rows), size=(2, 1000))
             same.append(self.decisions[x] == self.model(np.where(kept, self.rows[x], self.rows[w])))
         return np.mean(same)
+
+    @property
+    def classes(self):
+        return self.chances(self.rows[:1]).shape[1] if self.chances else 2
 
     @cached_property
     def decisions(self):

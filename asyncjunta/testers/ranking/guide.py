@@ -28,7 +28,7 @@ from asyncjunta.testers.ranking.stand_in import (
     probabilities,
 )
 from asyncjunta.testers.rate_test import Guide, Weighted, in_each_stratum
-from asyncjunta.testers.stats.betting import HIGHEST_PLANNED_STAKE, Outlook, stakes_around
+from asyncjunta.testers.stats.betting import HIGHEST_PLANNED_STAKE, PLAIN, Outlook, stakes_around
 from asyncjunta.testers.trials import Draw, Floats, Kept, Trials
 
 GUESSES = np.sin(np.linspace(0, np.pi / 2, 33)) ** 2
@@ -48,6 +48,7 @@ _LARGE_ERROR = 0.05
 _BLIND_SPOTS = 0.3
 """This fraction of a model's error is taken to lie where the model feels sure."""
 _GROWTH_BETWEEN_FITS = 1.5
+_TRIALS_TO_JUDGE_A_PLAN = 100
 _RECORDS_USED = 4
 _TRIALS_A_RECORD = 1000
 
@@ -272,6 +273,8 @@ class _Guide(Guide):
         if self._stand_in.model is not self._record.model:
             self._planner.forget_plans()
             self._follow(await in_thread(self._planner.plan, self._kept, self._stratum))
+        elif self._misleads():
+            self._follow(None)
 
     async def draw(self, count: int) -> Trials:
         if self.outlook.floor == 1:
@@ -304,10 +307,19 @@ class _Guide(Guide):
             counted[asked] = _weighted(scores, counted[asked], chances)
             return counted
 
+        counted = with_scores(scores)
+        self._total += float(counted.sum())
+        self._squares += float(counted @ counted)
         guessed = np.bincount(outputs, with_scores(np.zeros(len(wave)))).tolist()
         return Weighted(
-            with_scores(scores), chances, dict(zip(self._outputs, guessed, strict=False))
+            counted, chances, dict(zip(self._outputs, guessed, strict=False))
         )
+
+    def _misleads(self) -> bool:
+        """Whether the guesses are so bad that plain trials would measure the rate better. The
+        square of a plain score is that score."""
+        judged = self.outlook.floor < 1 and len(self._record.scores) >= _TRIALS_TO_JUDGE_A_PLAN
+        return judged and self._squares * self.outlook.asked > 1.5 * max(self._total, 1 / self.outlook.floor)
 
     def _follow(self, plan: Plan | None) -> None:
         self._record = _Record(
@@ -317,6 +329,7 @@ class _Guide(Guide):
         self._waiting: deque[_Chosen] = deque()
         self._skipped = np.zeros((0, 2), np.intp)
         self._outputs = self._stand_in.outputs
+        self.outlook, self._total, self._squares = PLAIN, 0.0, 0.0
         if plan:
             self.outlook, self._chances = plan.outlook, plan.chances
             self._calibration = self._planner.calibration(self._stratum)

@@ -28,10 +28,13 @@ _LIKELY_RATE = 0.7
 _KEPT = (1 / 3, 2 / 3)
 """The fraction of the likely list that the first round keeps, and each later one."""
 _ROUND_VOTES = 40
-_VOTES_A_LISTED_FEATURE = 2.2
+_VOTES_A_LISTED_FEATURE = 1.8
 _VOTES_A_RIVAL = 12
-_MOST_VOTES_FOR_RIVALS = 200
+_MOST_VOTES_FOR_RIVALS = 160
 _MOST_VOTES_TO_TEACH = 320
+_VOTES_FOR_ERRORS = 8
+"""A stand-in saves real votes once it errs less than a guess does by this factor."""
+_VOTES_WITH_SCORES = 0.6
 _IMAGINED_VOTES = 1200
 _WORTH_OF_A_STAND_IN = 50
 """How many real votes a round of the stand-in's counts for, if its skill is a half."""
@@ -65,7 +68,8 @@ class Ranker:
         self.planner = Planner(self._stand_in, epsilon, lambda kept: self.order.left_out(kept))
         self._on_test = on_test
         self._last_trials = self._fresh
-        self._sharpened = False
+        self._rounds = 0
+        self._votes_are_scarce = False
 
     @property
     def spent(self) -> float:
@@ -113,19 +117,20 @@ class Ranker:
         after `length` features, or else where it is expected to."""
         while len(self.tally.witnesses) > 1 and (likely := self._length_of_the_list(length)):
             missing = self._votes_missing(likely)
-            if self._sharpened and missing < _ROUND_VOTES / 4:
+            if self._rounds and missing < _ROUND_VOTES / 4:
                 return
             # The first round is short, since the stand-in may turn out to need no more.
-            most = max(3 * _ROUND_VOTES * bool(self._sharpened), 1.5 * len(self.tally.witnesses))
+            most = max(3 * _ROUND_VOTES if self._rounds else 0, 1.5 * len(self.tally.witnesses))
             votes = int(max(_ROUND_VOTES, min(missing, most)))
-            kept = self.order.settled(int(likely * _KEPT[self._sharpened]))
-            self._sharpened = True
-            differing = (
-                await self._fresh_trials(kept) if self._stand_in.error > self.epsilon / 2 else []
-            )
-            await self.voting.collect_at_borders(
-                round := self.tally.start_round(kept), votes, differing
-            )
+            kept = self.order.settled(int(likely * _KEPT[min(1, self._rounds)]))
+            inaccurate = self._stand_in.error > self.epsilon / 2
+            differing = await self._fresh_trials(kept) if inaccurate else []
+            round = self.tally.start_round(kept)
+            await self.voting.collect_at_borders(round, votes, differing)
+            if not self.context.strata:
+                self.planner.note(kept, round.trials, round.changes)
+            self._votes_are_scarce = self._rounds > 1 and round.votes.total() < votes / 2
+            self._rounds += 1
             await self._reconsider(length)
             if not round.votes:
                 return
@@ -246,13 +251,14 @@ class Ranker:
         An accurate stand-in takes the place of most, and a poor one learns from further votes."""
         stand_in, seen = self._stand_in, len(self.tally.witnesses)
         most = _MOST_VOTES_TO_TEACH if stand_in.model else _MOST_VOTES_FOR_RIVALS
+        for_rivals = min(most, _VOTES_A_RIVAL * seen, _ROUND_VOTES * math.sqrt(seen))
         opening = self.tally.open.votes.total()
-        enough = max(
-            _VOTES_A_LISTED_FEATURE * length - opening,
-            min(most, _VOTES_A_RIVAL * seen, _ROUND_VOTES * math.sqrt(seen)),
-        )
+        enough = _VOTES_A_LISTED_FEATURE * length - opening
+        if not self._votes_are_scarce:
+            enough = max(enough, for_rivals)
         if stand_in.model:
-            enough *= min(1, 8 * (1 - stand_in.skill)) * (0.6 if stand_in.has_scores else 1)
+            enough *= min(1, _VOTES_FOR_ERRORS * (1 - stand_in.skill))
+            enough *= _VOTES_WITH_SCORES if stand_in.has_scores else 1
         return enough - (self.tally.votes() - opening)
 
     def _worth_of_the_stand_in(self) -> float:

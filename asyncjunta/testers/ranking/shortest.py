@@ -24,8 +24,8 @@ _FRUITLESS_TESTS = 6
 # The rest were tuned on models A to G of benchmarks/workloads.py. No claim depends on them.
 _ALLOWANCE = 0.55
 """The queries for the tests, as a fraction of those that the votes took."""
-_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 10, 40
-"""In units of ln(1/δ)/ε."""
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 11, 35
+"""In units of ln(1/δ)/ε. Tests without a stand-in always get the most."""
 _OVERDRAFT = 1.5
 """A test that is under way may take this many times the queries that it was allowed."""
 _FEW = 8
@@ -104,8 +104,10 @@ class Shortening:
 
     def _allowance(self) -> float:
         unit = max(1, -math.log(self._delta)) / self._epsilon * self._ranker.context.stratum_count
-        queries = _ALLOWANCE * self._ranker.spent
-        return min(max(queries, _LEAST_ALLOWANCE * unit), _MOST_ALLOWANCE * unit)
+        queries, guided = _ALLOWANCE * self._ranker.spent, self._ranker.planner.stand_in.model
+        least = _LEAST_ALLOWANCE if guided else _MOST_ALLOWANCE
+        # After a great many votes, it is cheaper to test longer than to need yet more.
+        return max(least * unit, queries / 6, min(queries, _MOST_ALLOWANCE * unit))
 
     def _shortest_affordable(self, queries: float, longest: int) -> int:
         """The shortest list whose test should take at most so many queries, or else `longest`."""

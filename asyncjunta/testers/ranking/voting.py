@@ -226,11 +226,12 @@ class Voting:
             return np.array([starts[at] for at in context.rng.integers(len(starts), size=count)])
 
         # Blank donors are all alike, so a warm start would only repeat a trial and its vote.
-        draw = keeping(
-            context, round.kept, warm_starts if starts and not self._blank_donors else None
-        )
+        if starts and not self._blank_donors:
+            draw, counted = keeping(context, round.kept, warm_starts), Round(round.kept)
+        else:
+            draw, counted = keeping(context, round.kept), round
         trials = max(_LEAST_WARM_TRIALS, votes * _WARM_TRIALS_A_VOTE)
-        waiting = await self._gather(round, votes, draw, Round(round.kept), trials, differing)
+        waiting = await self._gather(round, votes, draw, counted, trials, differing)
         await self.vote(round, waiting)
 
     async def _gather(
