@@ -21,6 +21,8 @@ from asyncjunta_adapters import FunctionOracle
 
 RANK_SEEDS = range(9)
 PEER_SEEDS = range(3)
+SLOW_MODELS = ("F",)
+"""These get only the peers' seeds, since each run takes some tens of seconds."""
 RANK_GOAL = 0.95
 RANK_ROUND_TRIPS, RANK_SECONDS = 60, 5
 """For models A to E."""
@@ -86,10 +88,14 @@ def targets(model, scores):
 def certified_row(name, workload, scores, runs):
     """Print what `rank` certified, and return whether that met its targets."""
     model, faithful = name[0], sum(each.fidelity >= RANK_GOAL for each in runs)
-    length, queries, trips, seconds, fidelity = map(median, zip(*(r[:5] for r in runs), strict=True))
+    length, queries, trips, seconds, fidelity = map(
+        median, zip(*(r[:5] for r in runs), strict=True)
+    )
     wanted = targets(model, scores) if name in ORDINARY else []
     good = not wanted or any(length <= n and queries <= q for n, q in wanted)
-    prompt, quick = (model > "E" or met for met in (trips <= RANK_ROUND_TRIPS, seconds <= RANK_SECONDS))
+    prompt, quick = (
+        model > "E" or met for met in (trips <= RANK_ROUND_TRIPS, seconds <= RANK_SECONDS)
+    )
     row(
         name,
         workload.rows.shape[1],
@@ -137,7 +143,8 @@ def rank_tables(models):
     for name, make in models.items():
         workload = make()
         for scores in (False, True) if workload.chances else (False,):
-            runs = [ranked(workload, scores, seed) for seed in RANK_SEEDS]
+            seeds = PEER_SEEDS if name.startswith(SLOW_MODELS) else RANK_SEEDS
+            runs = [ranked(workload, scores, seed) for seed in seeds]
             if not certified_row(name, workload, scores, runs):
                 missed.append(name)
             if name in HELD_OUT:

@@ -54,7 +54,12 @@ def sage_permutation(workload, outputs, rows, donors, seed):
     estimator = sage.PermutationEstimator(Imputer(), "mse", random_state=seed)
     size = len(rows)
     result = estimator(
-        rows, outputs(rows), batch_size=size, n_permutations=size, detect_convergence=False, bar=False
+        rows,
+        outputs(rows),
+        batch_size=size,
+        n_permutations=size,
+        detect_convergence=False,
+        bar=False,
     )
     return np.abs(result.values) + np.nan_to_num(result.std)
 
@@ -127,4 +132,6 @@ def importances(workload, peer, samples, seed, scores=False):
         return (workload.predict(batch)[:, None] == classes).astype(float)
 
     workload.asked = 0
-    return np.abs(PEERS[peer](workload, workload.logits if scores else decisions, rows, donors, seed))
+    return np.abs(
+        PEERS[peer](workload, workload.logits if scores else decisions, rows, donors, seed)
+    )

@@ -19,7 +19,6 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
 
-
 @dataclass
 class Workload:
     rows: np.ndarray

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from asyncjunta.questions import claims, tolerance
@@ -32,17 +31,28 @@ class Rank(Question):
     async def answer(self, run: Run) -> None:
         """Every list that is certified becomes the verdict, so a run that is stopped while it
         tries a shorter one still has an answer."""
+        behind_the_verdict: TrialTally | None = None
+
+        async def accept(certified: Candidate) -> None:
+            nonlocal behind_the_verdict
+            await _accept(run, ranker, certified)
+            behind_the_verdict = run.tally
+
         with _ranking(run) as ranker:
             run.announce(stage="ranking")
             await ranker.open_round()
             try:
-                await Shortening(ranker, run.settings.delta, partial(_accept, run, ranker)).run()
+                await Shortening(ranker, run.settings.delta, accept).run()
             except Undecided:
                 raise tolerance.unexplained(run) from None
+            finally:
+                run.tally = behind_the_verdict or run.tally
 
 
 async def _accept(run: Run, ranker: Ranker, certified: Candidate) -> None:
     kept, test = certified.features, certified.test
+    if not test:
+        run.tally = TrialTally()
     conclusion = claims.ranked(run, len(kept), test is None)
     # An earlier verdict keeps its witnesses until this one replaces it. They include these.
     if not run.findings.conclusion:
@@ -125,4 +135,6 @@ def _record_ranking(run: Run, tally: Tally, listed: Sequence[int]) -> None:
 
 
 def _keep_witnesses(run: Run, ranker: Ranker, features: Sequence[int]) -> None:
+    tally = run.tally  # New witnesses would start it afresh, but the test's trials still stand.
     run.keep_pairs([ranker.tally.witnesses[feature] for feature in features])
+    run.tally = tally

@@ -73,7 +73,10 @@ def record_rates(
 
 def record_retention(run: Run, test: RateTest) -> None:
     """Report about how much of each output is kept by the list that has passed this test."""
-    if run.context.strata or run.settings.noisy:
+    # The sample of a trial that changes nothing is never asked, which would skew the frequencies.
+    skewed = run.tally.moved < 0.9 * run.tally.trials
+    if run.context.strata or run.settings.noisy or skewed:
+        run.findings.retention = []
         return
     (series,), sampled = test.series, run.samples.outputs()
     expected = {

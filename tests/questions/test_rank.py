@@ -94,6 +94,7 @@ async def test_patches_with_many_cells_are_learnt_by_their_means():
     assert report.rate.asked < report.rate.trials / 3
 
 
+@pytest.mark.slow
 async def test_a_samplers_extra_rows_are_bounded_and_counted_but_do_not_bias_the_outputs():
     drawn = []
 

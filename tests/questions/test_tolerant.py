@@ -19,7 +19,7 @@ async def tolerant(function, inputs, **options):
     return await check(Box(function), inputs, tolerant=True, **{"seed": 0} | options)
 
 
-@pytest.mark.parametrize("width", [1, None])
+@pytest.mark.parametrize("width", [pytest.param(1, marks=pytest.mark.slow), None])
 async def test_k_features_are_enough_though_the_box_reads_more(width):
     assert (await check(Box(mostly), Bits(20), k=2, epsilon=0.005, seed=0)).verdict == "reject"
     report = await tolerant(mostly, Bits(20), k=2, width=width)
@@ -28,6 +28,7 @@ async def test_k_features_are_enough_though_the_box_reads_more(width):
     assert report.rate.low <= 2 / 128 * 127 / 128 <= report.rate.high < 0.05
 
 
+@pytest.mark.slow
 async def test_a_rejection_has_its_witnesses_and_a_rate_above_epsilon():
     report = await tolerant(mostly, Bits(20), k=2, epsilon=0.005)
     assert (report.verdict, len(report.witnesses)) == ("reject", 3)
@@ -73,6 +74,15 @@ async def test_allow_skips_the_trials_that_it_can_guess():
     assert report.rate.low <= rate <= report.rate.high <= 0.05
     assert report.rate.asked < report.rate.trials / 3
     assert report.cost.queries < 3000
+
+
+async def test_retention_is_left_out_where_most_samples_are_never_asked():
+    rng = np.random.default_rng(0)
+    rows = np.column_stack([rng.normal(size=20_000), rng.random(20_000) < 0.02])
+    report = await tolerant(
+        lambda x: (x[:, 0] > 1.5) | (x[:, 1] > 0), Table(rows), allow="0", epsilon=0.1
+    )
+    assert (report.verdict, report.retention) == ("accept", [])
 
 
 async def test_k_of_zero():

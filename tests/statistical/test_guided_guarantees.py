@@ -98,6 +98,18 @@ async def test_that_check_fails_when_the_weights_are_dropped(monkeypatch, questi
     assert not within(wrong, 20, DELTA)
 
 
+@pytest.mark.usefixtures("sure_of_the_line")
+async def test_the_weighted_scores_have_the_true_rate_as_their_mean():
+    """ε is the true rate, so that nearly every test goes on until its budget ends."""
+    options = {"epsilon": exact_rate("012"), "delta": 1e-6, "max_queries": 5000, "flip_samples": 0}
+    options |= {"allow": "0,1,2", "tolerant": True}
+    rates = [
+        (await check(Box(treacherous), Table(ROWS), seed=s, **options)).rate for s in range(10)
+    ]
+    assert all(rate.asked < rate.trials / 2 for rate in rates)
+    assert np.mean([rate.value for rate in rates]) == pytest.approx(exact_rate("012"), abs=0.004)
+
+
 async def test_a_stand_in_that_is_really_fitted_keeps_mistakes_within_delta():
     wrong, missed, guided = await mistakes(ranking, 12)
     assert guided

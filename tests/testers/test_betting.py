@@ -55,12 +55,13 @@ def test_clean_trials_take_little_longer_than_a_streak(epsilon):
 
 
 def test_weighted_scores_keep_the_risk_and_their_order_is_never_looked_at():
-    """The guess is always 0, and a quarter of the trials are asked. The mean is 0.2."""
+    """The guess is always 0, and the floor changes with the scores so far. The mean is 0.2."""
     rng, wrong = np.random.default_rng(0), np.zeros(2)
     for _ in range(300):
         test, seen = MeanTest(), np.zeros(2, bool)
         for _ in range(10):
-            test.add(np.sort(4 * (rng.random(60) < 0.05)), floor=0.25)
+            floor = 0.25 if test.mean > 0.2 else 0.5
+            test.add(np.sort(rng.random(60) < 0.2 * floor) / floor, floor)
             seen |= [test.below(0.2, 0.2), test.above(0.2, 0.2)]
         wrong += seen
     assert 0 < wrong.min() <= wrong.max() < 60

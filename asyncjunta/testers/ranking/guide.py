@@ -32,7 +32,8 @@ from asyncjunta.testers.stats.betting import HIGHEST_PLANNED_STAKE, PLAIN, Outlo
 from asyncjunta.testers.trials import Draw, Floats, Kept, Trials
 
 GUESSES = np.sin(np.linspace(0, np.pi / 2, 33)) ** 2
-"""Guesses are rounded to these, so that a test has few distinct scores to keep."""
+"""Guesses are rounded to these, before π and the score are made from them, so that a test
+has few distinct scores to keep."""
 _FLOORS = (0.5, 0.25, 0.1)
 """The least π. The lowest one bounds the samples that are drawn for each trial that is asked."""
 _SLOPES = (2, 4, 8, 16)
@@ -77,7 +78,7 @@ class Calibration(NamedTuple):
         return guesses.clip(0, 1)
 
 
-_PRIOR_WITH_A_MODEL = Calibration(0, 0.2, 0.55), Calibration(0.15, 0.35, 0.1)
+_PRIOR_WITH_A_MODEL = Calibration(0, 0.2, 0.55), Calibration(0.25, 0.35, 0.1)
 _PRIOR_WITHOUT = Calibration(0, -0.2, 0.9), Calibration(1, 2, 0.25)
 """The mean of each parameter, and its standard deviation."""
 _NO_LOGITS = np.zeros((1, 2)), np.zeros((1, 2))
@@ -311,15 +312,15 @@ class _Guide(Guide):
         self._total += float(counted.sum())
         self._squares += float(counted @ counted)
         guessed = np.bincount(outputs, with_scores(np.zeros(len(wave)))).tolist()
-        return Weighted(
-            counted, chances, dict(zip(self._outputs, guessed, strict=False))
-        )
+        return Weighted(counted, chances, dict(zip(self._outputs, guessed, strict=False)))
 
     def _misleads(self) -> bool:
         """Whether the guesses are so bad that plain trials would measure the rate better. The
         square of a plain score is that score."""
         judged = self.outlook.floor < 1 and len(self._record.scores) >= _TRIALS_TO_JUDGE_A_PLAN
-        return judged and self._squares * self.outlook.asked > 1.5 * max(self._total, 1 / self.outlook.floor)
+        return judged and self._squares * self.outlook.asked > 1.5 * max(
+            self._total, 1 / self.outlook.floor
+        )
 
     def _follow(self, plan: Plan | None) -> None:
         self._record = _Record(

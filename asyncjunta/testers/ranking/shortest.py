@@ -154,7 +154,8 @@ class Shortening:
     def _interval(self, risk: float, series: Series) -> tuple[float, float]:
         """Any list that passes may be the one reported. So below ε, which the passing itself has
         established, every test's bounds take a risk of their own."""
-        low, high = series.test.interval(2 * risk)
+        low = series.test.lower_bound(risk / self._ranker.context.stratum_count)
+        high = series.test.upper_bound(risk)
         return max(0, low), max(0, series.test.mean, min(self._epsilon, high))
 
 
@@ -173,7 +174,7 @@ async def best_k(
 
     `decide` runs a full test. While it says "above", other promising choices of k are tried.
     """
-    quick = await _quick_tests(ranker, k, delta * _RISK_OF_QUICK_TESTS)
+    quick = await _quick_tests(ranker, k, delta)
     if quick.passed:
         return quick
     # A few features are ordered well by now, so if they are far off, more votes will not help.
@@ -197,7 +198,7 @@ async def best_k(
     return min(rejected.values(), key=lambda each: each[:2])[2]
 
 
-async def _quick_tests(ranker: Ranker, k: int, risk: float) -> Candidate:
+async def _quick_tests(ranker: Ranker, k: int, delta: float) -> Candidate:
     """Test the leaders while they are being found, so that a box with few features costs little
     more than a plain check. Returns the first list that passes, or else the last."""
     tests = 0
@@ -206,7 +207,7 @@ async def _quick_tests(ranker: Ranker, k: int, risk: float) -> Candidate:
         worst = test.worst.test
         if worst.total >= _CHANGES_TO_GIVE_UP and worst.mean > _PROMISING * ranker.epsilon:
             return True
-        return at_the_cap(ranker.epsilon, risk, test)
+        return at_the_cap(ranker.epsilon, delta, test)
 
     async def test_the_leaders() -> Candidate:
         nonlocal tests
@@ -215,7 +216,8 @@ async def _quick_tests(ranker: Ranker, k: int, risk: float) -> Candidate:
         if ranker.context.leaves_nothing(kept):
             return Candidate(kept, None)
         tests += 1
-        test = await ranker.test_of(kept, Risks.dividing(nth_risk(risk, tests)))
+        risk = nth_risk(delta * _RISK_OF_QUICK_TESTS, tests)
+        test = await ranker.test_of(kept, Risks.dividing(risk))
         if await test.run(is_unpromising) != "below":
             await ranker.learn_from(kept, test)
         return Candidate(kept, test)
