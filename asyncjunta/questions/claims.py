@@ -183,8 +183,10 @@ def _acceptance(run: Run, reason: str, claim: str, details: Sequence[str] = ()) 
     if tally.trials:
         verb = "was" if len(tally.distinct) == 1 else "were"
         moved = "all" if tally.moved == tally.trials else f"{tally.moved:,}"
+        guided = run.findings.rate and run.findings.rate.asked is not None
+        trials = count(tally.trials, "trial") + (" that were asked" if guided else "")
         details.append(
-            f"Of its {count(tally.trials, 'trial')}, {moved} changed the input, and "
+            f"Of its {trials}, {moved} changed the input, and "
             f"{len(tally.distinct):,} of those {verb} distinct."
         )
     return Conclusion("accept", reason, Guarantee(claim, 1 - run.settings.delta, True, details))
