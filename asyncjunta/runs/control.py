@@ -124,9 +124,9 @@ class Control:
     async def _search(self, most: int) -> None:
         """Ask up to this many samples in growing waves, as far as the budget goes. Where all
         samples are the same, donors stand in for them."""
-        wave = 2
+        wave = 0
         while most > 0 and len(self.results()) < 2:
-            wave = self._gate.affordable(min(2 * wave, self._width, most))
+            wave = self._gate.affordable(min(2 * wave + 1, self._width, most))
             if not wave:
                 return
             if self._source.single:

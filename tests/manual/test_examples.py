@@ -27,7 +27,7 @@ def test_the_readme_shows_what_the_demo_prints(tmp_path):
 def test_the_credit_model_with_the_protected_column_is_caught(tmp_path):
     out = example("credit_audit.py", tmp_path)
     assert "REJECTED. The model depends on afam" in out
-    assert "ACCEPTED. Changing afam never" in out
+    assert re.search(r"^ACCEPTED. On the 2,380 rows given, changing afam never", out, re.M)
     assert "Decisions reproduced" in (tmp_path / "features.html").read_text()
 
 
@@ -69,7 +69,7 @@ def test_each_gcc_flag_has_a_witness_that_reproduces_by_hand(tmp_path):
 @needs("cc")
 def test_every_tester_catches_the_hidden_variable():
     out = example("hidden_variable.py")
-    assert "REJECTED. The program depends on APP_37" in out
+    assert re.search(r"REJECTED. .* The program depends on APP_37", " ".join(out.split()))
     assert re.findall(r"(\w+): reject, APP_37 caught: True", out) == ["bisect", "zhang", "liu"]
 
 
