@@ -179,6 +179,7 @@ class Batcher:
             except JuntaError:
                 self._exchanges.failed(call)
                 raise
+            self._exchanges.finished(call)
 
     async def _split(
         self, batch: Sequence[Query], error: BoxError, receive: Receive, refused: Refused

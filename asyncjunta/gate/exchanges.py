@@ -104,6 +104,12 @@ class Exchanges:
                     self._replies.add(frozen)
                     self.answered[key] = Answered(x.copy(), [reply])
 
+    def finished(self, call: Call) -> None:
+        """The call will never be displayed, unless it is the first. Its trace's functions refer
+        back to its batch, and that cycle would keep the batch until a full garbage collection."""
+        if call is not self._first:
+            call.batch.trace.sent = call.batch.trace.reply = None
+
     def failed(self, call: Call) -> None:
         """The call failed, or its outputs could not be used."""
         self._take_signs(call)

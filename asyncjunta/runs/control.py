@@ -35,6 +35,8 @@ _COMMON_OUTPUT = 0.05
 """The control finds any output that this fraction of the samples get, with confidence 1-δ."""
 _EXCERPT = 160
 _FEW_DECISIONS = 8
+_CELLS_COMPARED = 100_000
+"""Echoes are sought in this many cells, since the JSON of large inputs takes much memory."""
 
 
 class Control:
@@ -111,8 +113,7 @@ class Control:
 
     def replies(self, answered: Sequence[Answered]) -> Replies:
         space = self._source.space
-        # No reply echoes a whole picture, and its JSON would be large.
-        echoable = [] if space.tensor else answered[:_SAMPLES]
+        echoable = answered[: min(_SAMPLES, _CELLS_COMPARED // space.cells)]
         inputs = [space.json(each.x[None])[0] for each in echoable]
         return Replies((each.replies for each in answered), inputs)
 

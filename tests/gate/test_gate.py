@@ -1,6 +1,8 @@
 """The gate: limits, merging, refusals, decisions, and boxes that are not deterministic."""
 
 import asyncio
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -284,3 +286,20 @@ async def test_unusual_outputs_are_compared_and_stored(output, tmp_path):
     report = await discover(Box(lambda bits: [*map(output, bits[:, 1])]), Bits(4), seed=0)
     report.save(tmp_path / "report.json")
     assert (report.features, Report.load(tmp_path / "report.json")) == (["1"], report)
+
+
+async def test_answered_batches_are_freed_without_a_garbage_collection():
+    batches = []
+
+    class Tracing(Box):
+        async def ask(self, batch):
+            batches.append(weakref.ref(batch))
+            batch.trace.sent = lambda: str(batch.codes)
+            return await super().ask(batch)
+
+    gc.disable()
+    try:
+        await check(Tracing(THREE), Bits(50), k=3, width=1, seed=0)
+        assert sum(batch() is not None for batch in batches) <= 1 < len(batches)
+    finally:
+        gc.enable()
