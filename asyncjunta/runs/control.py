@@ -36,7 +36,7 @@ _COMMON_OUTPUT = 0.05
 _EXCERPT = 160
 _FEW_DECISIONS = 8
 _CELLS_COMPARED = 100_000
-"""Echoes are sought in this many cells, since the JSON of large inputs takes much memory."""
+"""Echoes are sought in this many cells, and in no picture, since large JSON is slow to make."""
 
 
 class Control:
@@ -113,7 +113,7 @@ class Control:
 
     def replies(self, answered: Sequence[Answered]) -> Replies:
         space = self._source.space
-        echoable = answered[: min(_SAMPLES, _CELLS_COMPARED // space.cells)]
+        echoable = [] if space.tensor else answered[: min(_SAMPLES, _CELLS_COMPARED // space.cells)]
         inputs = [space.json(each.x[None])[0] for each in echoable]
         return Replies((each.replies for each in answered), inputs)
 

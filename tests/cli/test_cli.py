@@ -164,6 +164,7 @@ def test_a_run_of_millions_is_announced_first(run):
     assert run(*arguments, "--max-queries", 0)[2] == ""
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_live_progress():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "discover", *DATA, *LEND, "--rate", "5", "--seed", "0"]

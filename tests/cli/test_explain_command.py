@@ -69,6 +69,7 @@ def test_both_values_of_each_difference_are_shown(run):
     assert "pool=64 → pool=4" in out
 
 
+@pytest.mark.slow
 def test_a_timeout_can_be_the_output(run):
     files = {"rc": "a=1\nb=2\nsleep 600\nc=3\n"}
     result = run("explain --lines rc --timeout 1 --json", "sh", "{}", files=files)
@@ -186,6 +187,7 @@ def test_the_other_commands_only_warn_of_an_input_given_twice(run):
 
 
 @pytest.mark.parametrize("command", ["explain", "discover"])
+@pytest.mark.slow
 def test_the_progress_line_names_what_was_found(tmp_path, command):
     (tmp_path / "flags").write_text("-a\n[/odd]\n-b\n")
     program = ["sh", "-c", 'sleep 0.1; case "$*" in *odd*) echo 1; esac', "sh", "{flags}"]

@@ -190,12 +190,14 @@ def test_a_released_list_keeps_its_meaning():
 
 
 @needs("git")
+@pytest.mark.slow
 def test_the_example_of_a_git_configuration():
     named = re.findall(r"^ (\d+): (\S.*?) +present → ", example("git_config.py"), re.M)
     assert named == [("8", "[diff]"), ("10", "context = 1")]
 
 
 @needs("make", "cc")
+@pytest.mark.slow
 def test_the_example_of_a_build():
     named = re.findall(r"^ (\S+) +present → ", example("make_files.py"), re.M)
     assert named == ["include/local.h", "Makefile", "main.c", "src/words.c", "include/words.h"]

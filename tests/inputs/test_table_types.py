@@ -150,6 +150,7 @@ def frames(draw):
     suppress_health_check=list(HealthCheck),
 )
 @given(frames())
+@pytest.mark.slow
 def test_a_frame_its_parquet_file_and_verify_give_the_box_the_same(tmp_path, frame):
     frame.to_parquet(tmp_path / "rows.parquet")
     box = Box(spelt_rows)

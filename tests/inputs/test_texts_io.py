@@ -167,6 +167,7 @@ async def test_a_persistent_program_gets_a_json_string_on_each_line():
     assert (await discover(oracle, LINES, concurrency=1, seed=0)).features == ["free"]
 
 
+@pytest.mark.slow
 async def test_another_process_gets_texts_without_the_tokenizer():
     texts = Texts(LINES, tokenizer=lambda text: text.replace(",", " ").split())
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -163,6 +163,7 @@ async def test_a_damaged_journal_is_refused_and_left_alone(journal, damage):
     assert journal.read_bytes() == damaged
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_loses_no_answer(tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))

@@ -45,6 +45,7 @@ async def test_the_curves_bounds_cover_together():
     assert np.mean(slack) < 0.1
 
 
+@pytest.mark.slow
 async def test_flip_intervals_cover():
     covered = 0
     for seed in SEEDS:

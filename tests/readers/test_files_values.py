@@ -184,6 +184,7 @@ def test_free_text(read):
     assert read([*cells, "12", "NA", " z"])[:2] == (TEXT, [*cells, "12", "NA", "z"])
 
 
+@pytest.mark.slow
 def test_the_short_cut_for_plain_numbers_changes_nothing(read, monkeypatch):
     def outcome(cells):
         try:

@@ -1,5 +1,6 @@
 """Released names keep their signatures. They may gain optional parameters and trailing fields."""
 
+import enum
 import importlib
 import inspect
 import json
@@ -34,6 +35,9 @@ def test_a_released_call_still_fits(name, pinned):
     value = pkgutil.resolve_name(name)
     then, now = pinned["parameters"], parameters(value)
     assert inspect.iscoroutinefunction(value) == pinned["async"]
+    if isinstance(value, enum.EnumType):  # Its signature is Python's own, and differs by version.
+        assert all(value(member.value) is member for member in value)
+        return
     assert positional(now)[: len(positional(then))] == positional(then)
     defaults = {parameter: default for parameter, _, default in now}
     for parameter, _, default in then:

@@ -29,6 +29,7 @@ def unfair(rows):
     return ((rows["income"] >= 50) & (rows["race"] == "A")).to_numpy()
 
 
+@pytest.mark.slow
 async def test_the_fraud_rule_is_rejected_in_every_seed(payments):
     for seed in range(40):
         report = await check(Box(fraud), payments, k=2, per_output=True, seed=seed)

@@ -335,7 +335,9 @@ def _additive(rows: Floats, labels: NDArray[np.intp], logits: Floats | None) -> 
         return np.hstack([new, ((new[:, columns] - starts) / widths).clip(0, 1) / 2])
 
     if logits is None:
-        classifier = LogisticRegression(C=2, max_iter=10_000).fit(terms(rows), labels)
+        # scikit-learn 1.10 renames the penalty's strength, and takes its inverse.
+        penalty = {"alpha": 0.5} if "alpha" in LogisticRegression().get_params() else {"C": 2}
+        classifier = LogisticRegression(max_iter=10_000, **penalty).fit(terms(rows), labels)
         return lambda new: _for_each_output(classifier.decision_function(terms(new)))
     regressor = Ridge(0.1).fit(terms(rows), logits, sample_weight=_nearness(logits))
     return lambda new: regressor.predict(terms(new))

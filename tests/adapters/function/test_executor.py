@@ -87,6 +87,7 @@ async def test_the_trace_and_the_layout_come_back_from_the_worker():
     assert (failed.trace.reply(), list(failed.trace.signs)) == ("2", ["one_at_a_time"])
 
 
+@pytest.mark.slow
 def test_a_forked_pool_works():
     script = f"""
 import asyncjunta, asyncjunta_adapters as adapters, concurrent.futures, multiprocessing

@@ -187,6 +187,7 @@ async def test_a_proof_with_witnesses_removed_is_never_verified(
 
 
 @pytest.mark.parametrize("width", [1, 256])
+@pytest.mark.slow
 def test_a_literal_with_stray_answers_is_never_rejected(width):
     causes = Counter()
     for seed in range(40):
