@@ -39,7 +39,7 @@ def plain_loop(command, inputs, folder):
         path = Path(folder, f"thread{number}")
         for data in inputs[number::WORKERS]:
             path.write_bytes(data)
-            subprocess.run([*command, path], stdout=subprocess.DEVNULL, check=True)
+            subprocess.run([*command, path.name], cwd=folder, stdout=subprocess.DEVNULL, check=True)
 
     with ThreadPoolExecutor(WORKERS) as threads:
         list(threads.map(work, range(WORKERS)))
