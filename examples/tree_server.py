@@ -1,28 +1,19 @@
-"""A deployed classifier to test: trees on the breast-cancer data, served over HTTP."""
+"""A deployed classifier to test: a tree on the breast-cancer data, served over HTTP."""
 
 from contextlib import asynccontextmanager
 
 import pandas as pd
 from aiohttp import web
 from sklearn.datasets import load_breast_cancer
-from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 
 def train(depth=3):
     """The tree, and the data it was trained on, with the label in the column 'diagnosis'."""
-    return _fitted(DecisionTreeClassifier(max_depth=depth, random_state=0))
-
-
-def boost(trees=60):
-    """The same for boosted trees, which read nearly every feature a little."""
-    return _fitted(HistGradientBoostingClassifier(max_iter=trees, random_state=0))
-
-
-def _fitted(model):
     data = load_breast_cancer(as_frame=True)
     labels = data.target_names[data.target]
-    return model.fit(data.data, labels), data.data.assign(diagnosis=labels)
+    tree = DecisionTreeClassifier(max_depth=depth, random_state=0)
+    return tree.fit(data.data, labels), data.data.assign(diagnosis=labels)
 
 
 @asynccontextmanager

@@ -44,7 +44,7 @@ def judge(
     run: Run, question: Question, halt: Halt | None, witnesses: Sequence[Witness]
 ) -> Judgement:
     """Withdraw an acceptance that a diagnosis rules out, and add advice to an early end."""
-    conclusion, evidence = run.findings.conclusion, RunEvidence(run, question, halt, witnesses)
+    conclusion = run.findings.conclusion
     if halt and halt.cause == "contradiction":
         conclusion = None
     if halt and halt.cause == "model_changed" and conclusion and conclusion.verdict == "accept":
@@ -52,6 +52,7 @@ def judge(
     if not conclusion:
         assert halt
         return judge_halt(run, question, halt, witnesses)
+    evidence = RunEvidence(run, question, halt, witnesses)
     bounds_a_rate = conclusion.verdict == "accept" and question.draws_samples
     found = diagnose(evidence, "accept" if bounds_a_rate else "reject")
     if conclusion.verdict == "accept" and (objection := _objection(found, run, question)):
